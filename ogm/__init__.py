@@ -1,0 +1,55 @@
+"""Occupancy grid maps from laser, lidar and radar recordings.
+
+The public names are those listed here. They load on first use, so that ``ogm --help`` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ogm.classic.bayes import LogOddsBayesFilter as LogOddsBayesFilter
+    from ogm.classic.delta import Delta as Delta
+    from ogm.core.belief import Cell as Cell
+    from ogm.core.errors import MapTooLargeError as MapTooLargeError
+    from ogm.core.errors import OgmError as OgmError
+    from ogm.core.errors import OgmWarning as OgmWarning
+    from ogm.core.grid import Grid as Grid
+    from ogm.core.mapfiles import load_map as load_map
+    from ogm.core.measurement import Measurement as Measurement
+    from ogm.core.occupancy_map import OccupancyMap as OccupancyMap
+    from ogm.core.pose import Pose as Pose
+    from ogm.core.scan import Scan as Scan
+    from ogm.io import read_scans as read_scans
+
+_HOMES = {
+    "Cell": "core.belief",
+    "Delta": "classic.delta",
+    "Grid": "core.grid",
+    "LogOddsBayesFilter": "classic.bayes",
+    "MapTooLargeError": "core.errors",
+    "Measurement": "core.measurement",
+    "OccupancyMap": "core.occupancy_map",
+    "OgmError": "core.errors",
+    "OgmWarning": "core.errors",
+    "Pose": "core.pose",
+    "Scan": "core.scan",
+    "load_map": "core.mapfiles",
+    "read_scans": "io",
+}
+_MODULES = ("sim",)
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"ogm.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ogm' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"ogm.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES, "__version__"]

@@ -1,0 +1,1 @@
+"""Hand-crafted sensor models and the Bayes filter."""

@@ -1,0 +1,1 @@
+"""Poses, grids, scans, maps and their files, and the estimator base."""

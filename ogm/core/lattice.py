@@ -1,0 +1,73 @@
+"""Which cells a map covers, and where they lie."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ogm.core.errors import MapTooLargeError
+from ogm.core.grid import Grid, as_xy, cell_index
+from ogm.core.tiles import NO_CELLS, CellBox
+
+#: The most cells in a map's bounding box: 1.1 km square at 0.05 m, and 2 GB as one float32 array.
+MAX_CELLS = 500_000_000
+
+
+def check_size(box: CellBox, resolution: float, subject: str, remedy: str) -> None:
+    """Refuse a map of more than `MAX_CELLS`. The message reads "`subject` N cells ... `remedy`"."""
+    if box.size > MAX_CELLS:
+        rows, columns = box.shape
+        raise MapTooLargeError(
+            f"{subject} {box.size:,} cells, {columns * resolution:,.0f} x {rows * resolution:,.0f} m "
+            f"at {resolution:g} m (limit {MAX_CELLS:,}). {remedy}"
+        )
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Endless square cells, of which a map covers `box`. Cell (0, 0) has its lower corner at `anchor`, (x, y).
+
+    A map that sizes itself (`grows`) is anchored at the origin, so a cell keeps its index as the map grows.
+    """
+
+    resolution: float
+    anchor: tuple[float, float] = (0.0, 0.0)
+    box: CellBox = NO_CELLS
+    grows: bool = True
+
+    @classmethod
+    def of(cls, grid: Grid) -> Lattice:
+        """The fixed lattice with exactly the cells of `grid`."""
+        rows, columns = grid.shape
+        return cls(grid.resolution, (grid.x[0], grid.y[0]), CellBox(0, rows, 0, columns), grows=False)
+
+    def covering(self, box: CellBox) -> Lattice:
+        """This lattice with `box` included."""
+        return replace(self, box=self.box.union(box))
+
+    def grid_of(self, box: CellBox) -> Grid:
+        """The grid with the cells of `box`."""
+        (x, y), step = self.anchor, self.resolution
+
+        def edge(start: float, index: int) -> float:
+            exact = start + index * step
+            tidy = round(exact, 10)  # 0.15, not 0.15000000000000002
+            return tidy if index and abs(tidy - exact) < 1e-10 * step else exact
+
+        return Grid(
+            (edge(x, box.column_low), edge(x, box.column_high)),
+            (edge(y, box.row_low), edge(y, box.row_high)),
+            step,
+        )
+
+    def cell_at(self, xy: ArrayLike) -> NDArray[np.int64]:
+        """The (row, column) of each position."""
+        return cell_index(as_xy(xy)[..., ::-1], self.anchor[::-1], self.resolution)
+
+    def box_around(self, xy: ArrayLike) -> CellBox:
+        """The smallest box that holds all of (n, 2) positions."""
+        xy = as_xy(xy)
+        (row_low, column_low), (row, column) = self.cell_at([xy.min(axis=0), xy.max(axis=0)]).tolist()
+        return CellBox(row_low, row + 1, column_low, column + 1)

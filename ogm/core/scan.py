@@ -1,0 +1,203 @@
+"""One sweep of a range sensor."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.pose import IDENTITY, Pose
+
+#: The attributes of a scan that hold one value for each return.
+PER_RETURN = ("radial_velocity", "rcs", "intensity")
+
+
+class Sweep:
+    """What every kind of scan has: a pose, a time, and the names of its sensor and drive."""
+
+    def __init__(self, pose: Pose | None, time: float, sensor: str, drive: str | None) -> None:
+        if pose is not None and not isinstance(pose, Pose):
+            raise OgmError(
+                f"pose must be a Pose or None, not a {type(pose).__name__}. "
+                "Use Pose(x, y, yaw) or Pose.from_matrix(matrix)."
+            )
+        self.pose = pose
+        self.time = checks.number("time", time)
+        self.sensor = sensor
+        self.drive = drive
+
+    def with_pose(self, pose: Pose | None) -> Self:
+        """The same scan at another pose. The two share their arrays."""
+        moved = copy.copy(self)
+        Sweep.__init__(moved, pose, self.time, self.sensor, self.drive)
+        return moved
+
+    def _known_pose(self) -> Pose:
+        if self.pose is None:
+            raise OgmError("This scan has no pose, so its place in the world is unknown.")
+        return self.pose
+
+
+class Scan(Sweep):
+    """The returns of one sweep of a laser, a lidar or a point radar.
+
+    Parameters
+    ----------
+    points : (n, 2) or (n, 3) array
+        Returns in the sensor's frame, in metres. Points that are not finite, or that lie exactly on
+        the sensor (drivers use that as filler), are dropped and counted in `n_dropped`.
+    pose : Pose or None
+        The sensor in the world. None means unknown: the scan then serves single-frame work only.
+    time : float
+        Seconds.
+    sensor : str
+        The topic or channel.
+    drive : str or None
+        The scene or trajectory, where a data set holds several.
+    radial_velocity : (n,) array, optional
+        m/s, positive away from the sensor, with the sensor's own motion removed.
+    rcs : (n,) array, optional
+        Radar cross-section in dBsm.
+    intensity : (n,) array, optional
+        In the sensor's own unit.
+    no_return : (m, 2) or (m, 3) array, optional
+        Directions, in the sensor's frame, of the beams that gave no echo. Stored as unit vectors.
+    range_max : float
+        How far the sensor sees, in metres: the length of the `no_return` beams.
+    field_of_view : (float, float), optional
+        The lowest and highest azimuth that the sensor covers, in radians in its own frame.
+
+    Examples
+    --------
+    >>> scan = Scan([[2.0, 0.0], [np.nan, 0.0]], Pose(x=1))
+    >>> scan.world_points(), scan.n_dropped
+    (array([[3., 0.]]), 1)
+    """
+
+    radial_velocity: NDArray[np.float32] | None
+    rcs: NDArray[np.float32] | None
+    intensity: NDArray[np.float32] | None
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        pose: Pose | None = IDENTITY,
+        time: float = 0.0,
+        *,
+        sensor: str = "",
+        drive: str | None = None,
+        radial_velocity: ArrayLike | None = None,
+        rcs: ArrayLike | None = None,
+        intensity: ArrayLike | None = None,
+        no_return: ArrayLike | None = None,
+        range_max: float = math.inf,
+        field_of_view: tuple[float, float] | None = None,
+    ) -> None:
+        super().__init__(pose, time, sensor, drive)
+        given = _vectors("points", points, 2)
+        valid = _usable(given)
+        self.points: NDArray[np.float64] = given if valid.all() else given[valid]
+        self.n_dropped = len(given) - len(self.points)
+        for name, values in zip(PER_RETURN, (radial_velocity, rcs, intensity), strict=True):
+            setattr(self, name, None if values is None else _one_each(name, values, len(given))[valid])
+        self.no_return = _directions(no_return, given.shape[1])
+        self.range_max = checks.limit("range_max", range_max)
+        self.field_of_view = (
+            None if field_of_view is None else checks.interval("field_of_view", field_of_view)
+        )
+
+    @classmethod
+    def from_ranges(
+        cls,
+        ranges: ArrayLike,
+        angles: ArrayLike,
+        pose: Pose | None = IDENTITY,
+        time: float = 0.0,
+        *,
+        range_min: float = 0,
+        range_max: float = math.inf,
+        **others: Any,
+    ) -> Scan:
+        """Make a planar scan from one range (metres) and one angle (radians) for each beam.
+
+        A range at or beyond `range_max`, ``+inf`` too, is a beam with no return. NaN, zero and anything
+        below `range_min` is a failed reading, and is dropped. Other keywords are those of `Scan`;
+        arrays among them hold one value for each beam.
+
+        Examples
+        --------
+        >>> scan = Scan.from_ranges([2.0, np.inf, 0.0], [0.0, 0.1, 0.2], range_max=5)
+        >>> len(scan.points), len(scan.no_return), scan.n_dropped
+        (1, 1, 1)
+        """
+        ranges, angles = np.asarray(ranges, dtype=np.float64), np.asarray(angles, dtype=np.float64)
+        if ranges.ndim != 1 or ranges.shape != angles.shape:
+            raise OgmError(
+                f"ranges and angles must both have shape (n,), not {ranges.shape} and {angles.shape}."
+            )
+        if not np.isfinite(angles).all():
+            raise OgmError(f"The angle of beam {np.argmin(np.isfinite(angles))} is not finite.")
+        range_max = checks.limit("range_max", range_max)
+        range_min = checks.number("range_min", range_min, high=range_max)
+        directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        silent = ranges >= range_max
+        echo = (ranges > 0) & (ranges >= range_min) & ~silent
+        for name in PER_RETURN:
+            if others.get(name) is not None:
+                others[name] = _one_each(name, others[name], len(ranges))[echo]
+        if len(angles) > 1 and (low := angles.min()) < (high := angles.max()):
+            others.setdefault("field_of_view", (low, high))
+        points = directions[echo] * ranges[echo, None]
+        scan = cls(points, pose, time, no_return=directions[silent], range_max=range_max, **others)
+        scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)
+        return scan
+
+    def world_points(self) -> NDArray[np.float64]:
+        """The returns in the world frame, with the shape of `points`."""
+        return self._known_pose().apply(self.points)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scan of {len(self.points)} points, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
+        )
+
+
+def _vectors(name: str, values: ArrayLike, width_if_empty: int) -> NDArray[np.float64]:
+    """A copy that kernels can take: a driver may reuse its buffer, and in either byte order."""
+    with np.errstate(invalid="ignore"):  # Widening a signalling NaN raises the flag.
+        vectors = np.array(values, dtype=np.float64, order="C")
+    if vectors.shape == (0,):
+        return vectors.reshape(0, width_if_empty)
+    if vectors.ndim != 2 or vectors.shape[1] not in (2, 3):
+        raise OgmError(f"{name} must have shape (n, 2) or (n, 3), not {vectors.shape}.")
+    return vectors
+
+
+def _usable(vectors: NDArray[np.float64]) -> NDArray[np.bool_]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        size = np.abs(vectors) @ np.ones(vectors.shape[1])
+    return (size > 0) & (size < np.inf)
+
+
+def _directions(values: ArrayLike | None, width: int) -> NDArray[np.float64]:
+    if values is None:
+        return np.empty((0, width))
+    vectors = _vectors("no_return", values, width)
+    if vectors.shape[1] != width or not _usable(vectors).all():
+        raise OgmError(f"no_return must hold finite, non-zero directions with {width} columns, like points.")
+    return vectors / np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+
+
+def _one_each(name: str, values: ArrayLike, n: int) -> NDArray[np.float32]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.asarray(values, dtype=np.float32)
+    if values.shape != (n,):
+        raise OgmError(
+            f"{name} must have shape ({n},), one value for each point or beam, not {values.shape}."
+        )
+    return values

@@ -1,0 +1,49 @@
+"""The one way that text comes in, whichever editor or system saved it."""
+
+import codecs
+import io
+from pathlib import Path
+from typing import IO
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("ogm-windows-1252", _as_windows_1252)
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding of a text that starts with `head`."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Our formats are nearly all ASCII, so UTF-16 without a mark has a zero in every other byte.
+    even, odd = head[0:64:2], head[1:64:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and odd and 0 not in odd:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def decoded(stream: IO[bytes]) -> io.TextIOWrapper:
+    """Text from a seekable binary stream, with any line ends. Bytes that are not UTF-8 read as Windows-1252."""
+    encoding = encoding_of(stream.read(64))
+    stream.seek(0)
+    return io.TextIOWrapper(stream, encoding=encoding, errors="ogm-windows-1252")
+
+
+def read_text(path: Path) -> str:
+    """The whole text of a small file."""
+    with decoded(path.open("rb")) as text:
+        return text.read()

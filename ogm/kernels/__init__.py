@@ -1,0 +1,1 @@
+"""Numba functions on plain arrays. They know no class and check nothing: callers validate."""
