@@ -120,9 +120,7 @@ class OccupancyMap(GridMap):
 
     def _cropped(self, box: CellBox) -> Self:
         lattice = replace(self._lattice, box=box, grows=False)
-        part = self._on(
-            lattice, self._tiles.read(box), pose=self._pose, prior_log_odds=float(self._tiles.fill)
-        )
+        part = self._on(lattice, self._tiles.read(box), pose=self._pose, prior_log_odds=float(self._tiles.fill))
         part._thresholds = self._thresholds
         part._path = list(self._path)
         part._progress = copy.deepcopy(self._progress)

@@ -10,31 +10,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ogm.core import checks
+from ogm.core.annotations import Annotations
 from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY, Pose
 
 #: The attributes of a scan that hold one value for each return.
-PER_RETURN = ("radial_velocity", "rcs", "intensity")
+PER_RETURN = ("radial_velocity", "rcs", "intensity", "material")
 
 
 class Sweep:
-    """What every kind of scan has: a pose, a time, and the names of its sensor and drive."""
+    """What every kind of scan has: a pose, a time, the names of its sensor and drive, and maybe annotations."""
 
-    def __init__(self, pose: Pose | None, time: float, sensor: str, drive: str | None) -> None:
-        if pose is not None and not isinstance(pose, Pose):
-            raise OgmError(
-                f"pose must be a Pose or None, not a {type(pose).__name__}. "
-                "Use Pose(x, y, yaw) or Pose.from_matrix(matrix)."
-            )
-        self.pose = pose
+    def __init__(
+        self, pose: Pose | None, time: float, sensor: str, drive: str | None, annotations: Annotations | None
+    ) -> None:
+        self.pose = _checked(pose)
+        self.annotations = annotations
         self.time = checks.number("time", time)
         self.sensor = sensor
         self.drive = drive
 
     def with_pose(self, pose: Pose | None) -> Self:
-        """The same scan at another pose. The two share their arrays."""
+        """The same scan at another pose. The two share their arrays, and annotations stay where they were."""
         moved = copy.copy(self)
-        Sweep.__init__(moved, pose, self.time, self.sensor, self.drive)
+        moved.pose = _checked(pose)
         return moved
 
     def _known_pose(self) -> Pose:
@@ -65,12 +64,17 @@ class Scan(Sweep):
         Radar cross-section in dBsm.
     intensity : (n,) array, optional
         In the sensor's own unit.
+    material : (n,) array of Cell, optional
+        What each beam hit, where a simulator knows it: drivable ground (``FREE``), something fixed
+        (``OCCUPIED``) or something that can move (``DYNAMIC``).
     no_return : (m, 2) or (m, 3) array, optional
         Directions, in the sensor's frame, of the beams that gave no echo. Stored as unit vectors.
     range_max : float
         How far the sensor sees, in metres: the length of the `no_return` beams.
     field_of_view : (float, float), optional
         The lowest and highest azimuth that the sensor covers, in radians in its own frame.
+    annotations : Annotations, optional
+        Boxes and drivable area at this time, where the recording has them.
 
     Examples
     --------
@@ -82,6 +86,7 @@ class Scan(Sweep):
     radial_velocity: NDArray[np.float32] | None
     rcs: NDArray[np.float32] | None
     intensity: NDArray[np.float32] | None
+    material: NDArray[np.uint8] | None
 
     def __init__(
         self,
@@ -94,22 +99,22 @@ class Scan(Sweep):
         radial_velocity: ArrayLike | None = None,
         rcs: ArrayLike | None = None,
         intensity: ArrayLike | None = None,
+        material: ArrayLike | None = None,
         no_return: ArrayLike | None = None,
         range_max: float = math.inf,
         field_of_view: tuple[float, float] | None = None,
+        annotations: Annotations | None = None,
     ) -> None:
-        super().__init__(pose, time, sensor, drive)
+        super().__init__(pose, time, sensor, drive, annotations)
         given = _vectors("points", points, 2)
         valid = _usable(given)
         self.points: NDArray[np.float64] = given if valid.all() else given[valid]
         self.n_dropped = len(given) - len(self.points)
-        for name, values in zip(PER_RETURN, (radial_velocity, rcs, intensity), strict=True):
+        for name, values in zip(PER_RETURN, (radial_velocity, rcs, intensity, material), strict=True):
             setattr(self, name, None if values is None else _one_each(name, values, len(given))[valid])
         self.no_return = _directions(no_return, given.shape[1])
         self.range_max = checks.limit("range_max", range_max)
-        self.field_of_view = (
-            None if field_of_view is None else checks.interval("field_of_view", field_of_view)
-        )
+        self.field_of_view = None if field_of_view is None else checks.interval("field_of_view", field_of_view)
 
     @classmethod
     def from_ranges(
@@ -137,9 +142,7 @@ class Scan(Sweep):
         """
         ranges, angles = np.asarray(ranges, dtype=np.float64), np.asarray(angles, dtype=np.float64)
         if ranges.ndim != 1 or ranges.shape != angles.shape:
-            raise OgmError(
-                f"ranges and angles must both have shape (n,), not {ranges.shape} and {angles.shape}."
-            )
+            raise OgmError(f"ranges and angles must both have shape (n,), not {ranges.shape} and {angles.shape}.")
         if not np.isfinite(angles).all():
             raise OgmError(f"The angle of beam {np.argmin(np.isfinite(angles))} is not finite.")
         range_max = checks.limit("range_max", range_max)
@@ -162,9 +165,15 @@ class Scan(Sweep):
         return self._known_pose().apply(self.points)
 
     def __repr__(self) -> str:
-        return (
-            f"<Scan of {len(self.points)} points, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
+        return f"<Scan of {len(self.points)} points, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
+
+
+def _checked(pose: Pose | None) -> Pose | None:
+    if pose is not None and not isinstance(pose, Pose):
+        raise OgmError(
+            f"pose must be a Pose or None, not a {type(pose).__name__}. Use Pose(x, y, yaw) or Pose.from_matrix(m)."
         )
+    return pose
 
 
 def _vectors(name: str, values: ArrayLike, width_if_empty: int) -> NDArray[np.float64]:
@@ -193,11 +202,9 @@ def _directions(values: ArrayLike | None, width: int) -> NDArray[np.float64]:
     return vectors / np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
 
 
-def _one_each(name: str, values: ArrayLike, n: int) -> NDArray[np.float32]:
+def _one_each(name: str, values: ArrayLike, n: int) -> NDArray[Any]:
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.asarray(values, dtype=np.float32)
+        values = np.asarray(values, dtype=np.uint8 if name == "material" else np.float32)
     if values.shape != (n,):
-        raise OgmError(
-            f"{name} must have shape ({n},), one value for each point or beam, not {values.shape}."
-        )
+        raise OgmError(f"{name} must have shape ({n},), one value for each point or beam, not {values.shape}.")
     return values

@@ -33,14 +33,10 @@ class CellBox(NamedTuple):
     def union(self, other: CellBox) -> CellBox:
         if not (self.size and other.size):
             return self if self.size else other
-        return CellBox(
-            min(self[0], other[0]), max(self[1], other[1]), min(self[2], other[2]), max(self[3], other[3])
-        )
+        return CellBox(min(self[0], other[0]), max(self[1], other[1]), min(self[2], other[2]), max(self[3], other[3]))
 
     def intersection(self, other: CellBox) -> CellBox:
-        return CellBox(
-            max(self[0], other[0]), min(self[1], other[1]), max(self[2], other[2]), min(self[3], other[3])
-        )
+        return CellBox(max(self[0], other[0]), min(self[1], other[1]), max(self[2], other[2]), min(self[3], other[3]))
 
     def within(self, outer: CellBox) -> tuple[slice, slice]:
         """Where this box lies in an array that covers `outer`."""

@@ -56,7 +56,5 @@ class Trajectory:
         start = Rotation.from_quat(self._quaternions[before])
         turn = (start.inv() * Rotation.from_quat(self._quaternions[after])).as_rotvec()
         matrices[:, :3, :3] = (start * Rotation.from_rotvec(share * turn)).as_matrix()
-        matrices[:, :3, 3] = self._positions[before] + share * (
-            self._positions[after] - self._positions[before]
-        )
+        matrices[:, :3, 3] = self._positions[before] + share * (self._positions[after] - self._positions[before])
         return matrices

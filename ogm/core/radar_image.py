@@ -1,0 +1,132 @@
+"""One dense radar scan."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ogm.core import checks
+from ogm.core.annotations import Annotations
+from ogm.core.errors import OgmError
+from ogm.core.grid import PolarGrid
+from ogm.core.pose import IDENTITY, Pose
+from ogm.core.scan import Sweep
+
+
+class RadarImage(Sweep):
+    """Received power by azimuth and range: a spinning radar's sweep, or the output of an FMCW chain.
+
+    Parameters
+    ----------
+    power : (n_azimuths, n_ranges) or (n_azimuths, n_ranges, n_velocities) array
+    azimuths : (n_azimuths,) array
+        The centre of each row in radians, counter-clockwise from the sensor's x, ascending, within one
+        turn. They need not be evenly spaced.
+    ranges : (n_ranges,) array
+        The centre of each column in metres, ascending and evenly spaced.
+    pose, time, sensor, drive, annotations
+        As for `Scan`.
+    scale : {"linear", "db"}
+        Whether `power` is linear power, or ten times its logarithm.
+    velocities : (n_velocities,) array, optional
+        The Doppler axis in m/s, ascending, positive away from the sensor, as measured by the moving sensor.
+    azimuth_times : (n_azimuths,) array, optional
+        When each row was measured, in seconds on the clock of `time`.
+    motion : (float, float, float), optional
+        The sensor's velocity along its own x and y (m/s) and its yaw rate (rad/s) during the sweep.
+        With `azimuth_times`, it places each row where the sensor was when it measured that row.
+
+    Examples
+    --------
+    >>> image = RadarImage(np.ones((4, 10)), np.arange(4) * np.pi / 2, np.arange(10) + 0.5)
+    >>> image.grid.range, image.grid.is_full_turn
+    ((0.0, 10.0), True)
+    """
+
+    def __init__(
+        self,
+        power: ArrayLike,
+        azimuths: ArrayLike,
+        ranges: ArrayLike,
+        pose: Pose | None = IDENTITY,
+        time: float = 0.0,
+        *,
+        sensor: str = "",
+        drive: str | None = None,
+        scale: str = "linear",
+        velocities: ArrayLike | None = None,
+        azimuth_times: ArrayLike | None = None,
+        motion: tuple[float, float, float] | None = None,
+        annotations: Annotations | None = None,
+    ) -> None:
+        super().__init__(pose, time, sensor, drive, annotations)
+        self.scale = checks.choice("scale", scale, ("linear", "db"))
+        self.power = _power(power, self.scale, 2 if velocities is None else 3)
+        self.azimuths = _axis("azimuths", azimuths, self.power.shape[0])
+        self.ranges = _axis("ranges", ranges, self.power.shape[1])
+        self.velocities = None if velocities is None else _axis("velocities", velocities, self.power.shape[2])
+        if self.azimuths[-1] - self.azimuths[0] > math.tau + 1e-6:
+            raise OgmError("azimuths are in radians and must lie within one turn.")
+        steps = np.diff(self.ranges)
+        if self.ranges[0] < 0 or np.ptp(steps) > 1e-2 * steps.mean():
+            raise OgmError("ranges must be evenly spaced and not negative.")
+        self.azimuth_times = None if azimuth_times is None else np.array(azimuth_times, dtype=np.float64)
+        if self.azimuth_times is not None and not (
+            self.azimuth_times.shape == self.azimuths.shape and np.isfinite(self.azimuth_times).all()
+        ):
+            raise OgmError(f"azimuth_times must hold one finite time for each of the {len(self.azimuths)} azimuths.")
+        if motion is not None and np.shape(motion) != (3,):
+            raise OgmError(f"motion must be (velocity x, velocity y, yaw rate), not {motion!r}.")
+        self.motion = None if motion is None else tuple(checks.number("motion", value) for value in motion)
+
+    @property
+    def grid(self) -> PolarGrid:
+        """The evenly spaced grid with the image's extent and shape. Rows that are uneven only lie near its rows."""
+        azimuths, ranges = self.azimuths, self.ranges
+        width, depth = np.ptp(azimuths) / (len(azimuths) - 1), np.ptp(ranges) / (len(ranges) - 1)
+        low, high = azimuths[0] - width / 2, azimuths[-1] + width / 2
+        if high - low > math.tau - width:
+            low = azimuths.mean() - math.pi
+            high = low + math.tau
+        inner = max(ranges[0] - depth / 2, 0.0)
+        return PolarGrid((low, high), (inner, ranges[-1] + depth / 2), (len(azimuths), len(ranges)))
+
+    def linear_power(self) -> NDArray[np.float32]:
+        """`power` on the linear scale."""
+        return self.power if self.scale == "linear" else np.exp(self.power * np.float32(math.log(10) / 10))
+
+    def power_db(self) -> NDArray[np.float32]:
+        """`power` in dB; minus infinity where it is zero."""
+        with np.errstate(divide="ignore"):
+            return self.power if self.scale == "db" else 10 * np.log10(self.power)
+
+    def __repr__(self) -> str:
+        return f"<RadarImage {self.power.shape}, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
+
+
+def _power(values: ArrayLike, scale: str, n_axes: int) -> NDArray[np.float32]:
+    if np.iscomplexobj(values):
+        raise OgmError("power must be real. For a complex spectrum, pass abs(spectrum) ** 2.")
+    with np.errstate(over="ignore"):
+        power = np.array(values, dtype=np.float32, order="C")
+    if power.ndim != n_axes or min(power.shape) < 2:
+        raise OgmError(
+            "power must have shape (azimuths, ranges), or (azimuths, ranges, velocities) together with "
+            f"velocities=, and at least two of each; not {power.shape}."
+        )
+    if not power.max() < np.inf:
+        raise OgmError(f"power holds NaN or infinity, first at {np.argwhere(~(power < np.inf))[0].tolist()}.")
+    if scale == "linear" and power.min() < 0:
+        raise OgmError('Linear power cannot be negative. If these are decibels, pass scale="db".')
+    return power
+
+
+def _axis(name: str, values: ArrayLike, n: int) -> NDArray[np.float64]:
+    axis = np.array(values, dtype=np.float64)
+    if axis.shape != (n,):
+        raise OgmError(f"{name} must have shape ({n},) to match power, which is [azimuth, range], not {axis.shape}.")
+    if not (np.isfinite(axis).all() and (np.diff(axis) > 0).all()):
+        raise OgmError(f"{name} must be finite and ascending.")
+    return axis
