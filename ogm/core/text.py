@@ -2,8 +2,15 @@
 
 import codecs
 import io
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
+
+from ogm.core.errors import RecordingError
+
+#: Characters. A scan of 100,000 beams still fits.
+MAX_LINE = 1 << 20
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -47,3 +54,31 @@ def read_text(path: Path) -> str:
     """The whole text of a small file."""
     with decoded(path.open("rb")) as text:
         return text.read()
+
+
+def numbered_lines(text: IO[str], path: Path) -> Iterator[tuple[int, str]]:
+    """Each line with its number from 1. An endless line is refused before it fills the memory."""
+    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
+        if len(line) > MAX_LINE:
+            raise RecordingError(f"{path}, line {number}: is over {MAX_LINE:,} characters long. Is this a text file?")
+        yield number, line
+
+
+def fields(line: str) -> list[str]:
+    """The values on a line of numbers, up to any ``#``, with decimal commas turned into points.
+
+    Commas are decimal where something else parts the values, and in a line that has no decimal point.
+
+    Examples
+    --------
+    >>> fields("1.5, 2,3"), fields("1,5;2"), fields("1,5 2 # metres")
+    (['1.5', '2', '3'], ['1.5', '2'], ['1.5', '2'])
+    """
+    line = line.partition("#")[0].replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" \t\r\n,;\0\x1a\ufeff")
+    if ";" in line:
+        return [value.strip() for value in line.replace(",", ".").split(";")]
+    if "," not in line:
+        return line.split()
+    if "." in line or len(line.split()) == 1 or re.search(r",\s|\s,", line):
+        return re.split(r"\s*,\s*|\s+", line)
+    return line.replace(",", ".").split()

@@ -1,0 +1,163 @@
+"""Recordings in: one module for each format.
+
+To add a format, write a module with these three functions and name it in `FORMATS`:
+
+- ``sniff(path) -> bool`` tells, cheaply and by content, whether a file or folder is of the format.
+- ``read(path, *, sensor=None, drive=None, <options>) -> Recording``
+- ``describe(path, *, <options>) -> Summary``
+
+The signature of ``read`` says which options apply to the format. It is handed only those that the user gave.
+"""
+
+import inspect
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ogm.core.errors import RecordingError
+from ogm.core.recording import Recording
+from ogm.io.summary import Summary
+
+__all__ = ["describe", "read_scans"]
+
+#: Asked in this order, so a data set that holds cloud files stands before "clouds".
+FORMATS = {
+    "carmen": "ogm.io.carmen",
+    "ros": "ogm.io.ros",
+}
+
+_log = logging.getLogger(__name__)
+
+
+def read_scans(
+    path: str | os.PathLike[str],
+    *,
+    sensor: str | Sequence[str] | None = None,
+    drive: str | Sequence[str] | None = None,
+    format: str | None = None,
+    frame: str | None = None,
+    poses: str | os.PathLike[str] | None = None,
+    range_max: float | None = None,
+    field_of_view: float | None = None,
+    floats_per_point: int | None = None,
+    byte_order: str | None = None,
+) -> Recording:
+    """Open a recording as a lazy sequence of scans, in the order measured.
+
+    An option that does not apply to the recording's format is an error.
+
+    Parameters
+    ----------
+    path : path
+        A CARMEN log, a ROS bag, a KITTI odometry folder, or a PCD, PLY or ``.bin`` cloud or a folder of them.
+    sensor : str or sequence of str, optional
+        The topics or channels to read.
+    drive : str or sequence of str, optional
+        The scenes or sequences to read. Without it they follow one another.
+    format : {"carmen", "kitti", "clouds", "ros"}, optional
+        Without it, the format is told from the content.
+    frame : str, optional
+        ROS: the fixed frame in which poses are given.
+    poses : path, optional
+        A KITTI or TUM pose file, in place of the recording's own poses.
+    range_max : float, optional
+        2-D lasers: readings of this many metres or more are beams with no return.
+    field_of_view : float, optional
+        CARMEN: the radians that a FLASER scan spans, in place of the log's own value or pi.
+    floats_per_point : int, optional
+        ``.bin`` clouds: the float32 values in each point, x, y and z first. 4 unless told.
+    byte_order : {"little", "big"}, optional
+        ROS: overrides the flag of mislabelled point clouds.
+
+    Returns
+    -------
+    Recording
+        A sequence of `Scan` that can be sliced and pickled. Its ``notes`` say what was worked out from the data.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = Path(folder, "hall.log")
+    ...     _ = log.write_text("FLASER 3 1.0 2.0 81.91 5 0 0 5 0 0 0.1 host 0.1")
+    ...     read_scans(log)[0].world_points().round(3)
+    array([[ 5., -1.],
+           [ 7.,  0.]])
+    """
+    options = {
+        "sensor": sensor,
+        "drive": drive,
+        "frame": frame,
+        "poses": poses,
+        "range_max": range_max,
+        "field_of_view": field_of_view,
+        "floats_per_point": floats_per_point,
+        "byte_order": byte_order,
+    }
+    with _opened(path, format, options) as (source, reader, given):
+        recording: Recording = reader.read(source, **given)
+    for note in recording.notes:
+        _log.info("%s: %s", source.name, note)
+    return recording
+
+
+def describe(path: str | os.PathLike[str], *, format: str | None = None, **options: Any) -> Summary:
+    """Say what a recording holds and what keeps it from being mapped. The options are those of `read_scans`."""
+    with _opened(path, format, options) as (source, reader, given):
+        # A summary covers all sensors and drives, so not every option has a bearing on it.
+        taken = _options_of(reader.describe)
+        summary: Summary = reader.describe(source, **{name: given[name] for name in given if name in taken})
+    return summary
+
+
+@contextmanager
+def _opened(
+    path: str | os.PathLike[str], format: str | None, options: dict[str, Any]
+) -> Iterator[tuple[Path, ModuleType, dict[str, Any]]]:
+    """The path, its reader and the options given. The system's errors leave the block as ours."""
+    source = Path(path).expanduser()
+    try:
+        _check_not_empty(source)
+        name = _sniff(source) if format is None else format
+        if name not in FORMATS:
+            raise RecordingError(f"There is no format {name!r}. Choose from: {', '.join(FORMATS)}.")
+        reader = import_module(FORMATS[name])
+        given = {option: value for option, value in options.items() if value is not None}
+        taken = _options_of(reader.read)
+        if stray := [option for option in given if option not in taken]:
+            raise RecordingError(
+                f"{source}: the option {stray[0]} does not apply to the {name} format, which takes: {', '.join(taken)}."
+            )
+        yield source, reader, given
+    except OSError as error:
+        raise RecordingError(f"{error.filename or source}: cannot be read: {error.strerror or error}.") from error
+
+
+def _check_not_empty(path: Path) -> None:
+    if not path.exists():
+        raise RecordingError(f"{path}: no such file or folder.")
+    if path.is_dir():
+        if not any(path.iterdir()):
+            raise RecordingError(f"{path}: the folder is empty.")
+    elif not path.is_file():
+        raise RecordingError(f"{path}: is a pipe or a device, and a recording is read twice. Save it to a file first.")
+    elif not path.stat().st_size:
+        raise RecordingError(f"{path}: the file is empty.")
+
+
+def _sniff(path: Path) -> str:
+    for name, module in FORMATS.items():
+        if import_module(module).sniff(path):
+            return name
+    raise RecordingError(
+        f"{path}: is not a recording in a format that ogm reads ({', '.join(FORMATS)}). If it is, name it with format=."
+    )
+
+
+def _options_of(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(function).parameters)[1:]

@@ -1,0 +1,180 @@
+"""CARMEN logs: FLASER, RLASER and ROBOTLASER messages, plain or packed with gzip or bzip2."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, takewhile, tee
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core import checks
+from ogm.core.errors import OgmError, RecordingError
+from ogm.core.pose import Pose
+from ogm.core.recording import Loader, Recording
+from ogm.core.scan import Scan
+from ogm.core.text import encoding_of
+from ogm.io.carmen.index import Index
+from ogm.io.carmen.logfile import LogFile
+from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse
+from ogm.io.summary import SensorSummary, Summary, select
+
+_KINDS = {*SENSOR_OF, "ODOM", "PARAM", "RAWLASER1", "TRUEPOS"}
+_NO_SCANS = "holds no FLASER, RLASER or ROBOTLASER lines. RAWLASER lines have no pose, and are not read."
+
+
+def sniff(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    if head.startswith((b"\x1f\x8b\x08", b"BZh")):
+        lines = [line[:80] for _, _, line in islice(LogFile(path).lines(), 500)]
+    else:
+        lines = head.decode(encoding_of(head), "replace").splitlines()
+    # A bag may quote anything, so stop where the text does.
+    return any(kind_of(line) in _KINDS for line in takewhile(lambda line: "\0" not in line, lines))
+
+
+def read(
+    path: Path,
+    *,
+    sensor: str | Sequence[str] | None = None,
+    drive: str | Sequence[str] | None = None,
+    range_max: float | None = None,
+    field_of_view: float | None = None,
+) -> Recording:
+    if drive is not None:
+        select(path, "drive", drive, [])
+    log = LogFile(path)
+    index = Index(log)
+    if index.n_damaged:
+        raise RecordingError(index.damage())
+    if not (kinds := index.kinds()):
+        raise RecordingError(f"{path}: {_NO_SCANS}")
+    kinds = {name: kinds[name] for name in select(path, "sensor", sensor, list(kinds), list(kinds))}
+    if field_of_view is not None and all(kind.startswith("ROBOT") for kind in kinds.values()):
+        raise RecordingError(f"{path}: field_of_view does not apply, since ROBOTLASER lines state their own angles.")
+    lasers = {kind: _laser(index, kind, range_max, field_of_view) for kind in kinds.values()}
+    places, sensors, stamps = _in_file_order(index, kinds)
+    times, _, time_notes = _times(stamps, sensors)
+    notes = [note for laser in lasers.values() for note in laser.notes] + time_notes
+    return Recording(path, _Loader(log, lasers, places, times), times=times, sensors=sensors, notes=notes)
+
+
+def describe(path: Path, *, range_max: float | None = None, field_of_view: float | None = None) -> Summary:
+    index = Index(LogFile(path))
+    sensors, notes = [], []
+    for name, kind in index.kinds().items():
+        _, names, stamps = _in_file_order(index, {name: kind})
+        times, timed, time_notes = _times(stamps, names)
+        sensors.append(SensorSummary(name, "2-D laser", len(times), float(np.ptp(times)) if timed else None))
+        notes += [*_laser(index, kind, range_max, field_of_view).notes, *time_notes]
+    problems = [index.damage()] if index.n_damaged else [] if sensors else [f"The log {_NO_SCANS}"]
+    poses = f"in the {' and '.join(index.kinds().values())} lines" if sensors else None
+    return Summary("CARMEN log", tuple(sensors), poses, notes=tuple(dict.fromkeys(notes)), problems=tuple(problems))
+
+
+@dataclass(frozen=True)
+class _Laser:
+    """What a laser's lines do not say themselves."""
+
+    range_max: float
+    #: Radians. None where the log does not declare it.
+    field_of_view: float | None
+    step: float | None
+    notes: tuple[str, ...]
+
+    def fan(self, n: int) -> tuple[float, float]:
+        """The first angle and the step of a FLASER scan with `n` beams."""
+        stepped = (self.step or 0) * (n - 1)
+        # The only other mode of CARMEN's usual laser, the SICK LMS, spans 100 degrees.
+        span = self.field_of_view or (stepped if math.isclose(stepped, math.radians(100)) else math.pi)
+        if n == 1:
+            return 0.0, 0.0
+        # With an even count, the beam at the far end was left out.
+        reaches_end = n % 2 or math.isclose(stepped, span, rel_tol=1e-4)
+        return -span / 2, span / (n - 1 if reaches_end else max(n, 1))
+
+
+def _laser(index: Index, kind: str, range_max: float | None, field_of_view: float | None) -> _Laser:
+    name, lines, declared = SENSOR_OF[kind], index.lines[kind], index.parameters
+    if range_max is None:
+        stated = lines.range_max if lines.range_max < math.inf else declared.get(f"robot_{name}_laser_max", math.inf)
+        range_max, reason = lines.farthest.limit(stated)
+        notes = [f"{name} laser: {reason}. Override with range_max."]
+    else:
+        range_max, notes = checks.limit("range_max", range_max), []
+    if field_of_view is None:
+        field_of_view = declared.get(f"laser_{name}_laser_fov")
+        if field_of_view and field_of_view > 6.3:  # CARMEN's versions differ: radians or degrees.
+            field_of_view = math.radians(field_of_view)
+    elif not 0 < checks.number("field_of_view", field_of_view) <= 6.3:
+        raise OgmError(f"field_of_view must be above 0 and at most 2 pi radians, not {field_of_view}. Is it degrees?")
+    for other in index.lines:
+        if other != kind and SENSOR_OF[other] == name:
+            notes.append(
+                f"{name} laser: read its {len(lines)} {kind} lines, not its {len(index.lines[other])} {other}."
+            )
+    step = declared.get(f"laser_{name}_laser_resolution")
+    return _Laser(range_max, field_of_view, step and math.radians(step), tuple(notes))
+
+
+def _in_file_order(index: Index, kinds: dict[str, str]) -> tuple[NDArray[np.int64], list[str], NDArray[np.float64]]:
+    """The place, sensor and stamps of each scan."""
+    places = np.concatenate([index.lines[kind].places for kind in kinds.values()]).reshape(-1, 3)
+    stamps = np.concatenate([index.lines[kind].stamps for kind in kinds.values()]).reshape(-1, 2)
+    names = [name for name, kind in kinds.items() for _ in range(len(index.lines[kind]))]
+    order = np.argsort(places[:, 0])
+    return places[order], [names[i] for i in order], stamps[order]
+
+
+def _times(stamps: NDArray[np.float64], sensors: list[str]) -> tuple[NDArray[np.float64], bool, list[str]]:
+    """Times that never fall, whether they come from a clock, and notes."""
+    for clock in stamps.T:
+        times = np.maximum.accumulate(clock)
+        if np.isfinite(clock).all() and 2 * (1 + np.count_nonzero(np.diff(times))) > len(times) / len(set(sensors)):
+            n_early = np.count_nonzero(times > clock)
+            note = f"{n_early} scans are stamped before an earlier one. They keep their place and take its time."
+            return times, True, [note] if n_early else []
+    note = "The time stamps mostly repeat or fall, so each scan's time is its number in the log."
+    return np.arange(len(stamps), dtype=np.float64), False, [note]
+
+
+@dataclass
+class _Loader(Loader):
+    log: LogFile
+    lasers: dict[str, _Laser]
+    places: NDArray[np.int64]
+    times: NDArray[np.float64]
+
+    def load(self, number: int) -> Scan:
+        return self._scan(number, self.log.line_at(self._span(number)))
+
+    def stream(self, numbers: Iterable[int]) -> Iterator[Scan]:
+        numbers, ahead = tee(numbers)
+        for line, number in zip(self.log.lines_at(map(self._span, ahead)), numbers, strict=True):
+            yield self._scan(number, line)
+
+    def _span(self, number: int) -> tuple[int, int]:
+        _, offset, size = self.places[number].tolist()
+        return offset, size
+
+    def _scan(self, number: int, line: str) -> Scan:
+        kind = kind_of(line)
+        try:
+            laser, message = self.lasers[kind], parse(line)
+        except (KeyError, RecordingError):
+            place = f"{self.log.path}, line {self.places[number, 0]}"
+            raise RecordingError(f"{place}: has changed since the log was opened. Open it again.") from None
+        start, step = message.fan or laser.fan(len(message.ranges))
+        return Scan.from_ranges(
+            message.ranges,
+            start + step * np.arange(len(message.ranges)),
+            Pose(*message.pose),
+            self.times[number],
+            range_max=laser.range_max,
+            sensor=SENSOR_OF[kind],
+            intensity=message.remissions,
+        )
