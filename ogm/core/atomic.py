@@ -1,0 +1,119 @@
+"""Writing files all or nothing."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from ogm.core.errors import OgmError
+
+#: Puts a file's content into an open binary stream.
+Writer = Callable[[IO[bytes]], object]
+
+
+def check_writable(path: Path, error: type[OgmError] = OgmError) -> None:
+    """Raise `error` if `write_files` can be seen to fail for `path`, so that long work need not start."""
+    with _blaming(path, error):
+        target = real_path(path)
+        if not target.parent.is_dir():
+            raise error(f"Cannot write {path}: there is no folder {target.parent}. Create it first.")
+        if target.exists() and not target.is_file():
+            raise error(f"Cannot write {path}: it is a {'folder' if target.is_dir() else 'device or pipe'}.")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise error(f"Cannot write {path}: the file is read-only. Choose another name.")
+        if not os.access(target.parent, os.W_OK | os.X_OK):
+            raise error(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
+
+
+def write_files(writers: Mapping[Path, Writer], error: type[OgmError] = OgmError) -> None:
+    """Write every file or, on any exception, leave all of them as they were.
+
+    Each is written and synced under a temporary name beside its target; only then are they renamed, in
+    order. A replaced file keeps its permissions, and a symbolic link is followed. A failure of the system,
+    such as a full disk, is raised as `error`.
+    """
+    for path in writers:
+        check_writable(path, error)
+    drafts = {path: _name_beside(path) for path in writers}
+    try:
+        for path, write in writers.items():
+            with _blaming(path, error):
+                _write_draft(drafts[path], write, path)
+        _put_in_place(drafts, error)
+    finally:
+        for draft in drafts.values():
+            _remove(draft)
+
+
+def real_path(path: Path) -> Path:
+    """The file that writing to `path` changes."""
+    return Path(os.path.realpath(path))
+
+
+def _write_draft(draft: Path, write: Writer, path: Path) -> None:
+    # Not tempfile, whose files only their owner may read.
+    with draft.open("xb") as stream:
+        with suppress(OSError):  # No earlier file, or a file system without permissions.
+            shutil.copymode(path, draft)
+        write(stream)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _put_in_place(drafts: Mapping[Path, Path], error: type[OgmError]) -> None:
+    backups: dict[Path, Path] = {}
+    started = []
+    try:
+        for path in drafts:
+            if len(drafts) > 1 and path.exists():
+                backups[path] = _name_beside(path)
+                with _blaming(path, error):
+                    _back_up(real_path(path), backups[path])
+        for path, draft in drafts.items():
+            started.append(path)
+            with _blaming(path, error):
+                draft.replace(real_path(path))
+    except BaseException:
+        for path in started:
+            if len(drafts) > 1 and not drafts[path].exists():
+                _undo(real_path(path), backups.pop(path, None))
+        raise
+    finally:
+        for backup in backups.values():
+            _remove(backup)
+
+
+def _back_up(target: Path, backup: Path) -> None:
+    try:
+        backup.hardlink_to(target)
+    except OSError:  # FAT and some network file systems have no hard links.
+        shutil.copy2(target, backup)
+
+
+def _undo(target: Path, backup: Path | None) -> None:
+    """If this fails too, the backup stays: it is the only copy of the earlier file."""
+    with suppress(OSError):
+        if backup is None:
+            target.unlink()
+        else:
+            backup.replace(target)
+
+
+def _name_beside(path: Path) -> Path:
+    return real_path(path).with_name(f".ogm-{secrets.token_hex(8)}.tmp")
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+@contextmanager
+def _blaming(path: Path, error: type[OgmError]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as cause:
+        raise error(f"Cannot write {path}: {cause.strerror or cause}.") from cause

@@ -1,0 +1,76 @@
+"""Named arrays in an ``.npz``, with no pickle, and with every size checked before it is allocated."""
+
+import math
+import zipfile
+from collections.abc import Sequence
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import DTypeLike, NDArray
+
+from ogm.core.errors import OgmError
+
+#: Twice a float32 layer of the largest map, for the tiles that overhang its edges.
+MAX_ARRAY_BYTES = 4_000_000_000
+#: Deflate cannot pack tighter.
+_MAX_RATIO = 1032
+
+
+class ArchiveWriter:
+    """Adds arrays to an open zip file. The same arrays give the same bytes."""
+
+    def __init__(self, file: zipfile.ZipFile) -> None:
+        self._file = file
+
+    def put(self, name: str, array: NDArray[Any]) -> None:
+        """Store one array."""
+        with self._member(name) as member:
+            npy.write_array(member, array, version=(1, 0), allow_pickle=False)
+
+    def put_stack(self, name: str, arrays: Sequence[NDArray[np.float32]], shape: tuple[int, ...]) -> None:
+        """Store float32 arrays of `shape` as one, without making that one in memory."""
+        with self._member(name) as member:
+            npy.write_array_header_1_0(member, {"descr": "<f4", "fortran_order": False, "shape": (len(arrays), *shape)})
+            for array in arrays:
+                member.write(array.astype("<f4", copy=False).tobytes())
+
+    def _member(self, name: str) -> IO[bytes]:
+        return self._file.open(f"{name}.npy", "w", force_zip64=True)
+
+
+class ArchiveReader:
+    """Takes arrays from an open zip file of `size` bytes."""
+
+    def __init__(self, file: zipfile.ZipFile, size: int) -> None:
+        self._file = file
+        self._size = size
+
+    def __contains__(self, name: str) -> bool:
+        return f"{name}.npy" in self._file.namelist()
+
+    def get(
+        self, name: str, dtype: DTypeLike, shape: tuple[int | None, ...] | None = None, limit: int = MAX_ARRAY_BYTES
+    ) -> NDArray[Any]:
+        """The array, if it has this type and shape (None is any), in at most `limit` bytes."""
+        if name not in self:
+            raise OgmError(f"it has no array {name!r}")
+        info = self._file.getinfo(f"{name}.npy")
+        with self._file.open(info) as member:
+            npy.read_magic(member)
+            found, _, found_dtype = npy.read_array_header_1_0(member)
+            if found_dtype.newbyteorder("=") != dtype or not _fits(found, shape):
+                raise OgmError(f"{name!r} is {found_dtype} of shape {found}")
+            n_bytes = math.prod(found) * found_dtype.itemsize
+            if n_bytes != info.file_size - member.tell() or n_bytes > self._size * _MAX_RATIO:
+                raise OgmError(f"{name!r} claims {n_bytes:,} bytes, which is not what the file holds")
+            if n_bytes > limit:
+                raise OgmError(f"{name!r} would take {n_bytes:,} bytes (limit {limit:,})")
+            member.seek(0)
+            return npy.read_array(member, allow_pickle=False).astype(dtype, copy=False)
+
+
+def _fits(found: tuple[int, ...], wanted: tuple[int | None, ...] | None) -> bool:
+    if wanted is None:
+        return True
+    return len(found) == len(wanted) and all(want in (None, n) for n, want in zip(found, wanted, strict=True))
