@@ -28,6 +28,8 @@ __all__ = ["describe", "read_scans"]
 #: Asked in this order, so a data set that holds cloud files stands before "clouds".
 FORMATS = {
     "carmen": "ogm.io.carmen",
+    "kitti": "ogm.io.kitti",
+    "clouds": "ogm.io.clouds",
     "ros": "ogm.io.ros",
 }
 

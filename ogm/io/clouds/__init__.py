@@ -1,0 +1,94 @@
+"""A PCD, PLY or ``.bin`` cloud, or a folder of them, with a KITTI or TUM pose file."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from numbers import Integral
+from pathlib import Path
+
+from ogm.core.errors import OgmError, OgmWarning, RecordingError
+from ogm.core.pose import IDENTITY
+from ogm.core.recording import Recording
+from ogm.io.clouds import pcd
+from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in, kind_of
+from ogm.io.clouds.placing import SUPPLY_POSES, Placed, by_name, pose_files_near, skipped_message, with_poses
+from ogm.io.poses import read_poses
+from ogm.io.summary import SensorSummary, Summary, select
+
+
+def sniff(path: Path) -> bool:
+    return bool(clouds_in(path) if path.is_dir() else kind_of(path))
+
+
+def read(
+    path: Path,
+    *,
+    sensor: str | Sequence[str] | None = None,
+    drive: str | Sequence[str] | None = None,
+    poses: str | os.PathLike[str] | None = None,
+    floats_per_point: int | None = None,
+) -> Recording:
+    select(path, "sensor", sensor, [SENSOR])
+    if drive is not None:
+        select(path, "drive", drive, [])
+    placed = _place(path, _files(path, floats_per_point), poses)
+    if placed.n_skipped:
+        warnings.warn(f"{path}: {skipped_message(placed)}", OgmWarning, stacklevel=3)
+    notes = [f"Poses are from {placed.origin}."] if placed.origin else []
+    loader = _loader(placed, floats_per_point)
+    return Recording(path, loader, times=loader.times, sensors=SENSOR, notes=notes + placed.notes)
+
+
+def describe(
+    path: Path, *, poses: str | os.PathLike[str] | None = None, floats_per_point: int | None = None
+) -> Summary:
+    files = _files(path, floats_per_point)
+    placed, problems = by_name(files), []
+    try:
+        placed = _place(path, files, poses)
+        _loader(placed, floats_per_point).load(0)
+    except RecordingError as error:
+        problems.append(str(error))
+    if placed.n_skipped:
+        problems.append(skipped_message(placed))
+    sensors = (SensorSummary(SENSOR, "point cloud", len(files), placed.duration()),)
+    notes, problems = (placed.notes, problems) if placed.origin else ([], problems + placed.notes)
+    return Summary("point clouds", sensors, placed.origin, notes=tuple(notes), problems=tuple(problems))
+
+
+def _files(path: Path, floats_per_point: int | None) -> list[Path]:
+    files = clouds_in(path) if path.is_dir() else [path]
+    if not files:
+        raise RecordingError(f"{path}: holds no .pcd, .ply or .bin files.")
+    [(stem, count)] = Counter(file.stem for file in files).most_common(1)
+    if count > 1:
+        raise RecordingError(f"{path}: holds the cloud {stem!r} in {count} formats. Keep one format in a folder.")
+    if floats_per_point is not None:
+        if not isinstance(floats_per_point, Integral) or not 3 <= floats_per_point <= 1024:
+            raise OgmError(f"floats_per_point must be a whole number from 3 to 1024, not {floats_per_point!r}.")
+        if not any(kind_of(file) in ("bin", None) for file in files):
+            raise RecordingError(f"{path}: floats_per_point does not apply, since only .bin clouds lack a header.")
+    return files
+
+
+def _place(path: Path, files: list[Path], poses: str | os.PathLike[str] | None) -> Placed:
+    """Poses from the file given, else from the only one nearby, else from the clouds' own viewpoints."""
+    placed = by_name(files)
+    candidates = pose_files_near(path) if poses is None else [Path(poses).expanduser()]
+    if len(candidates) > 1:
+        names = ", ".join(file.name for file in candidates[:5])
+        raise RecordingError(f"{path}: has several pose files ({names}). Choose with --poses FILE (poses= in Python).")
+    if candidates:
+        return with_poses(path, placed, read_poses(candidates[0]))
+    if any(pcd.read_header(file).viewpoint != IDENTITY for file in files if file.suffix.lower() == ".pcd"):
+        placed.poses, placed.origin = [IDENTITY] * len(files), "each file's VIEWPOINT"
+        placed.notes.append("The points are taken to be in the world frame already, with the sensor at VIEWPOINT.")
+    else:
+        placed.notes.append(f"There are no poses, which a map of several scans needs. {SUPPLY_POSES}")
+    return placed
+
+
+def _loader(placed: Placed, floats_per_point: int | None) -> CloudLoader:
+    drives: list[str | None] = [None] * len(placed.files)
+    return CloudLoader(placed.files, placed.poses, placed.times_or_numbers(), drives, floats_per_point)

@@ -1,0 +1,89 @@
+"""Cloud files as scans."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import RecordingError
+from ogm.core.pose import IDENTITY, Pose
+from ogm.core.recording import Loader
+from ogm.core.scan import Scan
+from ogm.io.clouds import pcd, ply
+from ogm.io.clouds.raw import read_bin
+
+SENSOR = "lidar"
+_INTENSITY = ("intensity", "scalar_intensity", "reflectance", "reflectivity", "i")
+
+
+def clouds_in(folder: Path, suffixes: tuple[str, ...] = (".pcd", ".ply", ".bin")) -> list[Path]:
+    """The cloud files of a folder in natural order (2 before 10), without hidden ones."""
+    files = [file for file in folder.iterdir() if file.suffix.lower() in suffixes and not file.name.startswith(".")]
+    return sorted((file for file in files if not file.is_dir()), key=_natural_key)
+
+
+def _natural_key(file: Path) -> tuple[list[Any], str]:
+    parts = re.split(r"(\d+)", file.name.lower())
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)], file.name
+
+
+def kind_of(file: Path) -> str | None:
+    """Whether a file is "pcd", "ply" or "bin". The name counts only where the content says nothing."""
+    if ply.sniff(file):
+        return "ply"
+    if pcd.sniff(file):
+        return "pcd"
+    return {".pcd": "pcd", ".ply": "ply", ".bin": "bin"}.get(file.suffix.lower())
+
+
+@dataclass
+class CloudLoader(Loader):
+    """One scan from each file."""
+
+    files: list[Path]
+    #: For each file, the frame of its points in the world.
+    poses: list[Pose | None]
+    times: NDArray[np.float64]
+    drives: list[str | None]
+    floats_per_point: int | None = None
+
+    def __post_init__(self) -> None:
+        self.files = [file.absolute() for file in self.files]
+
+    def load(self, number: int) -> Scan:
+        file, pose = self.files[number], self.poses[number]
+        try:
+            points, intensity, viewpoint = _read(file, self.floats_per_point)
+        except OSError as error:
+            raise RecordingError(f"{file}: cannot be read: {error.strerror}.") from error
+        if viewpoint != IDENTITY:
+            with np.errstate(invalid="ignore", over="ignore"):
+                filler = ~points.any(axis=1, keepdims=True)
+                points = np.where(filler, np.nan, viewpoint.inverse().apply(points))
+            pose = pose and pose @ viewpoint
+        return Scan(points, pose, self.times[number], sensor=SENSOR, drive=self.drives[number], intensity=intensity)
+
+
+def _read(file: Path, floats_per_point: int | None) -> tuple[NDArray[Any], NDArray[Any] | None, Pose]:
+    """Points, intensities and the sensor's pose among the points."""
+    match kind_of(file):
+        case "pcd":
+            header, records = pcd.read_pcd(file)
+            return *_columns(file, records), header.viewpoint
+        case "ply":
+            return *_columns(file, ply.read_ply(file)), IDENTITY
+        case _:
+            values = read_bin(file, floats_per_point)
+            return values[:, :3], values[:, 3] if values.shape[1] > 3 else None, IDENTITY
+
+
+def _columns(file: Path, records: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    columns = {name.lower(): records[name] for name in records.dtype.names or () if records[name].ndim == 1}
+    if "x" not in columns or "y" not in columns:
+        raise RecordingError(f"{file}: has no fields x and y, only {list(columns)}.")
+    with np.errstate(invalid="ignore"):
+        points = np.stack([columns[axis] for axis in "xyz" if axis in columns], axis=1)
+    return points, next((columns[name] for name in _INTENSITY if name in columns), None)

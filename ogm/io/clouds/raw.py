@@ -1,0 +1,45 @@
+"""``.bin`` clouds: little-endian float32 values with no header to say how many make a point."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import RecordingError
+
+_USUAL_WIDTH = 4
+_WIDTHS = range(3, 9)
+_MIN_SAMPLE, _MAX_SAMPLE = 256, 4096
+_REMEDY = "Give the number of float32 values in a point with --floats-per-point (floats_per_point= in Python)."
+
+
+def read_bin(path: Path, floats_per_point: int | None = None) -> NDArray[np.float32]:
+    """The (n, floats_per_point) values. Unless told, that is 4, and a file that looks otherwise is refused."""
+    width, size = floats_per_point or _USUAL_WIDTH, path.stat().st_size
+    if size % (4 * width):
+        raise RecordingError(
+            f"{path}, byte {size - size % (4 * width):,}: ends within a point of {width} floats, "
+            f"so it is cut off or has another layout. {_REMEDY}"
+        )
+    values = np.fromfile(path, "<f4")
+    if floats_per_point is None:
+        _check_layout(path, values)
+    return values.reshape(-1, width)
+
+
+def _check_layout(path: Path, values: NDArray[np.float32]) -> None:
+    """Values one point apart are of the same field, and so more alike than those at any other distance."""
+    start = max(0, len(values) - _MAX_SAMPLE) // 2
+    with np.errstate(invalid="ignore"):
+        sample = np.nan_to_num(values[start : start + _MAX_SAMPLE], posinf=0, neginf=0)
+    if np.count_nonzero(np.abs(sample) > 1e8) > len(sample) / 20:
+        raise RecordingError(f"{path}: does not hold little-endian float32 coordinates. Convert it, or save it as PCD.")
+    if len(sample) < _MIN_SAMPLE:
+        return
+    sample = np.arcsinh(sample)  # So that no field's unit decides alone.
+    unlike = {w: np.abs(sample[w:] - sample[:-w]).mean() for w in _WIDTHS if len(values) % w == 0}
+    for width, difference in unlike.items():
+        # Some lidars fire upper and lower beams in turn, which also makes every second point more alike.
+        margin = 0.7 if width % _USUAL_WIDTH else 0.1
+        if difference < margin * unlike[_USUAL_WIDTH]:
+            raise RecordingError(f"{path}: seems to hold {width} floats a point, not {_USUAL_WIDTH}. {_REMEDY}")
