@@ -45,6 +45,12 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
+def hit_and_miss(p_hit: Any, p_miss: Any) -> None:
+    """Check a model's probabilities of occupied for a return and for a pass."""
+    if number("p_hit", p_hit, 0, 1) < 0.5 or number("p_miss", p_miss, 0, 1) > 0.5:
+        raise OgmError(f"p_hit must be at least 0.5 and p_miss at most 0.5, not {p_hit!r} and {p_miss!r}.")
+
+
 def choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if isinstance(value, str) and value in choices:

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.core import checks
 from ogm.core.errors import OgmError
+from ogm.kernels.layout import EDGE_TOLERANCE
 
-#: A position this share of a cell below an edge counts as on it: 0.15 / 0.05 is 2.9999999999999996.
-EDGE_TOLERANCE = 1e-9
 #: Stands for the index of a position that is not finite, or absurdly far away.
 _FAR = 2.0**60
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -43,9 +43,14 @@ class Lattice:
         rows, columns = grid.shape
         return cls(grid.resolution, (grid.x[0], grid.y[0]), CellBox(0, rows, 0, columns), grows=False)
 
+    @property
+    def fits(self) -> bool:
+        """Whether the box is within the size limit."""
+        return self.box.size <= MAX_CELLS
+
     def covering(self, box: CellBox) -> Lattice:
         """This lattice with `box` included."""
-        return replace(self, box=self.box.union(box))
+        return Lattice(self.resolution, self.anchor, self.box.union(box), self.grows)
 
     def grid_of(self, box: CellBox) -> Grid:
         """The grid with the cells of `box`."""

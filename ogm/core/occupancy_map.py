@@ -109,6 +109,19 @@ class OccupancyMap(GridMap):
         """The `Cell` of each cell, of ``grid.shape``, by the thresholds of the filter that made the map."""
         return _read_only(self._classify(self.log_odds))
 
+    def _note(self, scans: list[Any]) -> None:
+        """Record that these scans, posed in the grid's frame, are in the map."""
+        progress = self._progress
+        progress.n_scans += len(scans)
+        latest = max([scan.time for scan in scans])
+        progress.time = latest if progress.time is None else max(progress.time, latest)
+        if progress.path_sensor is None:
+            progress.path_sensor = scans[0].sensor
+        poses = [scan.pose.matrix for scan in scans if scan.sensor == progress.path_sensor]
+        if poses:
+            positions = np.array(poses)[:, :2, 3].copy()
+            self._path.append(positions if self._pose is IDENTITY else self._pose.apply(positions))
+
     def _classify(self, log_odds: NDArray[np.float32]) -> NDArray[np.uint8]:
         return belief.labels_from_log_odds(log_odds, self._thresholds, self._tiles.fill)
 

@@ -115,6 +115,13 @@ class Pose:
         matrix[:3, 3] = -matrix[:3, :3] @ self._matrix[:3, 3]
         return Pose._of(matrix)
 
+    def relative_to(self, frame: Pose) -> Pose:
+        """``frame.inverse() @ self``, without the rounding that large coordinates would bring to that product."""
+        matrix = self._matrix.copy()
+        matrix[:3, 3] -= frame._matrix[:3, 3]
+        matrix[:3] = frame._matrix[:3, :3].T @ matrix[:3]
+        return Pose._of(matrix)
+
     def apply(self, points: ArrayLike) -> NDArray[np.float64]:
         """Take points, (..., 2) or (..., 3), into the parent frame. 2-D points lie at z = 0 and stay 2-D."""
         points = np.asarray(points, dtype=np.float64)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-#: Cells along a tile's side. A tile of float32 is 256 KiB, and stays in cache while a kernel works on it.
-TILE = 256
+from ogm.kernels.layout import TILE
 
 TileKey = tuple[int, int]
 

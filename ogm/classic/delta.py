@@ -1,0 +1,137 @@
+"""The ideal range sensor."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.classic.ground import check_ground_options, classify_returns
+from ogm.classic.rays import RayModel, Rays
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.grid import AnyGrid
+from ogm.core.scan import Scan
+from ogm.kernels.rays import ENDS_FREE, ENDS_IN_HIT
+
+# A silent beam of a 3-D sensor frees cells only while it stays this near the sensor's plane, in metres:
+# one that rises over a wall says nothing of what lies behind it.
+_SILENT_BEAM_RISE = 0.25
+
+
+class Delta(RayModel):
+    """The ideal range sensor: a return marks its cell, and frees every cell that its ray crosses.
+
+    Within one scan a cell changes at most once, and a return outranks the rays that cross its cell.
+
+    Parameters
+    ----------
+    p_hit : float
+        The probability of occupied for a cell with a return; from 0.5 to below 1.
+    p_miss : float
+        The same for a crossed cell; above 0 and up to 0.5.
+    max_range : float, optional
+        A return further than this many metres frees its ray up to there, and marks nothing.
+    max_free_range : float, optional
+        Rays free cells only up to this many metres. That keeps grazing rays from wearing away far walls.
+    no_return : {"ignore", "free"}
+        Whether a beam with no echo frees its ray up to the sensor's range. Glass and dark surfaces give
+        no echo either, so by default it does not.
+    ground : "auto", float or None
+        For 3-D lidar: estimate the ground in each scan, take it as flat and this many metres below the
+        sensor, or treat every return as an obstacle. Ground returns free their rays.
+    height_band : (float, float)
+        For 3-D lidar: returns this many metres above the ground are obstacles; higher ones are left out.
+    body : "auto", ((float, float), (float, float)) or None
+        The vehicle, whose returns are left out: found from a 3-D lidar's height, or its x and y
+        extent in the sensor's frame.
+    grid : Grid or PolarGrid, optional
+        The cells on which `predict` answers. A filter does not need it.
+
+    Examples
+    --------
+    >>> from ogm import Grid
+    >>> model = Delta(grid=Grid(x=(0, 4), y=(-0.5, 0.5), resolution=1.0))
+    >>> model.predict_proba([Scan([[2.5, 0.0]])]).round(2)
+    array([[[0.4, 0.4, 0.7, 0.5]]], dtype=float32)
+    """
+
+    def __init__(
+        self,
+        *,
+        p_hit: float = 0.7,
+        p_miss: float = 0.4,
+        max_range: float | None = None,
+        max_free_range: float | None = None,
+        no_return: str = "ignore",
+        ground: Any = "auto",
+        height_band: tuple[float, float] = (0.25, 2.0),
+        body: Any = "auto",
+        grid: AnyGrid | None = None,
+    ) -> None:
+        self.p_hit = p_hit
+        self.p_miss = p_miss
+        self.max_range = max_range
+        self.max_free_range = max_free_range
+        self.no_return = no_return
+        self.ground = ground
+        self.height_band = height_band
+        self.body = body
+        self.grid = grid
+
+    def _check_parameters(self) -> None:
+        checks.hit_and_miss(self.p_hit, self.p_miss)
+        checks.limit("max_range", self.max_range)
+        checks.limit("max_free_range", self.max_free_range)
+        checks.choice("no_return", self.no_return, ("ignore", "free"))
+        check_ground_options(self.ground, self.height_band, self.body)
+
+    def _rays(self, scans: Sequence[Any]) -> Rays:
+        self._check_parameters()
+        try:
+            points = [scan.points for scan in scans]
+        except AttributeError:
+            raise OgmError('Delta takes scans of points, not radar images. Use a detector, such as "cfar".') from None
+        # Most laser scans need no look of their own, and that look would cost more than tracing them.
+        planar = {each.shape[1] for each in points} == {2}
+        if planar and self.no_return == "ignore" and (self.body is None or isinstance(self.body, str)):
+            all_points = np.concatenate(points)
+            kinds = np.full(len(all_points), ENDS_IN_HIT, dtype=np.uint8)
+        else:
+            points, kinds_by_scan = map(list, zip(*map(self._ends, scans), strict=True))
+            all_points, kinds = _joined(points), np.concatenate(kinds_by_scan)
+        return Rays(
+            all_points,
+            kinds,
+            np.array([0, *accumulate(map(len, points))]),
+            np.array([scan.pose.matrix for scan in scans]),
+            checks.limit("max_range", self.max_range),
+            checks.limit("max_free_range", self.max_free_range),
+            (self.p_miss, self.p_hit),
+        )
+
+    def _ends(self, scan: Scan) -> tuple[Any, Any]:
+        """The ends of one scan's rays, and what lies at each: `Cell` and the kernel's kinds agree in value."""
+        kinds = classify_returns(scan, ground=self.ground, height_band=self.height_band, body=self.body)
+        if self.no_return == "ignore" or not len(scan.no_return):
+            return scan.points, kinds
+        silent = self._silent_ends(scan)
+        return np.concatenate([scan.points, silent]), np.append(kinds, np.full(len(silent), ENDS_FREE, np.uint8))
+
+    def _silent_ends(self, scan: Scan) -> NDArray[np.float64]:
+        reach = min(scan.range_max, self.max_range or math.inf, self.max_free_range or math.inf)
+        if reach == math.inf:
+            raise OgmError('no_return="free" needs to know how far the sensor sees. Set max_range.')
+        rise = np.abs(scan.no_return[:, 2:]).sum(axis=1, keepdims=True)
+        return scan.no_return * np.where(rise * reach > _SILENT_BEAM_RISE, _SILENT_BEAM_RISE / rise.clip(1e-300), reach)
+
+
+def _joined(points: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+    if len(points) == 1:
+        return np.ascontiguousarray(points[0], dtype=np.float64)
+    width = max(each.shape[1] for each in points)
+    return np.concatenate([each if each.shape[1] == width else np.pad(each, ((0, 0), (0, 1))) for each in points])

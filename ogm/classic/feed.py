@@ -1,0 +1,171 @@
+"""Handing scans to sensor models: in which groups, and with which cells to answer on."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ogm.classic.models import is_per_sensor
+from ogm.classic.rays import has_fast_way
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.grid import Grid
+from ogm.core.lattice import Lattice, check_size
+from ogm.core.measurement import Measurement
+from ogm.core.pose import IDENTITY
+from ogm.core.scan import Sweep
+from ogm.core.tiles import CellBox
+from ogm.core.windows import NO_POSES
+
+# Enough rays to outweigh the cost of a call, and few enough to keep all threads busy to the end.
+_RAYS_IN_A_BATCH = 12_000
+_SCANS_IN_A_BATCH = 128
+# How far, in metres, the cells offered to a model reach past its scans' returns.
+_MARGIN = 2.0
+
+
+class Batch(NamedTuple):
+    """Scans for one model: a window, or if `fast`, scans that each count on their own."""
+
+    model: Any
+    scans: list[Any]
+    fast: bool
+    #: The number of the last of them among all scans given.
+    last: int
+
+
+class Router:
+    """Finds each scan's model."""
+
+    def __init__(self, ism: Any) -> None:
+        self._by_sensor = dict(ism) if is_per_sensor(ism) else None
+        self._ism = ism
+
+    def __call__(self, sensor: str) -> tuple[Any, int, bool]:
+        """The sensor's model, how many scans it takes at once, and whether it has a fast way into a map."""
+        if self._by_sensor is not None and sensor not in self._by_sensor:
+            raise OgmError(f"ism has no model for the sensor {sensor!r}, only for {list(self._by_sensor)}.")
+        model = self._ism if self._by_sensor is None else self._by_sensor[sensor]
+        n_frames = checks.count("n_frames", getattr(model, "n_frames", 1))
+        return model, n_frames, n_frames == 1 and has_fast_way(model)
+
+
+def checked(scans: Any, n_before: int) -> Iterator[Any]:
+    """The scans to be mapped, all with a pose. A lone first scan without one lies at the origin."""
+    if isinstance(scans, Sweep):
+        scans = [scans]
+    if isinstance(scans, str | bytes) or not isinstance(scans, Iterable):
+        raise OgmError(f"map takes scans, not a {type(scans).__name__}. To map a file, pass read_scans(path).")
+    remaining = iter(scans)
+    for number, scan in enumerate(remaining):
+        if not isinstance(scan, Sweep):
+            raise OgmError(f"Item {number} is a {type(scan).__name__}, not a scan. Wrap points in Scan(points, pose).")
+        if scan.pose is None:
+            if number or n_before or next(remaining, None) is not None:
+                place = f"{scans.source}: scan" if hasattr(scans, "source") else "Scan"
+                raise OgmError(f"{place} {number} has no pose. {NO_POSES}")
+            scan = scan.with_pose(IDENTITY)
+        yield scan
+
+
+def batches(scans: Iterable[Any], route: Router, waiting: list[Any], *, singly: bool = False) -> Iterator[Batch]:
+    """Group scans for their models. No scan is in two groups, and no group spans two sensors or drives.
+
+    Scans whose group is not full yet stay in `waiting`, so a stream is grouped as a whole recording is.
+    """
+    run: list[Any] = []
+    model, sensor, n_frames, fast, n_rays = None, None, 1, False, 0
+    most = 1 if singly else _SCANS_IN_A_BATCH
+    number = -1
+    for number, scan in enumerate(scans):
+        if scan.sensor != sensor:
+            sensor, before = scan.sensor, model
+            model, n_frames, fast = route(sensor)
+            if run and model is not before:
+                yield Batch(before, run, True, number - 1)
+                run, n_rays = [], 0
+        if fast:
+            run.append(scan)
+            n_rays += len(getattr(scan, "points", ()))
+            if n_rays >= _RAYS_IN_A_BATCH or len(run) >= most:
+                yield Batch(model, run, True, number)
+                run, n_rays = [], 0
+        else:
+            for window in _completed(scan, n_frames, waiting):
+                yield Batch(model, window, False, number)
+    if run:
+        yield Batch(model, run, True, number)
+
+
+def _completed(scan: Any, n_frames: int, waiting: list[Any]) -> list[list[Any]]:
+    """Add a scan to those waiting, and take out the windows that it completes."""
+    own = [other for other in waiting if other.sensor == scan.sensor]
+    waiting[:] = [other for other in waiting if other.sensor != scan.sensor]
+    windows = []
+    if own and own[-1].drive != scan.drive:
+        windows, own = [own], []
+    own.append(scan)
+    if len(own) >= n_frames:
+        return [*windows, own]
+    waiting.extend(own)
+    return windows
+
+
+def window_batches(window: Sequence[Any], route: Router) -> Iterator[Batch]:
+    """Group all scans of a window. Each sensor's last group ends with its last scan, so its first may be short."""
+    left = Counter(scan.sensor for scan in window)
+    if all(route(sensor)[2] for sensor in left):
+        yield from batches(window, route, [], singly=True)
+        return
+    groups: dict[str, list[Any]] = {}
+    for number, scan in enumerate(window):
+        model, n_frames, fast = route(scan.sensor)
+        groups.setdefault(scan.sensor, []).append(scan)
+        left[scan.sensor] -= 1
+        if left[scan.sensor] % n_frames == 0:
+            yield Batch(model, groups.pop(scan.sensor), fast, number)
+
+
+def measure(batch: Batch, like: Grid) -> Measurement:
+    """Ask a model about one window."""
+    measurement = batch.model.measure(batch.scans, like)
+    if not isinstance(measurement, Measurement):
+        name, found = type(batch.model).__name__, type(measurement).__name__
+        raise OgmError(f"{name}.measure must return a Measurement, not a {found}.")
+    return measurement
+
+
+def cells_to_offer(batch: Batch, lattice: Lattice) -> Grid:
+    """The `like` for a window: a map's fixed bounds, or else the cells round the sensors and their returns."""
+    if not lattice.grows:
+        return lattice.grid_of(lattice.box)
+    max_range = checks.limit("max_range", getattr(batch.model, "max_range", None))
+    points = np.concatenate([_extent(scan, max_range, batch.model) for scan in batch.scans])
+    margin = max(_MARGIN, lattice.resolution)
+    box = lattice.box_around([points.min(axis=0) - margin, points.max(axis=0) + margin])
+    check_growth(lattice, box, batch.last)
+    return lattice.grid_of(box)
+
+
+def check_growth(lattice: Lattice, box: CellBox, number: int) -> None:
+    """Refuse a scan that would make a map too large."""
+    remedy = "Check its pose, limit its returns with max_range, or use a coarser resolution."
+    check_size(lattice.box.union(box), lattice.resolution, f"Scan {number} would grow the map to", remedy)
+
+
+def _extent(scan: Any, max_range: float, model: Any) -> np.ndarray:
+    """Points whose bounding box holds all that a scan can speak of."""
+    sensor = np.array([[scan.pose.x, scan.pose.y]])
+    if hasattr(scan, "ranges"):
+        reach = min(scan.ranges[-1], max_range)
+        return np.concatenate([sensor - reach, sensor + reach])
+    ends = [scan.points]
+    silent_range = min(scan.range_max, max_range)
+    if silent_range < math.inf and getattr(model, "no_return", "free") != "ignore":
+        ends.append(scan.no_return * silent_range)
+    world = scan.pose.apply(np.concatenate(ends).clip(-1e150, 1e150))[:, :2]
+    return np.concatenate([sensor, world.clip(sensor - max_range, sensor + max_range)])

@@ -1,0 +1,6 @@
+"""Constants that kernels and their callers share. Cached kernels keep the values they were compiled with."""
+
+#: Cells along a tile's side. A tile of float32 is 256 KiB, and stays in cache while a kernel works on it.
+TILE = 256
+#: A position this share of a cell below an edge counts as on it: 0.15 / 0.05 is 2.9999999999999996.
+EDGE_TOLERANCE = 1e-9

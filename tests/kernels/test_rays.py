@@ -1,0 +1,115 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ogm
+from ogm import Grid, LogOddsBayesFilter, OccupancyMap, Pose, Scan
+from tests.reference import reference_map, touched_cells
+from tests.scenes import first_row, random_scans
+
+
+def cells_on(start, end, into=None):
+    scan = Scan([np.subtract(end, start)], Pose(*start))
+    return set(touched_cells(LogOddsBayesFilter().map([scan], 1.0, into=into)))
+
+
+# Quarters put many ends on edges, and many rays through corners and along edges.
+coordinates = st.floats(-20, 20) | st.integers(-40, 40).map(lambda quarters: quarters / 4)
+points = st.tuples(coordinates, coordinates)
+
+
+@given(points, points, st.booleans())
+def test_traversal_agrees_with_shapely(start, end, clipped):
+    ray = shapely.LineString([start, end])
+    if ray.length < 1e-6:
+        end = (start[0] + 1, start[1])
+        ray = shapely.LineString([start, end])
+    low, high = (-4, 7) if clipped else (-22, 22)
+    found = cells_on(start, end, OccupancyMap(Grid((low, high), (low, high), 1.0)) if clipped else None)
+    x, y = np.mgrid[low:high, low:high].reshape(2, -1)
+
+    def meeting(margin):
+        met = shapely.intersects(shapely.box(x - margin, y - margin, x + 1 + margin, y + 1 + margin), ray)
+        return set(zip(x[met].tolist(), y[met].tolist(), strict=True))
+
+    assert meeting(-1e-7) <= found <= meeting(1e-7)
+
+
+@pytest.mark.parametrize("clipped", [False, True])
+@pytest.mark.parametrize(("sx", "sy"), [(1, 1), (1, -1), (-1, 1), (-1, -1)])
+def test_a_ray_through_corners_crosses_no_cell_beside_them(sx, sy, clipped):
+    into = OccupancyMap(Grid((-3, 4), (-3, 4), 1.0)) if clipped else None
+    found = cells_on((0.5, 0.5), (0.5 + 6 * sx, 0.5 + 2 * sy), into)
+    whole = [(0, 0), (1, 0), (2, 1), (3, 1), (4, 1), (5, 2), (6, 2)]
+    assert found == {(sx * i, sy * j) for i, j in (whole[:4] if clipped else whole)}
+
+
+@pytest.mark.parametrize(
+    ("end", "expected"),
+    [
+        ((2, 0), {(0, 0), (1, 0), (2, 0)}),
+        ((-2, -1e-16), {(0, 0), (-1, 0), (-2, 0)}),
+        ((0, -2), {(0, 0), (0, -1), (0, -2)}),
+    ],
+)
+def test_a_ray_along_an_edge_belongs_to_the_upper_cells(end, expected):
+    assert cells_on((0, 0), end) == expected
+
+
+def test_rays_longer_than_the_mask_match_the_reference():
+    scans = random_scans(1, n_scans=2, n_points=12, reach=150)
+    found = LogOddsBayesFilter().map(scans, 0.05)
+    assert min(found.grid.shape) > 4096
+    assert touched_cells(found) == reference_map(scans, 0.05)
+
+
+def test_fixed_bounds_hold_the_same_cells_as_a_growing_map():
+    scans = random_scans(2, n_points=200)
+    grid = Grid((-1.35, 2.05), (0.4, 3.3), 0.05)
+    clipped = LogOddsBayesFilter().map(scans, into=OccupancyMap(grid))
+    assert clipped.grid == grid
+    assert np.array_equal(clipped.log_odds, LogOddsBayesFilter().map(scans).crop(grid.x, grid.y).log_odds)
+
+
+@pytest.mark.parametrize("far", [1e6, 1e18, 1e300])
+def test_a_far_return_is_clipped_to_fixed_bounds(far):
+    scans = [Scan([[far, far / 2]], Pose(0.5, 0.4)), Scan([[1.0, 1.0]], Pose(far, -far))]
+    found = LogOddsBayesFilter().map(scans, into=OccupancyMap(Grid((0, 3), (0, 3), 1.0)))
+    assert set(touched_cells(found)) == {(0, 0), (1, 0), (1, 1), (2, 1)}
+
+
+SILENT_BEAM = """
+from ogm import *
+scans = [Scan.from_ranges([r], [0], Pose(0.5, 0.5), range_max=5) for r in (float("nan"), float("inf"))]
+into = OccupancyMap(Grid((0, 10), (0, 10), 1))
+print(*LogOddsBayesFilter(Delta(no_return="free")).map(scans, into=into).log_odds.ravel())
+"""
+
+
+def run_silent_beam(cwd=None, **environment):
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | environment
+    done = subprocess.run([sys.executable, "-c", SILENT_BEAM], env=environment, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert np.allclose(np.array(done.stdout.split(), float), first_row(*[-0.405465] * 6).ravel())
+
+
+def test_interpreted_kernels_give_the_same_map():
+    """Pitfall 2."""
+    run_silent_beam(NUMBA_DISABLE_JIT="1")
+
+
+def test_kernels_work_with_nowhere_to_cache(tmp_path):
+    """Pitfall 30. A file where a folder is needed stops even root, whom permissions do not."""
+    shutil.copytree(Path(ogm.__file__).parent, tmp_path / "ogm", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "ogm/kernels/__pycache__").touch()
+    (tmp_path / "home").touch()
+    run_silent_beam(tmp_path, HOME=str(tmp_path / "home"), XDG_CACHE_HOME=str(tmp_path / "home/cache"))
+    assert not list(tmp_path.rglob("*.nbi"))
