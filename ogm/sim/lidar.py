@@ -1,0 +1,160 @@
+"""Sensors that measure with light."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.belief import Cell
+from ogm.core.errors import OgmError
+from ogm.core.pose import Pose
+from ogm.core.scan import Scan
+from ogm.kernels import solids as s
+from ogm.sim import geometry
+from ogm.sim.sensor import Sensor, spread_over
+from ogm.sim.world import World
+
+_ROAD_REFLECTIVITY = 8.0
+_HDL_32E = tuple(np.radians(np.linspace(-30.67, 10.67, 32)).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Optical(Sensor):
+    n_azimuths: int
+    range_max: float
+    field_of_view: tuple[float, float] = (-math.pi, math.pi)
+    sigma_range: float = 0.02
+    dropout: float = 0.01
+
+    _positive = ("range_max",)
+    _not_negative = ("sigma_range",)
+    _shares = ("dropout",)
+    _counts = ("n_azimuths",)
+
+    def _sweep(self, world: World, time: float, rng: np.random.Generator, beams: NDArray[np.float64], n: int) -> Scan:
+        """Fire `beams`, (azimuths, layers, 3) unit vectors, and keep `n` coordinates of each return."""
+        pose, _ = world.mounted(self.mounting, time)
+        solids = world.solids(time, pose, self.range_max)
+        ranges, struck = _cast(solids, pose, beams, self.range_max, rng)
+        echo = (ranges < self.range_max) & (ranges > 0) & (rng.random(len(ranges), dtype=np.float32) >= self.dropout)
+        ranges, struck, directions = ranges[echo], struck[echo], beams.reshape(-1, 3)[:, :n]
+        noise = rng.standard_normal((2, len(ranges)), dtype=np.float32)
+        ranges = np.abs(ranges + self.sigma_range * noise[0])
+        # The ground is solid number -1, so its values go last.
+        materials = np.append(np.where(world.is_movable(solids), Cell.DYNAMIC, Cell.OCCUPIED), Cell.FREE)
+        reflectivity = np.append(geometry.surface(solids, "reflectivity"), _ROAD_REFLECTIVITY).astype(np.float32)
+        return Scan(
+            directions.compress(echo, axis=0) * ranges[:, None],
+            pose,
+            time,
+            intensity=np.minimum(np.rint(reflectivity.take(struck) * np.exp(0.5 * noise[1])), 255),
+            material=materials.astype(np.uint8).take(struck),
+            no_return=directions.compress(~echo, axis=0),
+            range_max=self.range_max,
+            field_of_view=self.field_of_view,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Laser(_Optical):
+    """A 2-D laser scanner. Its scans have (n, 2) points, `intensity` and `material`.
+
+    Parameters
+    ----------
+    mounting : Pose
+        The sensor on the vehicle, whose frame is on the ground.
+    rate : float
+        Scans a second. Each is taken in an instant.
+    n_azimuths : int
+        Beams, evenly spread over `field_of_view` (radians).
+    range_max, sigma_range : float
+        Reach, and the standard deviation of a range, in metres.
+    dropout : float
+        The share of beams that give no echo although they hit something.
+
+    Examples
+    --------
+    >>> from ogm.sim import Body
+    >>> scan = Laser(sigma_range=0).scan(World([Body.between("wall", (5.1, -9), (5.1, 9))]))
+    >>> np.unique(scan.points[:, 0].round(6))
+    array([5.])
+    """
+
+    mounting: Pose = field(default=Pose(z=0.5))
+    rate: float = 10.0
+    n_azimuths: int = 1080
+    range_max: float = 50.0
+
+    _name = "laser"
+
+    def _measure(self, world: World, time: float, rng: np.random.Generator) -> Scan:
+        return self._sweep(world, time, rng, _beams(self.field_of_view, self.n_azimuths, (0.0,)), 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lidar(_Optical):
+    """A layered lidar. Its scans have (n, 3) points, `intensity` (0 to 255) and `material`.
+
+    Parameters
+    ----------
+    elevations : sequence of float
+        The angle of each layer above the sensor's plane, in radians. The default is that of a Velodyne HDL-32E.
+    mounting, rate, n_azimuths, field_of_view, range_max, sigma_range, dropout
+        As for `Laser`. A tilted mounting works, but takes several times as long as a level one.
+
+    Examples
+    --------
+    >>> lidar = Lidar(elevations=np.radians([-45, 10]), n_azimuths=4, sigma_range=0, dropout=0)
+    >>> lidar.scan(World()).points[:, 2].round(6)
+    array([-1.84, -1.84, -1.84, -1.84])
+    """
+
+    mounting: Pose = field(default=Pose(x=0.9, z=1.84))
+    rate: float = 10.0
+    n_azimuths: int = 720
+    range_max: float = 100.0
+    elevations: Any = _HDL_32E
+
+    _name = "lidar"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        angles = np.asarray(self.elevations, dtype=np.float64)
+        if angles.ndim != 1 or not len(angles) or not (np.abs(angles) < math.pi / 2).all():
+            raise OgmError("elevations must list at least one angle, each in radians between -pi/2 and pi/2.")
+        object.__setattr__(self, "elevations", tuple(angles.tolist()))
+
+    def _measure(self, world: World, time: float, rng: np.random.Generator) -> Scan:
+        if self.mounting.z <= 0:
+            raise OgmError(f"A lidar must be above the road, but its mounting has z={self.mounting.z}. Give it a z.")
+        return self._sweep(world, time, rng, _beams(self.field_of_view, self.n_azimuths, self.elevations), 3)
+
+
+@lru_cache(maxsize=16)
+def _beams(field_of_view: tuple[float, float], n_azimuths: int, elevations: tuple[float, ...]) -> NDArray[np.float64]:
+    azimuth, elevation = np.meshgrid(spread_over(field_of_view, n_azimuths), elevations, indexing="ij")
+    return np.dstack([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+
+
+def _cast(
+    solids: NDArray[np.float64], pose: Pose, beams: NDArray[np.float64], reach: float, rng: np.random.Generator
+) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    """The range of each beam, and what it struck."""
+    rotation = pose.matrix[:3, :3]
+    if rotation[2, 2] > 1 - 1e-12:
+        # Level: the layers of one azimuth lie above one another, and share one ray on the ground.
+        azimuths, rise = np.arctan2(beams[:, 0, 1], beams[:, 0, 0]) + pose.yaw, beams[:1, :, 2]
+    else:
+        x, y, z = rotation @ beams.reshape(-1, 3).T
+        azimuths, rise = np.arctan2(y, x), z[:, None]
+    run = np.sqrt(np.maximum(1 - rise**2, 1e-12))
+    slopes = np.broadcast_to(rise / run, (len(azimuths), rise.shape[1])).copy()
+    crossings = geometry.cross(solids, geometry.level_rays(pose.x, pose.y, azimuths), reach)
+    depths, luck = geometry.surface(solids, "depth"), rng.standard_exponential(slopes.shape)
+    distances, struck = s.first_hits(solids, depths, *crossings, pose.z, slopes, luck)
+    return (distances / run).ravel(), struck.ravel()

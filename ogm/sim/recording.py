@@ -1,0 +1,199 @@
+"""Simulated drives as lazy recordings."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.grid import AnyGrid
+from ogm.core.recording import Loader, Recording
+from ogm.sim.lidar import Lidar
+from ogm.sim.places import PLACES
+from ogm.sim.sensor import RandomState, Sensor, seed_from
+from ogm.sim.world import World
+
+Sensors = Sensor | Mapping[str, Sensor] | None
+
+
+class _Plan(NamedTuple):
+    """All that one drive is made from."""
+
+    place: str | World
+    seed: tuple[int, ...]
+    duration: float
+
+    @property
+    def name(self) -> str:
+        return "-".join(map(str, [self.place if isinstance(self.place, str) else "world", *self.seed]))
+
+    @property
+    def world(self) -> World:
+        return self.place if isinstance(self.place, World) else _build(self.place, self.seed, self.duration)
+
+    def generator(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed[0], spawn_key=(*self.seed[1:], *purpose)))
+
+
+# Kept here and not in the drive, so that a pickled drive stays small and a worker builds each world once.
+@lru_cache(maxsize=256)
+def _build(place: str, seed: tuple[int, ...], duration: float) -> World:
+    return PLACES[place](_Plan(place, seed, duration).generator(), duration)
+
+
+class _Simulator(Loader):
+    """Makes any scan of some drives that share their sensors and duration."""
+
+    def __init__(self, plans: Sequence[_Plan], sensors: dict[str, Sensor], duration: float) -> None:
+        self.plans, self.sensors = list(plans), sensors
+        self.schedule = sorted(
+            (tick / sensor.rate, order, name, tick)
+            for order, (name, sensor) in enumerate(sensors.items())
+            for tick in range(math.ceil(duration * sensor.rate * (1 - 1e-12)))
+        )
+
+    def load(self, number: int) -> Any:
+        which, step = divmod(number, len(self.schedule))
+        plan, (time, _, name, tick) = self.plans[which], self.schedule[step]
+        scan = self.sensors[name].scan(plan.world, time, random_state=plan.generator(zlib.crc32(name.encode()), tick))
+        scan.sensor, scan.drive = name, plan.name
+        return scan
+
+
+class Drive(Recording):
+    """The scans of one or more simulated drives, with the truth about them. `drive` and `drives` make one.
+
+    A scan is made when it is asked for, and is the same each time. Each drive's clock starts at 0.
+
+    Examples
+    --------
+    >>> from ogm import Grid
+    >>> scans = drive("car_park", duration=1, random_state=0).select("lidar")
+    >>> scans.truth(scans[0], Grid(x=(0, 20), y=(-5, 5), resolution=0.5)).shape
+    (20, 40)
+    """
+
+    def __init__(self, plans: Sequence[_Plan], sensors: dict[str, Sensor]) -> None:
+        duration = plans[0].duration
+        simulator = _Simulator(plans, sensors, duration)
+        times, _, names, _ = zip(*simulator.schedule, strict=True)
+        self._plans = {plan.name: plan for plan in plans}
+        shown = [name if isinstance(plan.place, str) else f"{name} {plan.place}" for name, plan in self._plans.items()]
+        super().__init__(
+            f"simulated {', '.join(shown)} for {duration:g} s with {sensors}",
+            simulator,
+            times=times * len(plans),
+            sensors=names * len(plans),
+            drives=[name for name in self._plans for _ in times],
+        )
+
+    def select(self, sensor: str | Sequence[str] | None = None, *, drive: str | Sequence[str] | None = None) -> Drive:
+        """Only the scans of this sensor and this drive; several of either may be named."""
+        keep = np.ones(len(self), dtype=bool)
+        for what, wanted, names in (("sensor", sensor, self.sensors), ("drive", drive, self.drives)):
+            if wanted is not None:
+                wanted = [wanted] if isinstance(wanted, str) else wanted
+                keep &= np.isin(names, [checks.choice(what, name, dict.fromkeys(names)) for name in wanted])
+        return cast(Drive, self[keep])
+
+    @property
+    def world(self) -> World:
+        """The world of a single drive. Its `truth` and `velocity` answer in the world frame at any time."""
+        names = set(self.drives)
+        if len(names) != 1:
+            raise OgmError(f"These scans are of {len(names)} drives. Pick one with select(drive=scan.drive).")
+        return self._plans[names.pop()].world
+
+    def truth(self, scan: Any, grid: AnyGrid, **options: Any) -> NDArray[np.uint8]:
+        """Exact labels, ``grid.shape``, in the levelled frame of a scan at its time. Options as for `World.truth`."""
+        return self._world_of(scan).truth(grid, scan.time, pose=scan.pose, **options)
+
+    def velocity(self, scan: Any, grid: AnyGrid) -> NDArray[np.float32]:
+        """The true velocity in each cell of `truth`, ``(*grid.shape, 2)``, in m/s along the world's axes."""
+        return self._world_of(scan).velocity(grid, scan.time, pose=scan.pose)
+
+    def _world_of(self, scan: Any) -> World:
+        if getattr(scan, "drive", None) not in self._plans:
+            raise OgmError(f"The truth is known for one scan of this recording at a time, not for {scan!r:.80}.")
+        return self._plans[scan.drive].world
+
+    def __repr__(self) -> str:
+        sensors, names = ", ".join(dict.fromkeys(self.sensors)), list(dict.fromkeys(self.drives))
+        return f"<Drive {names[0] if len(names) == 1 else f'({len(names)} of them)'}: {len(self)} scans of {sensors}>"
+
+
+def drive(
+    world: str | World = "town", *, sensors: Sensors = None, duration: float = 10.0, random_state: RandomState = None
+) -> Drive:
+    """Simulate one drive.
+
+    Parameters
+    ----------
+    world : {"town", "highway", "car_park"} or World
+        A kind of place, which is then made up from `random_state` and `duration`, or a world of your own.
+    sensors : sensor, or dict of name to sensor
+        A lone sensor is named "laser", "lidar" or "radar". The default is a `Lidar` and a `PointRadar`.
+    duration : float
+        Seconds.
+    random_state : int, NumPy generator or None
+        Fixes the world and the noise. Neither depends on which other sensors there are.
+
+    Returns
+    -------
+    Drive
+        The scans of all sensors in time order.
+
+    Examples
+    --------
+    >>> drive("highway", sensors=Lidar(), duration=2, random_state=7)
+    <Drive highway-7: 20 scans of lidar>
+    """
+    return Drive([_plan(world, (seed_from(random_state),), duration)], _named(sensors))
+
+
+def drives(
+    n: int,
+    *,
+    world: str | World | Sequence[str | World] | None = None,
+    sensors: Sensors = None,
+    duration: float = 10.0,
+    random_state: RandomState = None,
+) -> Drive:
+    """Simulate `n` different drives, one after another. ``scan.drive`` tells them apart.
+
+    The parameters are those of `drive`, but `world` may list several, which take turns; by default all three
+    kinds do. A larger `n` adds drives and leaves the first ones as they were.
+
+    Examples
+    --------
+    >>> sorted(set(drives(4, random_state=0).drives))
+    ['car_park-0-2', 'highway-0-1', 'town-0-0', 'town-0-3']
+    """
+    places = list(PLACES) if world is None else list(world) if isinstance(world, list | tuple) and world else [world]
+    seed = seed_from(random_state)
+    plans = [_plan(places[i % len(places)], (seed, i), duration) for i in range(checks.count("n", n))]
+    return Drive(plans, _named(sensors))
+
+
+def _plan(place: Any, seed: tuple[int, ...], duration: float) -> _Plan:
+    if not isinstance(place, World):
+        checks.choice("world, unless it is a World,", place, PLACES)
+    return _Plan(place, seed, checks.number("duration", duration, 0))
+
+
+def _named(sensors: Sensors) -> dict[str, Sensor]:
+    if sensors is None:
+        return {"lidar": Lidar()}
+    if isinstance(sensors, Sensor):
+        return {sensors._name: sensors}
+    pairs = list(sensors.items()) if isinstance(sensors, Mapping) else []
+    if not pairs or not all(isinstance(name, str) and isinstance(sensor, Sensor) for name, sensor in pairs):
+        raise OgmError(f'sensors must be one sensor or a dict such as {{"roof": Lidar()}}, not {sensors!r:.80}.')
+    return dict(pairs)
