@@ -1,0 +1,136 @@
+"""ROS 1 and ROS 2 bags, read through ``rosbags`` with no ROS installed.
+
+`index` reads a bag once; `sources` finds the sensor behind each topic; `placing` chooses the fixed frame; `plan`
+works out each scan's pose; `loader` decodes scans when they are asked for.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ogm.core import checks
+from ogm.core.errors import OgmWarning, RecordingError
+from ogm.core.recording import Recording
+from ogm.io.ros.storage import locate
+from ogm.io.summary import SensorSummary, Summary
+
+if TYPE_CHECKING:
+    from ogm.io.ros.index import Index, Topic
+
+# The other modules are imported on use: they load SciPy, and `sniff` is also asked about other formats' files.
+
+
+def sniff(path: Path) -> bool:
+    """Whether `path` is a bag, a ROS 2 bag's folder, or its ``metadata.yaml``."""
+    return bool(locate(path))
+
+
+def read(
+    path: Path,
+    *,
+    sensor: str | Sequence[str] | None = None,
+    drive: str | Sequence[str] | None = None,
+    frame: str | None = None,
+    poses: str | os.PathLike[str] | None = None,
+    byte_order: str | None = None,
+    range_max: float | None = None,
+) -> Recording:
+    """The scans of a bag, by header stamp. The options are those of `ogm.read_scans`."""
+    from ogm.io.ros.index import index_bag
+    from ogm.io.ros.loader import BagLoader
+    from ogm.io.ros.plan import make_plan
+
+    limit = _check_options(path, drive, byte_order, range_max)
+    plan = make_plan(index_bag(path), sensor, frame, _as_path(poses))
+    if plan.doubts:
+        warnings.warn(f"{path}: {'; '.join(plan.doubts)}.", OgmWarning, stacklevel=3)
+    times = np.concatenate([track.times for track in plan.tracks])
+    places = [(number, row) for number, track in enumerate(plan.tracks) for row in range(len(track.times))]
+    by_time = np.argsort(times, kind="stable")
+    order = np.array(places, dtype=np.intp).reshape(-1, 2)[by_time]
+    return Recording(
+        path,
+        BagLoader(path.absolute(), plan.tracks, order, byte_order, limit),
+        times=times[by_time],
+        sensors=[plan.tracks[number].addresses[row].topic for number, row in order.tolist()],
+        notes=[*plan.notes, plan.missing] if plan.missing else plan.notes,
+    )
+
+
+def describe(
+    path: Path,
+    *,
+    sensor: str | Sequence[str] | None = None,
+    drive: str | Sequence[str] | None = None,
+    frame: str | None = None,
+    poses: str | os.PathLike[str] | None = None,
+    byte_order: str | None = None,
+    range_max: float | None = None,
+) -> Summary:
+    """What a bag holds, and what `read` would choose, skip or refuse."""
+    from ogm.io.ros.index import index_bag
+    from ogm.io.ros.plan import Plan, make_plan
+
+    _check_options(path, drive, byte_order, range_max)
+    index = index_bag(path)
+    plans: list[Plan] = []
+    problems: list[str] = []
+    # Where no sensor is the plain choice, each is tried by itself.
+    for wish in [sensor] if sensor else [None, *index.sensors]:
+        try:
+            plans.append(make_plan(index, wish, frame, _as_path(poses)))
+        except RecordingError as error:
+            problems.append(str(error).removeprefix(f"{path}: "))
+        if wish is None and plans:
+            break
+    problems += [f"{doubt}." for plan in plans for doubt in plan.doubts]
+    problems += [plan.missing for plan in plans if plan.missing]
+    return Summary(
+        index.format,
+        tuple(map(_summary_of, index.sensors.values())),
+        "; ".join(dict.fromkeys(plan.poses for plan in plans if plan.poses)) or None,
+        frames=_chains(index),
+        notes=tuple(dict.fromkeys(note for plan in plans for note in plan.notes)),
+        problems=tuple(dict.fromkeys(problem[0].upper() + problem[1:] for problem in problems)),
+    )
+
+
+def _check_options(path: Path, drive: object, byte_order: str | None, range_max: float | None) -> float:
+    if drive is not None:
+        raise RecordingError(f"{path}: a bag is one drive, so there is no drive {drive!r} to choose.")
+    if byte_order is not None:
+        checks.choice("byte_order", byte_order, ("little", "big"))
+    return checks.limit("range_max", range_max)
+
+
+def _as_path(path: str | os.PathLike[str] | None) -> Path | None:
+    return None if path is None else Path(path).expanduser()
+
+
+def _summary_of(topic: Topic) -> SensorSummary:
+    kind = "2-D laser" if topic.is_laser else "radar point cloud" if topic.is_radar else "point cloud"
+    duration = float(np.ptp(topic.stamps)) if topic.stamps else None
+    return SensorSummary(topic.name, kind, len(topic.stamps), duration, ", ".join(dict.fromkeys(topic.frames)))
+
+
+def _chains(index: Index) -> tuple[str, ...]:
+    """The frames above each sensor, and the longest chain of each tree that holds none."""
+    from ogm.io.ros.frames import Tree
+
+    chains = []
+    for name, topic in index.sensors.items():
+        tree = Tree(index.transforms, name)
+        chains += [tree.chain(frame) for frame in dict.fromkeys(topic.frames)]
+    tree = Tree(index.transforms)
+    shown = {chain.partition(" > ")[0] for chain in chains if " > " in chain}
+    for frame in sorted(tree.frames, key=lambda frame: -len(tree.ancestry(frame))):
+        if (root := tree.ancestry(frame)[-1]) not in shown:
+            shown.add(root)
+            chains.append(tree.chain(frame))
+    return tuple(chain for chain in dict.fromkeys(chains) if " > " in chain)

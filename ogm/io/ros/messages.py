@@ -1,0 +1,105 @@
+"""The numbers in sensor messages."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import OgmError
+from ogm.core.scan import Scan
+
+LASER_SCAN = "sensor_msgs/msg/LaserScan"
+
+#: One array for each field of a cloud, by its name in lower case.
+Columns = dict[str, NDArray[Any]]
+
+_POINT_FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
+
+
+def laser_scan(message: Any, range_max: float, **others: Any) -> Scan:
+    """The scan in a LaserScan. The lower of the message's limit and `range_max` holds."""
+    n = len(message.ranges)
+    if not math.isfinite(message.angle_min + message.angle_increment) or (n > 1 and message.angle_increment == 0):
+        raise OgmError(f"angle_min is {message.angle_min} and angle_increment {message.angle_increment}.")
+    # Drivers disagree on whether angle_max is the last beam or one past it, so it is not used.
+    angles = message.angle_min + message.angle_increment * np.arange(n)
+    # Converters leave the limits at zero.
+    range_min = message.range_min if message.range_min > 0 else 0.0
+    if message.range_max > range_min:
+        range_max = min(range_max, message.range_max)
+    with np.errstate(invalid="ignore"):  # Widening a signalling NaN raises the flag.
+        ranges = message.ranges.astype(np.float64)
+    intensity = message.intensities if n and len(message.intensities) == n else None
+    return Scan.from_ranges(ranges, angles, range_min=range_min, range_max=range_max, intensity=intensity, **others)
+
+
+def first_of(columns: Columns, names: Sequence[str]) -> NDArray[Any] | None:
+    """The first of the named fields that the cloud has."""
+    return next((columns[name] for name in names if name in columns), None)
+
+
+def points_in(columns: Columns) -> NDArray[np.float64]:
+    """The (n, 3) points of a cloud. Without a field z they lie at 0."""
+    if not columns:
+        return np.empty((0, 3))
+    if "x" not in columns or "y" not in columns:
+        raise OgmError(f"has no fields x and y, only: {', '.join(columns)}.")
+    points = np.zeros((len(columns["x"]), 3))
+    with np.errstate(invalid="ignore"):
+        for axis, name in enumerate("xyz"):
+            points[:, axis] = columns.get(name, 0)
+    return points
+
+
+def _point_cloud2(message: Any, byte_order: str | None) -> Columns:
+    height, width, point_step = message.height, message.width, message.point_step
+    if not height * width:
+        return {field.name.lower(): np.empty(0, np.float32) for field in message.fields}
+    # Many writers leave row_step at 0, or count points in it. Only a larger value can mean padding.
+    row_step = max(message.row_step, width * point_step)
+    needed = (height - 1) * row_step + width * point_step
+    if len(message.data) < needed:
+        raise OgmError(f"{height} x {width} points need {needed} bytes, but the message holds {len(message.data)}.")
+    order = ">" if (message.is_bigendian if byte_order is None else byte_order == "big") else "<"
+    columns: Columns = {}
+    for field in message.fields:
+        if field.datatype not in _POINT_FIELD_TYPES:
+            if field.name.lower() in ("x", "y", "z"):
+                raise OgmError(f"field {field.name!r} has the unknown datatype {field.datatype}.")
+            continue
+        dtype = np.dtype(order + _POINT_FIELD_TYPES[field.datatype])
+        if field.offset + dtype.itemsize > point_step:
+            raise OgmError(
+                f"field {field.name!r} at byte {field.offset} does not fit in a point of {point_step} bytes."
+            )
+        column = np.ndarray((height, width), dtype, message.data, field.offset, (row_step, point_step))
+        columns.setdefault(field.name.lower(), column.reshape(-1))
+    if not columns:
+        raise OgmError("has points but no fields.")
+    return columns
+
+
+def _point_cloud(message: Any, byte_order: str | None) -> Columns:
+    points = np.array([(point.x, point.y, point.z) for point in message.points]).reshape(-1, 3)
+    channels = {channel.name.lower(): channel.values for channel in message.channels}
+    columns = {name: values for name, values in channels.items() if len(values) == len(points)}
+    return columns | dict(zip("xyz", points.T, strict=True))
+
+
+def _radar_scan(message: Any, byte_order: str | None) -> Columns:
+    rows = [(r.range, r.azimuth, r.elevation, r.doppler_velocity, r.amplitude) for r in message.returns]
+    distance, azimuth, elevation, doppler, amplitude = np.array(rows).reshape(-1, 5).T
+    with np.errstate(invalid="ignore"):
+        level = distance * np.cos(elevation)
+        x, y, z = level * np.cos(azimuth), level * np.sin(azimuth), distance * np.sin(elevation)
+    return {"x": x, "y": y, "z": z, "doppler": doppler, "intensity": amplitude}
+
+
+#: For each type of cloud, the function that takes a message and a byte order to its columns.
+CLOUDS: dict[str, Callable[[Any, str | None], Columns]] = {
+    "sensor_msgs/msg/PointCloud2": _point_cloud2,
+    "sensor_msgs/msg/PointCloud": _point_cloud,
+    "radar_msgs/msg/RadarScan": _radar_scan,
+}

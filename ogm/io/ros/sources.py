@@ -1,0 +1,164 @@
+"""Which physical sensor stands behind each topic."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import RecordingError
+from ogm.io.ros.frames import Link, Route, Tree, is_body, is_world, kinship, namespace
+from ogm.io.ros.index import Index, Topic
+from ogm.io.summary import select
+
+_LIDAR_FRAME = re.compile("laser|lidar|velodyne|livox|hesai|os1?_sensor|scan", re.IGNORECASE)
+_RADAR_FRAME = re.compile("radar|mmwave", re.IGNORECASE)
+
+
+@dataclass
+class Source:
+    """The messages of one topic that name one frame."""
+
+    topic: Topic
+    #: Their places in the topic, and their stamps.
+    rows: NDArray[np.intp]
+    times: NDArray[np.float64]
+    #: The frame of the points.
+    frame: str
+    #: The frame in which the rays start. It differs for a cloud that was transformed before it was recorded.
+    origin: str
+    tree: Tree
+    #: The pose topics that may describe this sensor's robot, the likeliest first.
+    odometry: list[Link]
+    #: Whether the sensor is a 2-D laser, also if these messages are clouds.
+    planar: bool = False
+    #: What had to be assumed about the origin.
+    doubt: str = ""
+
+    def routes_from_odometry(self, frame: str) -> list[tuple[Link, Route, str]]:
+        """For each pose topic: its link, the route from `frame` to its parent, and what that assumes."""
+        relatives = self.tree.relatives(frame)
+        found = []
+        for link in self.odometry:
+            child, doubt = link.child, ""
+            if child not in relatives:
+                bodies = sorted(filter(is_body, relatives), key=lambda body: "base_link" not in body)
+                child = bodies[0] if bodies else self.tree.ancestry(frame)[-1]
+                if link.child or not bodies:
+                    doubt = f"tf does not say where {child or self.topic.name!r} is mounted, so it was put at the "
+                    doubt += f"pose in {link.topic}"
+            if (mounting := self.tree.route(child, frame)) is not None and link.parent != child:
+                found.append((link, Route.over(link) @ mounting, doubt))
+        return sorted(found, key=lambda entry: bool(entry[2]))
+
+
+def sources_of(index: Index, name: str) -> list[Source]:
+    """A topic's messages, grouped by frame: some drivers send several sensors on one topic."""
+    topic = index.sensors[name]
+    tree = Tree(index.transforms, name)
+    odometry = sorted(index.odometry, key=lambda link: -kinship(link.topic, name))
+    frames, stamps = np.array(topic.frames), np.array(topic.stamps)
+    sources = []
+    for frame in dict.fromkeys(topic.frames):
+        rows = np.flatnonzero(frames == frame)
+        source = Source(topic, rows, stamps[rows], frame, frame, tree, odometry, topic.is_laser)
+        if not frame:
+            _guess_frame(source)
+        elif not topic.is_laser and (_is_fixed(source) or is_body(frame)):
+            _find_origin(index, source)
+        sources.append(source)
+    return sources
+
+
+def choose_topics(index: Index, wanted: str | Sequence[str] | None) -> tuple[list[str], list[str]]:
+    """The topics to read, and notes on the choice. Without a wish, all topics must show one sensor."""
+    names = list(index.sensors)
+    if not names:
+        held = [f"{topic} ({msgtype.rpartition('/')[2]})" for topic, msgtype in index.types.items()]
+        listed = ", ".join(held[:12]) + (", ..." if len(held) > 12 else "")
+        raise RecordingError(
+            f"{index.path}: holds no readable LaserScan, PointCloud2 or RadarScan. Its topics: {listed or 'none'}."
+        )
+    if wanted:
+        spelt = {name.lstrip("/"): name for name in names}
+        wishes = [wanted] if isinstance(wanted, str) else wanted
+        wishes = [wish if wish in names else spelt.get(wish.lstrip("/"), wish) for wish in wishes]
+        return select(index.path, "sensor", wishes, names), []
+    sources = [source for name in names for source in sources_of(index, name)]
+    best = min(sources, key=lambda s: (s.frame != s.origin, not s.topic.is_laser, len(s.topic.name)))
+    others = [name for name in names if name != best.topic.name]
+    if others and all(source.topic is best.topic or _same_sensor(source, best) for source in sources):
+        note = f"Read {best.topic.name}. The same sensor ({best.origin}) is also on {', '.join(others)}."
+        return [best.topic.name], [note]
+    return select(index.path, "sensor", None, names), []
+
+
+def _same_sensor(one: Source, other: Source) -> bool:
+    # Two robots, or two drivers left at their defaults, may use the same frame name.
+    alike = namespace(one.topic.name) == namespace(other.topic.name) or _share_stamps(one.topic, other.topic)
+    mounted_alike = _mounting(one) == _mounting(other)
+    return bool(one.topic.frame and other.topic.frame) and one.origin == other.origin and alike and mounted_alike
+
+
+def _mounting(source: Source) -> Route | None:
+    return source.tree.route(source.tree.ancestry(source.origin)[-1], source.origin)
+
+
+def _share_stamps(one: Topic, other: Topic) -> bool:
+    return 2 * len(set(one.stamps) & set(other.stamps)) > min(len(one.stamps), len(other.stamps))
+
+
+def _is_fixed(source: Source) -> bool:
+    """Whether the points are given in a frame in which the robot moves."""
+    if is_world(source.frame) or any(link.parent == source.frame for link in source.odometry if link.child):
+        return True
+    below = [body for body in source.tree.frames if is_body(body) and source.frame in source.tree.ancestry(body)]
+    return any((route := source.tree.route(source.frame, body)) and route.moving for body in below)
+
+
+def _named_like_sensor(source: Source) -> list[str]:
+    """The frames whose names suit the topic's kind of sensor, without the brackets that they hang from."""
+    pattern = _RADAR_FRAME if source.topic.is_radar else _LIDAR_FRAME
+    named = [frame for frame in source.tree.frames if pattern.search(frame)]
+    return [frame for frame in named if not any(frame in source.tree.ancestry(other)[1:] for other in named)]
+
+
+def _guess_frame(source: Source) -> None:
+    named = _named_like_sensor(source)
+    guesses = named if len(named) == 1 else list(filter(is_body, source.tree.frames))
+    if guesses:
+        source.frame = source.origin = guesses[0]
+        source.doubt = f"{source.topic.name} names no frame, so {guesses[0]!r} was assumed"
+
+
+def _find_origin(index: Index, source: Source) -> None:
+    """Find the sensor behind a cloud that is given in the world's or the vehicle's frame."""
+    topic, fixed = source.topic, _is_fixed(source)
+    raw = [
+        other
+        for other in index.sensors.values()
+        if other.frame not in ("", source.frame) and not is_world(other.frame) and other.is_radar == topic.is_radar
+    ]
+    twins = {other.frame for other in raw if _share_stamps(other, topic)}
+    bodies = [*filter(is_body, source.tree.frames), *(link.child or "base_link" for link in source.odometry)]
+    for frames in (twins, set(_named_like_sensor(source)), {other.frame for other in raw} if fixed else set()):
+        if len(frames) == 1 and route_to_points(source, origin := frames.pop()) is not None:
+            source.origin = origin
+            source.planar = any(other.is_laser and other.frame == origin for other in raw)
+            return
+    if fixed:
+        origins = (body for body in bodies if route_to_points(source, body) is not None)
+        source.origin = next(origins, source.frame)
+        source.doubt = f"{topic.name} is given in {source.frame!r} and its sensor's frame is not known, "
+        source.doubt += f"so its rays start at the origin of {source.origin!r}"
+
+
+def route_to_points(source: Source, origin: str) -> Route | None:
+    """The transform from `origin` to the frame of the points, by tf or else over a pose topic."""
+    if (route := source.tree.route(source.frame, origin)) is not None:
+        return route
+    for link, route, _ in source.routes_from_odometry(origin):
+        if (rest := source.tree.route(source.frame, link.parent)) is not None:
+            return rest @ route
+    return None
