@@ -11,7 +11,7 @@ from ogm.core.errors import MapFileError, OgmError
 from ogm.core.lattice import Lattice
 from ogm.core.mapfiles.archive import ArchiveReader, ArchiveWriter
 from ogm.core.occupancy_map import OccupancyMap, Progress
-from ogm.core.pose import Pose
+from ogm.core.pose import IDENTITY, Pose
 from ogm.core.radar_image import RadarImage
 from ogm.core.scan import Scan, Sweep
 from ogm.core.tiles import TILE, CellBox, Tiles
@@ -70,7 +70,8 @@ def read_lattice(entry: Header) -> Lattice:
 
 def read_pose(entry: Any) -> Pose:
     Pose.from_matrix(entry)  # Only as a check: it may change the last bits.
-    return Pose._of(np.array(entry, dtype=np.float64))
+    pose = Pose._of(np.array(entry, dtype=np.float64))
+    return IDENTITY if pose == IDENTITY else pose
 
 
 def read_path(archive: ArchiveReader) -> list[NDArray[np.float64]]:

@@ -76,7 +76,7 @@ def _check_size(path: Path, rows: int, columns: int, resolution: float) -> None:
 
 
 def _read_pgm(stream: IO[bytes], header: re.Match[bytes], path: Path, resolution: float) -> NDArray[np.uint8]:
-    """Pillow reads plain PGM and unusual maxvals pixel by pixel in Python, and rounds otherwise than Nav2."""
+    """Pillow reads plain PGM and unusual maxvals pixel by pixel in Python, which is too slow for a large map."""
     variant, columns, rows, maxval = map(int, header.groups())
     _check_size(path, rows, columns, resolution)
     if not 0 < maxval < 65536:
@@ -102,7 +102,7 @@ def _read_pgm(stream: IO[bytes], header: re.Match[bytes], path: Path, resolution
 
 
 def _grey_levels(maxval: int) -> NDArray[np.uint8]:
-    """The 8-bit grey of each sample: GraphicsMagick scales to 16 bits, and from there rounds down."""
+    """The 8-bit grey of each sample. Nav2's image library works in 16 bits, and from there rounds down."""
     return (np.floor(np.arange(maxval + 1) * (65535 / maxval) + 0.5) // 257).astype(np.uint8)
 
 
