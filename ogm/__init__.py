@@ -11,6 +11,8 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from ogm.classic.bayes import LogOddsBayesFilter as LogOddsBayesFilter
     from ogm.classic.delta import Delta as Delta
+    from ogm.classic.gaussian import Gaussian as Gaussian
+    from ogm.classic.ray_trace import RayTraceMapper as RayTraceMapper
     from ogm.core.belief import Cell as Cell
     from ogm.core.errors import MapTooLargeError as MapTooLargeError
     from ogm.core.errors import OgmError as OgmError
@@ -21,11 +23,13 @@ if TYPE_CHECKING:
     from ogm.core.occupancy_map import OccupancyMap as OccupancyMap
     from ogm.core.pose import Pose as Pose
     from ogm.core.scan import Scan as Scan
+    from ogm.core.windows import aggregate as aggregate
     from ogm.io import read_scans as read_scans
 
 _HOMES = {
     "Cell": "core.belief",
     "Delta": "classic.delta",
+    "Gaussian": "classic.gaussian",
     "Grid": "core.grid",
     "LogOddsBayesFilter": "classic.bayes",
     "MapTooLargeError": "core.errors",
@@ -34,7 +38,9 @@ _HOMES = {
     "OgmError": "core.errors",
     "OgmWarning": "core.errors",
     "Pose": "core.pose",
+    "RayTraceMapper": "classic.ray_trace",
     "Scan": "core.scan",
+    "aggregate": "core.windows",
     "load_map": "core.mapfiles",
     "read_scans": "io",
 }

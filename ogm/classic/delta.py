@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ogm.classic.ground import check_ground_options, classify_returns
 from ogm.classic.rays import RayModel, Rays
+from ogm.classic.returns import check_filters, check_points
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
@@ -49,6 +50,8 @@ class Delta(RayModel):
     body : "auto", ((float, float), (float, float)) or None
         The vehicle, whose returns are left out: found from a 3-D lidar's height, or its x and y
         extent in the sensor's frame.
+    max_speed, min_rcs : float, optional
+        For radar: leave out returns that move faster (m/s) or are weaker (dBsm).
     grid : Grid or PolarGrid, optional
         The cells on which `predict` answers. A filter does not need it.
 
@@ -71,6 +74,8 @@ class Delta(RayModel):
         ground: Any = "auto",
         height_band: tuple[float, float] = (0.25, 2.0),
         body: Any = "auto",
+        max_speed: float | None = None,
+        min_rcs: float | None = None,
         grid: AnyGrid | None = None,
     ) -> None:
         self.p_hit = p_hit
@@ -81,24 +86,22 @@ class Delta(RayModel):
         self.ground = ground
         self.height_band = height_band
         self.body = body
+        self.max_speed = max_speed
+        self.min_rcs = min_rcs
         self.grid = grid
 
     def _check_parameters(self) -> None:
         checks.hit_and_miss(self.p_hit, self.p_miss)
-        checks.limit("max_range", self.max_range)
+        check_filters(self)
         checks.limit("max_free_range", self.max_free_range)
         checks.choice("no_return", self.no_return, ("ignore", "free"))
         check_ground_options(self.ground, self.height_band, self.body)
 
     def _rays(self, scans: Sequence[Any]) -> Rays:
         self._check_parameters()
-        try:
-            points = [scan.points for scan in scans]
-        except AttributeError:
-            raise OgmError('Delta takes scans of points, not radar images. Use a detector, such as "cfar".') from None
         # Most laser scans need no look of their own, and that look would cost more than tracing them.
-        planar = {each.shape[1] for each in points} == {2}
-        if planar and self.no_return == "ignore" and (self.body is None or isinstance(self.body, str)):
+        points = [scan.points for scan in scans if isinstance(scan, Scan)]
+        if len(points) == len(scans) and {each.shape[1] for each in points} == {2} and self._takes_planar_as_is():
             all_points = np.concatenate(points)
             kinds = np.full(len(all_points), ENDS_IN_HIT, dtype=np.uint8)
         else:
@@ -114,8 +117,16 @@ class Delta(RayModel):
             (self.p_miss, self.p_hit),
         )
 
+    def _takes_planar_as_is(self) -> bool:
+        keeps_all = (
+            self.max_speed is None and self.min_rcs is None and (self.body is None or isinstance(self.body, str))
+        )
+        return keeps_all and self.no_return == "ignore"
+
     def _ends(self, scan: Scan) -> tuple[Any, Any]:
         """The ends of one scan's rays, and what lies at each: `Cell` and the kernel's kinds agree in value."""
+        check_points(self, scan)
+        scan = scan.filtered(max_speed=self.max_speed, min_rcs=self.min_rcs)
         kinds = classify_returns(scan, ground=self.ground, height_band=self.height_band, body=self.body)
         if self.no_return == "ignore" or not len(scan.no_return):
             return scan.points, kinds

@@ -163,9 +163,11 @@ def _extent(scan: Any, max_range: float, model: Any) -> np.ndarray:
     if hasattr(scan, "ranges"):
         reach = min(scan.ranges[-1], max_range)
         return np.concatenate([sensor - reach, sensor + reach])
-    ends = [scan.points]
     silent_range = min(scan.range_max, max_range)
-    if silent_range < math.inf and getattr(model, "no_return", "free") != "ignore":
-        ends.append(scan.no_return * silent_range)
-    world = scan.pose.apply(np.concatenate(ends).clip(-1e150, 1e150))[:, :2]
-    return np.concatenate([sensor, world.clip(sensor - max_range, sensor + max_range)])
+    no_return = getattr(model, "no_return", None) if silent_range < math.inf else "ignore"
+    # Of a model that does not say what it makes of silence, assume that it follows the silent beams.
+    ends = np.concatenate([scan.points, scan.no_return * silent_range]) if no_return is None else scan.points
+    world = scan.pose.apply(ends.clip(-1e150, 1e150))[:, :2].clip(sensor - max_range, sensor + max_range)
+    spread = model._spread(np.hypot(*(world - sensor).T).max(initial=0)) if hasattr(model, "_spread") else 0
+    around = silent_range if no_return == "free" else 0
+    return np.concatenate([sensor - around, sensor + around, world - spread, world + spread])

@@ -8,6 +8,8 @@ from ogm.core.errors import OgmError
 #: The module and class of each model that has a name.
 MODELS = {
     "delta": ("delta", "Delta"),
+    "gaussian": ("gaussian", "Gaussian"),
+    "raytrace": ("ray_trace", "RayTraceMapper"),
 }
 
 

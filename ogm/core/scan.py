@@ -164,6 +164,38 @@ class Scan(Sweep):
         """The returns in the world frame, with the shape of `points`."""
         return self._known_pose().apply(self.points)
 
+    def select(self, keep: ArrayLike) -> Scan:
+        """The scan with only some of its returns: those where `keep`, (n,), is true, or at its indices."""
+        part, keep = copy.copy(self), np.asarray(keep)
+        for name in ("points", *PER_RETURN):
+            if (values := getattr(self, name)) is not None:
+                setattr(part, name, values[keep] if keep.size else values[:0])
+        return part
+
+    def filtered(
+        self, *, max_speed: float | None = None, min_rcs: float | None = None, max_range: float | None = None
+    ) -> Scan:
+        """The scan without the returns that move faster (m/s), are weaker (dBsm) or lie further (metres).
+
+        Examples
+        --------
+        >>> Scan([[5, 0], [9, 0]], radial_velocity=[0.1, -8.0]).filtered(max_speed=0.5).points
+        array([[5., 0.]])
+        """
+        drop = np.zeros(len(self.points), dtype=np.bool_)
+        if max_speed is not None:
+            drop |= np.abs(self._needed("radial_velocity", "max_speed")) > checks.limit("max_speed", max_speed)
+        if min_rcs is not None:
+            drop |= self._needed("rcs", "min_rcs") < checks.number("min_rcs", min_rcs)
+        if max_range is not None:
+            drop |= np.hypot.reduce(self.points, axis=1) > checks.limit("max_range", max_range) * (1 + 1e-12)
+        return self.select(~drop) if drop.any() else self
+
+    def _needed(self, name: str, option: str) -> NDArray[np.float32]:
+        if getattr(self, name) is None and len(self.points):
+            raise OgmError(f"{option} needs each return's {name}, which the scans of {self.sensor!r} do not have.")
+        return getattr(self, name) if len(self.points) else np.empty(0, np.float32)
+
     def __repr__(self) -> str:
         return f"<Scan of {len(self.points)} points, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY, Pose
-from ogm.core.scan import Sweep
+from ogm.core.scan import PER_RETURN, Scan, Sweep
 
 NO_POSES = (
     "Mapping several scans needs their poses. Supply a KITTI or TUM pose file with --poses FILE "
@@ -60,3 +62,35 @@ def in_own_frame(scans: Sequence[Any], reference: str | None = None) -> list[Any
     """The scans with their poses given in the frame of the window's answer."""
     scans = posed(scans)
     return seen_from(last_of(scans, reference).pose.levelled(), scans)
+
+
+def aggregate(window: Any) -> Scan:
+    """The returns of several scans as one scan, in the frame and at the time of the last.
+
+    Rays to the result start at the last pose, so hand a sensor model the window itself. Values such as
+    `rcs` are kept if every scan has them; a `radial_velocity` stays as it was measured.
+
+    Parameters
+    ----------
+    window : sequence of Scan
+        Oldest first, with poses.
+
+    Examples
+    --------
+    >>> aggregate([Scan([[5.0, 0.0]], Pose(x=0)), Scan([[2.0, 1.0]], Pose(x=1))]).points
+    array([[4., 0.],
+           [2., 1.]])
+    """
+    scans = as_window(window)
+    if not all(isinstance(scan, Scan) for scan in scans):
+        raise OgmError("Only scans of points can be aggregated, not radar images.")
+    last, width = scans[-1], max(scan.points.shape[1] for scan in scans)
+    scans = posed(scans)
+    points = [
+        scan.pose.relative_to(scans[-1].pose).apply(np.pad(scan.points, ((0, 0), (0, width - scan.points.shape[1]))))
+        for scan in scans
+    ]
+    shared = [name for name in PER_RETURN if all(getattr(scan, name) is not None for scan in scans)]
+    values: dict[str, Any] = {name: np.concatenate([getattr(scan, name) for scan in scans]) for name in shared}
+    kept = {name: getattr(last, name) for name in ("sensor", "drive", "range_max", "field_of_view", "annotations")}
+    return Scan(np.concatenate(points), last.pose, last.time, **kept, **values)

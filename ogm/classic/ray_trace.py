@@ -1,0 +1,110 @@
+"""Ray tracing over aggregated returns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ogm.classic.returns import check_filters, in_cells, obstacle_scans, part_of, world_field_of_view
+from ogm.classic.visibility import trace_visibility
+from ogm.core import checks
+from ogm.core.belief import mass_from_probability
+from ogm.core.estimator import SensorModel
+from ogm.core.grid import AnyGrid, Grid
+from ogm.core.lattice import Lattice
+from ogm.core.measurement import Measurement
+from ogm.kernels.spread import count_within
+
+
+class RayTraceMapper(SensorModel):
+    """Looks from the last scan's pose at the returns of a whole window, taken as obstacles.
+
+    Along each ray in the field of view, cells are free up to the first run of obstacle cells, that run
+    is occupied, and the rest is unobserved. A ray that meets no obstacle is free up to the sensor's range.
+
+    Parameters
+    ----------
+    n_frames : int
+        How many scans a filter hands over at once. `predict` uses each window whole.
+    radius : float
+        A return also counts in the cells whose centres lie within this many metres, which closes
+        the gaps between sparse returns.
+    min_count : int
+        How many returns must count in a cell to make it an obstacle.
+    p_hit, p_miss : float
+        The probability of occupied for an occupied and for a free cell.
+    max_range : float, optional
+        Rays end after this many metres, or at the scan's own `range_max`. With neither, at the grid's edge.
+    max_speed, min_rcs : float, optional
+        Leave out returns that move faster (m/s) or are weaker (dBsm).
+    grid : Grid or PolarGrid, optional
+        The cells on which `predict` answers. A filter does not need it.
+
+    References
+    ----------
+    Sless et al., "Road Scene Understanding by Occupancy Grid Learning from Sparse Radar Clusters using
+    Semantic Segmentation".
+
+    Examples
+    --------
+    >>> from ogm import Scan
+    >>> model = RayTraceMapper(grid=Grid(x=(0, 6), y=(-0.5, 0.5), resolution=1.0))
+    >>> model.predict([Scan([[2.5, 0.0], [3.5, 0.0], [5.5, 0.0]])])
+    array([[[0, 0, 1, 1, 2, 2]]], dtype=uint8)
+    """
+
+    #: Tells a filter that this model speaks of all cells in range, not only of those near returns.
+    no_return = "free"
+
+    def __init__(
+        self,
+        *,
+        n_frames: int = 1,
+        radius: float = 0.0,
+        min_count: int = 1,
+        p_hit: float = 0.7,
+        p_miss: float = 0.4,
+        max_range: float | None = None,
+        max_speed: float | None = None,
+        min_rcs: float | None = None,
+        grid: AnyGrid | None = None,
+    ) -> None:
+        self.n_frames = n_frames
+        self.radius = radius
+        self.min_count = min_count
+        self.p_hit = p_hit
+        self.p_miss = p_miss
+        self.max_range = max_range
+        self.max_speed = max_speed
+        self.min_rcs = min_rcs
+        self.grid = grid
+
+    def _check_parameters(self) -> None:
+        checks.count("n_frames", self.n_frames)
+        checks.number("radius", self.radius, 0, closed=True)
+        checks.count("min_count", self.min_count)
+        checks.hit_and_miss(self.p_hit, self.p_miss)
+        check_filters(self)
+
+    def measure(self, window: Any, like: Grid) -> Measurement:
+        """What can be seen of the cells of `like` from the last scan of `window`."""
+        self._check_parameters()
+        scans: list[Any] = obstacle_scans(self, window)
+        last = scans[-1]
+        sensor, reach = (last.pose.x, last.pose.y), min(last.range_max, checks.limit("max_range", self.max_range))
+        grid = _cells(like, np.array(sensor), reach)
+        counts = np.zeros(grid.shape, dtype=np.int32)
+        for scan in scans:
+            count_within(counts, in_cells(scan.world_points(), grid), self.radius / grid.resolution)
+        view = world_field_of_view(last)
+        labels = trace_visibility(counts >= self.min_count, grid, sensor, field_of_view=view, max_range=reach)
+        return Measurement(mass_from_probability([self.p_miss, self.p_hit, 0.5]).take(labels, axis=0), grid)
+
+
+def _cells(like: Grid, sensor: np.ndarray, reach: float) -> Grid:
+    """The cells of `like` in reach, and those between them and the sensor, where obstacles could hide them."""
+    lattice = Lattice.of(like)
+    box = lattice.box_around([sensor - min(reach, 1e12), sensor + min(reach, 1e12)]).intersection(lattice.box)
+    inside = like.x[0] <= sensor[0] <= like.x[1] and like.y[0] <= sensor[1] <= like.y[1]
+    return part_of(like, box if inside or not box.size else box.union(lattice.box_around([sensor])))
