@@ -29,8 +29,8 @@ __all__ = ["describe", "read_scans"]
 FORMATS = {
     "carmen": "ogm.io.carmen",
     "kitti": "ogm.io.kitti",
-    "clouds": "ogm.io.clouds",
     "ros": "ogm.io.ros",
+    "clouds": "ogm.io.clouds",
 }
 
 _log = logging.getLogger(__name__)

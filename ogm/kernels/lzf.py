@@ -1,5 +1,7 @@
 """Unpacking LZF, the compression of PCD files."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,8 @@ MAX_RATIO = 88
 @kernel
 def unpack(packed: NDArray[np.uint8], out: NDArray[np.uint8]) -> int:
     """Fill `out` exactly and return -1, or return the place in `packed` where that proves impossible."""
-    read = written = 0
+    read: Any = 0
+    written: Any = 0
     while read < len(packed):
         control = np.int64(packed[read])
         if control < 32:

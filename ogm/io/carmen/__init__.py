@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from ogm.core import checks
 from ogm.core.errors import OgmError, RecordingError
-from ogm.core.pose import Pose
-from ogm.core.recording import Loader, Recording
-from ogm.core.scan import Scan
+from ogm.core.recording import Recording
 from ogm.core.text import encoding_of
 from ogm.io.carmen.index import Index
 from ogm.io.carmen.logfile import LogFile
-from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse
+from ogm.io.carmen.messages import SENSOR_OF, kind_of
+from ogm.io.carmen.scans import Laser, LogLoader
 from ogm.io.summary import SensorSummary, Summary, select
 
 _KINDS = {*SENSOR_OF, "ODOM", "PARAM", "RAWLASER1", "TRUEPOS"}
@@ -60,7 +59,7 @@ def read(
     places, sensors, stamps = _in_file_order(index, kinds)
     times, _, time_notes = _times(stamps, sensors)
     notes = [note for laser in lasers.values() for note in laser.notes] + time_notes
-    return Recording(path, _Loader(log, lasers, places, times), times=times, sensors=sensors, notes=notes)
+    return Recording(path, LogLoader(log, lasers, places, times), times=times, sensors=sensors, notes=notes)
 
 
 def describe(path: Path, *, range_max: float | None = None, field_of_view: float | None = None) -> Summary:
@@ -76,30 +75,9 @@ def describe(path: Path, *, range_max: float | None = None, field_of_view: float
     return Summary("CARMEN log", tuple(sensors), poses, notes=tuple(dict.fromkeys(notes)), problems=tuple(problems))
 
 
-@dataclass(frozen=True)
-class _Laser:
-    """What a laser's lines do not say themselves."""
-
-    range_max: float
-    #: Radians. None where the log does not declare it.
-    field_of_view: float | None
-    step: float | None
-    notes: tuple[str, ...]
-
-    def fan(self, n: int) -> tuple[float, float]:
-        """The first angle and the step of a FLASER scan with `n` beams."""
-        stepped = (self.step or 0) * (n - 1)
-        # The only other mode of CARMEN's usual laser, the SICK LMS, spans 100 degrees.
-        span = self.field_of_view or (stepped if math.isclose(stepped, math.radians(100)) else math.pi)
-        if n == 1:
-            return 0.0, 0.0
-        # With an even count, the beam at the far end was left out.
-        reaches_end = n % 2 or math.isclose(stepped, span, rel_tol=1e-4)
-        return -span / 2, span / (n - 1 if reaches_end else max(n, 1))
-
-
-def _laser(index: Index, kind: str, range_max: float | None, field_of_view: float | None) -> _Laser:
+def _laser(index: Index, kind: str, range_max: float | None, field_of_view: float | None) -> Laser:
     name, lines, declared = SENSOR_OF[kind], index.lines[kind], index.parameters
+    overridden = range_max is not None
     if range_max is None:
         stated = lines.range_max if lines.range_max < math.inf else declared.get(f"robot_{name}_laser_max", math.inf)
         range_max, reason = lines.farthest.limit(stated)
@@ -118,7 +96,7 @@ def _laser(index: Index, kind: str, range_max: float | None, field_of_view: floa
                 f"{name} laser: read its {len(lines)} {kind} lines, not its {len(index.lines[other])} {other}."
             )
     step = declared.get(f"laser_{name}_laser_resolution")
-    return _Laser(range_max, field_of_view, step and math.radians(step), tuple(notes))
+    return Laser(range_max, overridden, field_of_view, step and math.radians(step), tuple(notes))
 
 
 def _in_file_order(index: Index, kinds: dict[str, str]) -> tuple[NDArray[np.int64], list[str], NDArray[np.float64]]:
@@ -140,41 +118,3 @@ def _times(stamps: NDArray[np.float64], sensors: list[str]) -> tuple[NDArray[np.
             return times, True, [note] if n_early else []
     note = "The time stamps mostly repeat or fall, so each scan's time is its number in the log."
     return np.arange(len(stamps), dtype=np.float64), False, [note]
-
-
-@dataclass
-class _Loader(Loader):
-    log: LogFile
-    lasers: dict[str, _Laser]
-    places: NDArray[np.int64]
-    times: NDArray[np.float64]
-
-    def load(self, number: int) -> Scan:
-        return self._scan(number, self.log.line_at(self._span(number)))
-
-    def stream(self, numbers: Iterable[int]) -> Iterator[Scan]:
-        numbers, ahead = tee(numbers)
-        for line, number in zip(self.log.lines_at(map(self._span, ahead)), numbers, strict=True):
-            yield self._scan(number, line)
-
-    def _span(self, number: int) -> tuple[int, int]:
-        _, offset, size = self.places[number].tolist()
-        return offset, size
-
-    def _scan(self, number: int, line: str) -> Scan:
-        kind = kind_of(line)
-        try:
-            laser, message = self.lasers[kind], parse(line)
-        except (KeyError, RecordingError):
-            place = f"{self.log.path}, line {self.places[number, 0]}"
-            raise RecordingError(f"{place}: has changed since the log was opened. Open it again.") from None
-        start, step = message.fan or laser.fan(len(message.ranges))
-        return Scan.from_ranges(
-            message.ranges,
-            start + step * np.arange(len(message.ranges)),
-            Pose(*message.pose),
-            self.times[number],
-            range_max=laser.range_max,
-            sensor=SENSOR_OF[kind],
-            intensity=message.remissions,
-        )

@@ -27,15 +27,15 @@ class Message(NamedTuple):
 
 def kind_of(line: str) -> str:
     """The first word of a line, in capitals."""
-    words = line.lstrip()[:16].split(None, 1)
-    return words[0].upper() if words else ""
+    words = line.split(None, 1)
+    return words[0][:16].upper() if words else ""
 
 
 def parse(line: str) -> Message:
     """Read a laser message. An error gives the cause, and leaves file and line to the caller."""
     words = line.replace(",", ".").split()  # The logger's printf follows the locale.
     message = _robot_laser(words) if words[0].upper().startswith("ROBOT") else _old_laser(words)
-    if not math.isfinite(sum(message.pose) + sum(message.fan or ())):
+    if not math.isfinite(sum(message.pose) + sum(map(abs, message.fan or ())) * (len(words) + 1)):
         raise RecordingError("the pose or the beam angles are not finite")
     return message
 

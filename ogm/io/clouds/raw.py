@@ -28,7 +28,6 @@ def read_bin(path: Path, floats_per_point: int | None = None) -> NDArray[np.floa
 
 
 def _check_layout(path: Path, values: NDArray[np.float32]) -> None:
-    """Values one point apart are of the same field, and so more alike than those at any other distance."""
     start = max(0, len(values) - _MAX_SAMPLE) // 2
     with np.errstate(invalid="ignore"):
         sample = np.nan_to_num(values[start : start + _MAX_SAMPLE], posinf=0, neginf=0)
@@ -36,10 +35,23 @@ def _check_layout(path: Path, values: NDArray[np.float32]) -> None:
         raise RecordingError(f"{path}: does not hold little-endian float32 coordinates. Convert it, or save it as PCD.")
     if len(sample) < _MIN_SAMPLE:
         return
+    if width := _better_width(sample, [width for width in _WIDTHS if len(values) % width == 0]):
+        raise RecordingError(f"{path}: seems to hold {width} floats a point, not {_USUAL_WIDTH}. {_REMEDY}")
+
+
+def _better_width(sample: NDArray[np.float32], widths: list[int]) -> int | None:
+    """A width that fits clearly better than the usual one."""
     sample = np.arcsinh(sample)  # So that no field's unit decides alone.
-    unlike = {w: np.abs(sample[w:] - sample[:-w]).mean() for w in _WIDTHS if len(values) % w == 0}
-    for width, difference in unlike.items():
-        # Some lidars fire upper and lower beams in turn, which also makes every second point more alike.
-        margin = 0.7 if width % _USUAL_WIDTH else 0.1
-        if difference < margin * unlike[_USUAL_WIDTH]:
-            raise RecordingError(f"{path}: seems to hold {width} floats a point, not {_USUAL_WIDTH}. {_REMEDY}")
+    # In the order measured, values one point apart are the most alike.
+    unlike = {width: np.abs(sample[width:] - sample[:-width]).mean() for width in widths}
+    # In any order, the right width gives columns that differ from each other in size.
+    sizes = np.abs(sample)
+    spread = {width: np.var([sizes[column::width].mean() for column in range(width)]) for width in widths}
+    # Some lidars fire upper and lower beams in turn, which also makes every second point more alike.
+    better = [
+        width
+        for width in widths
+        if unlike[width] < (0.7 if width % _USUAL_WIDTH else 0.1) * unlike[_USUAL_WIDTH]
+        or spread[width] > spread[_USUAL_WIDTH] + 0.25 * sizes.var()
+    ]
+    return min(better, key=lambda width: unlike[width] * width, default=None)

@@ -1,0 +1,93 @@
+"""Laser lines as scans."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import tee
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import RecordingError
+from ogm.core.pose import Pose
+from ogm.core.recording import Loader
+from ogm.core.scan import Scan
+from ogm.io.carmen.logfile import LogFile
+from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse
+
+
+@dataclass(frozen=True)
+class Laser:
+    """What a laser's lines do not say themselves."""
+
+    range_max: float
+    #: Whether the user gave `range_max`, which then beats the limit that a line states.
+    overridden: bool
+    #: Radians. None where the log does not declare it.
+    field_of_view: float | None
+    step: float | None
+    notes: tuple[str, ...]
+
+    def fan(self, n: int) -> tuple[float, float]:
+        """The first angle and the step of a FLASER scan with `n` beams."""
+        stepped = (self.step or 0) * (n - 1)
+        # The only other mode of CARMEN's usual laser, the SICK LMS, spans 100 degrees.
+        span = self.field_of_view or (stepped if math.isclose(stepped, math.radians(100)) else math.pi)
+        if n == 1:
+            return 0.0, 0.0
+        # With an even count, the beam at the far end was left out.
+        reaches_end = n % 2 or math.isclose(stepped, span, rel_tol=1e-4)
+        return -span / 2, span / (n - 1 if reaches_end else max(n, 1))
+
+
+@dataclass
+class LogLoader(Loader):
+    log: LogFile
+    lasers: dict[str, Laser]
+    places: NDArray[np.int64]
+    times: NDArray[np.float64]
+
+    def load(self, number: int) -> Scan:
+        return self._scan(number, self.log.line_at(self._span(number)))
+
+    def stream(self, numbers: Iterable[int]) -> Iterator[Scan]:
+        numbers, ahead = tee(numbers)
+        for line, number in zip(self.log.lines_at(map(self._span, ahead)), numbers, strict=True):
+            yield self._scan(number, line)
+
+    def _span(self, number: int) -> tuple[int, int]:
+        _, offset, size = self.places[number].tolist()
+        return offset, size
+
+    def _scan(self, number: int, line: str) -> Scan:
+        kind = kind_of(line)
+        try:
+            laser, message = self.lasers[kind], parse(line)
+        except (KeyError, RecordingError):
+            place = f"{self.log.path}, line {self.places[number, 0]}"
+            raise RecordingError(f"{place}: has changed since the log was opened. Open it again.") from None
+        ranges = message.ranges
+        range_max = laser.range_max if laser.overridden else min(laser.range_max, message.range_max)
+        blank, directions = _blank(SENSOR_OF[kind], len(ranges), *(message.fan or laser.fan(len(ranges))), range_max)
+        silent = ranges >= range_max
+        echo = (ranges > 0) & ~silent
+        scan = blank.with_pose(Pose(*message.pose))
+        scan.time = float(self.times[number])
+        scan.points = directions.compress(echo, axis=0) * ranges[echo][:, None]
+        scan.no_return = directions.compress(silent, axis=0)
+        scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)
+        if message.remissions is not None:
+            with np.errstate(over="ignore"):
+                scan.intensity = message.remissions[echo].astype(np.float32)
+        return scan
+
+
+@lru_cache(maxsize=16)
+def _blank(sensor: str, n: int, start: float, step: float, range_max: float) -> tuple[Scan, NDArray[np.float64]]:
+    """A scan without returns, and its beams' directions.
+
+    Filling in a copy gives what `Scan.from_ranges` would, whose checks cost more than parsing the line.
+    """
+    blank = Scan.from_ranges(np.full(n, np.inf), start + step * np.arange(n), range_max=range_max, sensor=sensor)
+    return blank, blank.no_return

@@ -1,0 +1,200 @@
+import bz2
+import gzip
+import logging
+import pickle
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from ogm.core.errors import OgmError, RecordingError
+from ogm.core.pose import Pose
+from ogm.core.scan import Scan
+from ogm.io import describe, read_scans
+
+
+def flaser(ranges, x=0.0, time=0.0, *, kind="FLASER", heading=0.0):
+    return f"{kind} {len(ranges)} {' '.join(map(str, ranges))} {x} 0 {heading} 9 9 9 {time} host {time}\n"
+
+
+def robot_laser(ranges, x=0.0, time=0.0, *, limit=30, remissions=()):
+    readings = " ".join(map(str, [len(ranges), *ranges, len(remissions), *remissions]))
+    return f"ROBOTLASER1 0 -0.5 3.14 0.25 {limit} 0.01 0 {readings} {x} 0 0 9 9 9 0 0 0 0 0 {time} host {time}\n"
+
+
+def room(x, far_wall=6.0):
+    """Ranges to the walls of a box, in centimetre steps."""
+    angles = np.radians(np.arange(-90, 91)) + 1e-9
+    return np.minimum((far_wall - x) / np.abs(np.cos(angles)), 2 / np.abs(np.sin(angles))).round(2)
+
+
+def degrees(scan):
+    return np.degrees(np.arctan2(scan.points[:, 1], scan.points[:, 0]))
+
+
+@pytest.fixture
+def log(tmp_path):
+    def write(*lines):
+        (tmp_path / "a.log").write_text("".join(lines))
+        return tmp_path / "a.log"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("name", "n_scans", "n_valid", "longest"),
+    [
+        ("intel.gfs.log", 910, 159_628, 25.38),
+        ("csail-corrected.log.gz", 406, 142_659, 35.12),
+        ("aces-corrected.log.gz", 440, 78_580, 49.91),
+        ("freiburg-campus-corrected.log.gz", 2008, 535_712, 80.99),
+        ("fr-clinic_robotlaser.clf.bz2", 6917, 1_090_672, 80.99),
+    ],
+)
+def test_real_logs_give_their_known_returns(data, name, n_scans, n_valid, longest):
+    scans = read_scans(data / "carmen" / name)
+    ranges = np.concatenate([np.hypot(*scan.points.T) for scan in scans])
+    assert (len(scans), len(ranges), ranges.max()) == (n_scans, n_valid, pytest.approx(longest))
+    assert (np.diff(scans.times) >= 0).all() and scans.times[-1] > scans.times[0]
+
+
+def test_intel_walls_are_as_sharp_as_known(data):
+    points = np.concatenate([scan.world_points() for scan in read_scans(data / "carmen/intel.gfs.log")])
+    assert len(np.unique(np.floor(points / 0.05), axis=0)) == 26_488
+
+
+def test_flaser_beams_span_half_a_turn(log):
+    """Pitfall 22."""
+    odd, even = read_scans(log(flaser([2] * 181), flaser([2] * 180)))
+    assert degrees(odd)[[0, 90, 180]] == pytest.approx([-90, 0, 90])
+    assert degrees(even)[[0, 90, 179]] == pytest.approx([-90, 0, 89])
+
+
+@pytest.mark.parametrize("declared", ["fov 1.7453293", "fov 100", "resolution 1"])
+def test_view_and_limit_come_from_the_log_unless_given(log, declared):
+    """Pitfall 22."""
+    path = log(f"PARAM laser_front_laser_{declared}\nPARAM robot_front_laser_max 4\n", flaser([2] * 100 + [4.5]))
+    scan = read_scans(path)[0]
+    assert (degrees(scan)[0], len(scan.no_return)) == (pytest.approx(-50), 1)
+    scan = read_scans(path, field_of_view=np.pi / 2, range_max=5)[0]
+    assert degrees(scan)[[0, 100]] == pytest.approx([-45, 45])
+    with pytest.raises(OgmError, match="degrees"):
+        read_scans(path, field_of_view=180)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (flaser([2] * 180).replace("180", "181"), "declares 181 ranges"),
+        (flaser([2] * 180)[:50], "declares 180 ranges"),
+        (flaser([2]).replace(" 1 ", " 999999999 "), "declares 999999999"),
+        (flaser([2, "2x"]), "'2x' is not a number"),
+        (flaser([2], x="nan"), "not finite"),
+        ("ROBOTLASER1 0 1", "cut off"),
+    ],
+    ids=range(6),
+)
+def test_a_damaged_line_is_reported_by_number(log, line, cause):
+    """Pitfall 22."""
+    path = log("# comment\n", flaser([2] * 181), line)
+    with pytest.raises(RecordingError, match=f"a.log, line 3: .*{cause}"):
+        read_scans(path)
+    summary = describe(path)
+    assert summary.sensors[0].n_scans == 1 and "line 3" in summary.problems[0]
+
+
+@pytest.mark.parametrize("markers", [[50.0], [8.191, 8.183], [32.767, 32.766], [6.6], [np.inf]])
+def test_other_markers_are_found(log, markers, caplog):
+    scans = np.array([room(x) for x in np.linspace(0, 1, 20)])
+    scans[:, 10:14] = np.resize(markers, 4)
+    with caplog.at_level(logging.INFO, "ogm"):
+        recording = read_scans(log(*(flaser(ranges, i, i) for i, ranges in enumerate(scans))))
+    assert {(len(scan.points), len(scan.no_return)) for scan in recording} == {(177, 4)}
+    assert recording.notes[0] in caplog.text
+
+
+@pytest.mark.parametrize(
+    "xs",
+    [[0], [0] * 200, np.linspace(0, 3, 200), [0] * 200 + [*np.linspace(0.01, 3, 20)], np.resize([0, 1e-4], 200)],
+    ids=["tiny", "standing", "moving", "waits first", "jitters"],
+)
+def test_the_farthest_wall_is_no_marker(log, xs):
+    assert {len(scan.points) for scan in read_scans(log(*(flaser(room(x), x) for x in xs)))} == {181}
+
+
+def test_a_scan_logged_in_both_kinds_counts_once(log):
+    lines = [write([1, 2, 30], i, i) for i in range(3) for write in (flaser, robot_laser)]
+    scans = read_scans(log(*lines))
+    assert [scan.pose.x for scan in scans] == [0, 1, 2]
+    assert np.radians(degrees(scans[0])) == pytest.approx([-0.5, -0.25])
+
+
+def test_remissions_become_intensity(log):
+    scan = read_scans(log(robot_laser([1, 31, 2], x=4, remissions=[7, 8, 9])))[0]
+    assert (scan.intensity.tolist(), scan.pose.x) == ([7, 9], 4)
+
+
+def test_a_rear_laser_is_a_second_sensor(log):
+    path = log(*(flaser([1, 2, 1], 0, t, kind=k, heading=h) for t in (5, 6) for k, h in [("FLASER", 0), ("RLASER", 3)]))
+    assert [(scan.sensor, scan.time) for scan in read_scans(path)] == [
+        (s, t) for t in (5, 6) for s in ("front", "rear")
+    ]
+    assert [scan.pose.yaw for scan in read_scans(path, sensor="rear")] == pytest.approx([3, 3])
+    with pytest.raises(RecordingError, match="front, rear"):
+        read_scans(path, sensor="top")
+
+
+@pytest.mark.parametrize(("stamps", "times"), [([5, 7, 6, 8], [5, 7, 7, 8]), ([9, 9, 9, 9], [0, 1, 2, 3])])
+def test_file_order_holds_whatever_the_stamps(log, stamps, times):
+    scans = read_scans(log(*(flaser([1], x, time) for x, time in enumerate(stamps))))
+    assert [(scan.pose.x, scan.time) for scan in scans] == list(enumerate(times))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("cp1252", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\r")]
+)
+def test_any_scan_can_be_reached_in_any_form_of_the_file(tmp_path, pack, encoding, end):
+    text = "".join(flaser([1.5, 2.5], x, x) + "# Hähnel\n\n" for x in range(9))
+    (tmp_path / "a").write_bytes(pack(text.replace("\n", end).encode(encoding)))
+    scans = read_scans(tmp_path / "a")
+    assert [scan.pose.x for scan in scans[[1, 7, 2, 2]]] == [1, 7, 2, 2]
+    assert scans[-1].pose.x == 8
+    assert [scan.pose.x for scan in pickle.loads(pickle.dumps(scans[2::3]))] == [2, 5, 8]
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
+def test_a_cut_archive_is_reported(tmp_path, pack):
+    (tmp_path / "a").write_bytes(pack(flaser(room(0)).encode())[:-20])
+    with pytest.raises(RecordingError, match=r"byte \d+: the archive is cut off"):
+        read_scans(tmp_path / "a")
+
+
+def test_memory_does_not_hold_the_scans(log):
+    path = log(*(flaser(np.tile(room(x), 4), x, x) for x in np.linspace(0, 1, 500)))
+    read_scans(path)
+    tracemalloc.start()
+    n_points = sum(len(scan.points) for scan in read_scans(path))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2 * n_points
+
+
+def test_reading_a_log_imports_nothing_heavy(log):
+    code = "import ogm, sys; list(ogm.read_scans(sys.argv[1])); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code, log(flaser([1]))], text=True).split()
+    assert not {"scipy", "numba", "sklearn", "rosbags"} & set(modules)
+
+
+def test_scans_equal_those_made_from_ranges(log):
+    ranges = [1, 0, -1, np.nan, np.inf, 30, 29.5, 12]
+    path = log(*(robot_laser(ranges, 4, limit, limit=limit, remissions=range(8)) for limit in (12, 30)))
+    for scan, limit in zip(list(read_scans(path)), (12, 30), strict=True):
+        angles = -0.5 + 0.25 * np.arange(8)
+        expected = Scan.from_ranges(ranges, angles, Pose(4), limit, range_max=limit, sensor="front", intensity=range(8))
+        assert vars(scan) == {
+            name: pytest.approx(value) if isinstance(value, np.ndarray) else value
+            for name, value in vars(expected).items()
+        }
