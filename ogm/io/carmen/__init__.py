@@ -1,9 +1,8 @@
 """CARMEN logs: FLASER, RLASER and ROBOTLASER messages, plain or packed with gzip or bzip2."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice, takewhile, tee
+from collections.abc import Sequence
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
