@@ -28,6 +28,9 @@ __all__ = ["describe", "read_scans"]
 #: Asked in this order, so a data set that holds cloud files stands before "clouds".
 FORMATS = {
     "carmen": "ogm.io.carmen",
+    "nuscenes": "ogm.io.nuscenes",
+    "oxford": "ogm.io.oxford",
+    "radarhd": "ogm.io.radarhd",
     "kitti": "ogm.io.kitti",
     "ros": "ogm.io.ros",
     "clouds": "ogm.io.clouds",
@@ -48,6 +51,9 @@ def read_scans(
     field_of_view: float | None = None,
     floats_per_point: int | None = None,
     byte_order: str | None = None,
+    radar_filter: str | None = None,
+    sweeps: bool | None = None,
+    extrinsics: str | os.PathLike[str] | None = None,
 ) -> Recording:
     """Open a recording as a lazy sequence of scans, in the order measured.
 
@@ -56,12 +62,13 @@ def read_scans(
     Parameters
     ----------
     path : path
-        A CARMEN log, a ROS bag, a KITTI odometry folder, or a PCD, PLY or ``.bin`` cloud or a folder of them.
+        A CARMEN log, a ROS bag, a KITTI odometry folder, or a PCD, PLY or ``.bin`` cloud or a folder of them;
+        or the folder of a radar data set: nuScenes, Oxford Radar RobotCar, RADIATE, MulRan or RadarHD.
     sensor : str or sequence of str, optional
-        The topics or channels to read.
+        The topics or channels to read. In a radar data set, "radar" and "lidar" stand for all of their kind.
     drive : str or sequence of str, optional
         The scenes or sequences to read. Without it they follow one another.
-    format : {"carmen", "kitti", "clouds", "ros"}, optional
+    format : {"carmen", "kitti", "clouds", "ros", "nuscenes", "oxford", "radiate", "mulran", "radarhd"}, optional
         Without it, the format is told from the content.
     frame : str, optional
         ROS: the fixed frame in which poses are given.
@@ -75,6 +82,12 @@ def read_scans(
         ``.bin`` clouds: the float32 values in each point, x, y and z first. 4 unless told.
     byte_order : {"little", "big"}, optional
         ROS: overrides the flag of mislabelled point clouds.
+    radar_filter : {"default", "valid", "all"}, optional
+        nuScenes: the radar points to keep. "default" is the devkit's choice, which drops about half.
+    sweeps : bool, optional
+        nuScenes: False reads key frames only.
+    extrinsics : path, optional
+        Oxford: the folder with ``radar.txt`` and ``velodyne_*.txt``, in place of the published values.
 
     Returns
     -------
@@ -100,6 +113,9 @@ def read_scans(
         "field_of_view": field_of_view,
         "floats_per_point": floats_per_point,
         "byte_order": byte_order,
+        "radar_filter": radar_filter,
+        "sweeps": sweeps,
+        "extrinsics": extrinsics,
     }
     with _opened(path, format, options) as (source, reader, given):
         recording: Recording = reader.read(source, **given)

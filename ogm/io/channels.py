@@ -1,0 +1,156 @@
+"""What the radar data sets share: a folder of drives, each with several sensors, each with a file a scan."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import OgmError, OgmWarning, RecordingError
+from ogm.core.recording import Loader, Recording
+from ogm.core.scan import Sweep
+from ogm.io.summary import SensorSummary, Summary, select
+
+Names = str | Sequence[str] | None
+
+POINT_RADAR, RADAR_IMAGE, LIDAR = "point radar", "radar image", "lidar"
+NO_POSES = "There are no poses, so scans serve single-frame work only, and lidar points are in the radar's frame."
+
+
+@dataclass
+class Channel:
+    """The scans of one sensor on one drive."""
+
+    drive: str
+    sensor: str
+    kind: str
+    times: NDArray[np.float64]
+    files: list[str]
+    folder: Path
+
+    def load(self, index: int) -> Sweep:
+        raise NotImplementedError
+
+    def file(self, index: int) -> Path:
+        return self.folder / self.files[index]
+
+    def usable(self) -> NDArray[np.bool_]:
+        """Which scans can be placed. The others are skipped and counted."""
+        return np.ones(len(self.times), bool)
+
+
+class _ChannelLoader(Loader):
+    def __init__(self, channels: Sequence[Channel], places: NDArray[np.intp]) -> None:
+        self.channels, self.places = channels, places
+
+    def load(self, number: int) -> Sweep:
+        which, index = self.places[number].tolist()
+        channel = self.channels[which]
+        try:
+            return channel.load(index)
+        except OSError as error:
+            file = error.filename or channel.file(index)
+            raise RecordingError(f"{file}: cannot be read: {error.strerror or error}.") from error
+        except RecordingError:
+            raise
+        except OgmError as error:
+            raise RecordingError(f"{channel.file(index)}: {error}") from error
+
+
+def merged(path: Path, channels: Sequence[Channel], sensor: Names, notes: Iterable[str] = ()) -> Recording:
+    """The chosen sensors' scans: drive after drive, and in time order within each."""
+    channels = _of_sensors(path, [channel for channel in channels if len(channel.times)], sensor)
+    kept = [np.flatnonzero(channel.usable()) for channel in channels]
+    which = np.repeat(np.arange(len(channels)), [len(indices) for indices in kept])
+    if not len(which):
+        raise RecordingError(f"{path}: no scan lies within the time that the poses cover. Are they this drive's?")
+    for problem in _skipped(channels):
+        warnings.warn(f"{path}: {problem}", OgmWarning, stacklevel=4)
+    times = np.concatenate([channel.times[indices] for channel, indices in zip(channels, kept, strict=True)])
+    drives, sensors = np.array([(channel.drive, channel.sensor) for channel in channels], dtype=object).T
+    rank = {drive: place for place, drive in enumerate(dict.fromkeys(drives))}
+    order = np.lexsort((times, np.array([rank[drive] for drive in drives])[which]))
+    places = np.column_stack([which, np.concatenate(kept)])[order]
+    return Recording(
+        path,
+        _ChannelLoader(channels, places),
+        times=times[order],
+        sensors=sensors[places[:, 0]],
+        drives=drives[places[:, 0]],
+        notes=dict.fromkeys(notes),
+    )
+
+
+def summarised(format: str, channels: Sequence[Channel], poses: str | None, notes: Iterable[str] = ()) -> Summary:
+    by_sensor: dict[str, list[Channel]] = {}
+    for channel in channels:
+        if len(channel.times):
+            by_sensor.setdefault(channel.sensor, []).append(channel)
+    sensors = tuple(
+        SensorSummary(
+            name,
+            parts[0].kind,
+            sum(len(part.times) for part in parts),
+            sum(float(np.ptp(part.times)) for part in parts) or None,
+        )
+        for name, parts in by_sensor.items()
+    )
+    drives = tuple(dict.fromkeys(channel.drive for channel in channels))
+    problems = _skipped(channels) + ([] if poses else [NO_POSES])
+    others = tuple(note for note in dict.fromkeys(notes) if note != NO_POSES)
+    return Summary(format, sensors, poses, drives=drives, notes=others, problems=tuple(problems))
+
+
+def drive_folders(path: Path, marks: Sequence[str]) -> dict[str, Path]:
+    """`path` itself if something in it matches one of the patterns `marks`, else those of its folders that do."""
+
+    def marked(folder: Path) -> bool:
+        return os.access(folder, os.R_OK | os.X_OK) and any(any(folder.glob(mark)) for mark in marks)
+
+    if not path.is_dir():
+        return {}
+    path = Path(os.path.abspath(path))  # noqa: PTH100  A link keeps the name that its owner gave it.
+    if marked(path):
+        return {path.name: path}
+    with os.scandir(path) as entries:
+        folders = sorted(Path(entry) for entry in entries if entry.is_dir())
+    return {folder.name: folder for folder in folders if marked(folder)}
+
+
+def chosen_drives(path: Path, folders: dict[str, Path], drive: Names, poses: object = None) -> dict[str, Path]:
+    names = select(path, "drive", drive, list(folders), list(folders))
+    if poses is not None and len(names) > 1:
+        raise RecordingError(f"{path}: a pose file serves one drive. Choose it with --drive (drive= in Python).")
+    return {name: folders[name] for name in names}
+
+
+def numbered_files(folder: Path, *suffixes: str) -> tuple[list[str], NDArray[np.int64]]:
+    """The files named by a number, in its order, and those numbers. Of two with one number, the first suffix wins."""
+    names = [file.name for file in folder.iterdir()] if folder.is_dir() else []
+    found: dict[int, str] = {}
+    for suffix in reversed(suffixes):
+        stems = (name.removesuffix(suffix) for name in names if name.endswith(suffix))
+        found |= {int(stem): stem + suffix for stem in stems if stem.isdecimal() and int(stem) < 2**63}
+    numbers = sorted(found)
+    return [found[number] for number in numbers], np.array(numbers, dtype=np.int64)
+
+
+def _of_sensors(path: Path, channels: Sequence[Channel], sensor: Names) -> list[Channel]:
+    """The names radar and lidar stand for all sensors of their kind. A data set with one kind needs no choice."""
+    if not channels:
+        raise RecordingError(f"{path}: holds no radar or lidar scans. Is the data set unpacked in full?")
+    groups = ["lidar" if channel.kind == LIDAR else "radar" for channel in channels]
+    kinds = sorted(set(groups), reverse=True)
+    available = list(dict.fromkeys(kinds + sorted(channel.sensor for channel in channels)))
+    names = select(path, "sensor", sensor, available, kinds if len(kinds) == 1 else ())
+    return [channel for channel, group in zip(channels, groups, strict=True) if {channel.sensor, group} & {*names}]
+
+
+def _skipped(channels: Sequence[Channel]) -> list[str]:
+    usable = np.concatenate([np.empty(0, bool), *(channel.usable() for channel in channels)])
+    if usable.all():
+        return []
+    return [f"{(~usable).sum():,} of {len(usable):,} scans lie outside the time that the poses cover, and are skipped."]

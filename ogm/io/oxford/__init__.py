@@ -1,0 +1,73 @@
+"""Oxford Radar RobotCar: one traversal, or a folder of them."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ogm.core.recording import Recording
+from ogm.io.channels import (
+    LIDAR,
+    NO_POSES,
+    RADAR_IMAGE,
+    Channel,
+    Names,
+    chosen_drives,
+    drive_folders,
+    merged,
+    numbered_files,
+    summarised,
+)
+from ogm.io.poses import read_trajectory
+from ogm.io.summary import Summary
+
+_PathLike = str | os.PathLike[str] | None
+_MARKS = ("radar.timestamps", "velodyne_left", "velodyne_right", "gt/radar_odometry.csv", f"radar/{'[0-9]' * 16}.png")
+_LIDARS = ("velodyne_left", "velodyne_right")
+_RANGE_RESOLUTION = 0.0432
+
+
+def sniff(path: Path) -> bool:
+    # Other data sets copy the radar's form with other range bins, and ship a calib folder.
+    return any(not (folder / "calib").exists() for folder in drive_folders(path, _MARKS).values())
+
+
+def read(
+    path: Path, *, sensor: Names = None, drive: Names = None, poses: _PathLike = None, extrinsics: _PathLike = None
+) -> Recording:
+    channels, notes = _channels(path, drive, poses, extrinsics)
+    return merged(path, channels, sensor, notes)
+
+
+def describe(path: Path, *, drive: Names = None, poses: _PathLike = None, extrinsics: _PathLike = None) -> Summary:
+    channels, notes = _channels(path, drive, poses, extrinsics)
+    origin = None if NO_POSES in notes else str(poses or "gt/radar_odometry.csv")
+    return summarised("Oxford Radar RobotCar", channels, origin, notes)
+
+
+def _channels(path: Path, drive: Names, poses: _PathLike, extrinsics: _PathLike) -> tuple[list[Channel], list[str]]:
+    from ogm.io import navtech  # These import SciPy, which telling a file's format should not wait for.
+    from ogm.io.oxford import frames, velodyne
+
+    channels: list[Channel] = []
+    notes = []
+    for name, folder in chosen_drives(path, drive_folders(path, _MARKS), drive, poses).items():
+        trajectory, middles = None, dict[int, float]()
+        if poses is not None:
+            trajectory = read_trajectory(Path(poses).expanduser())
+        elif (odometry := folder / "gt" / "radar_odometry.csv").exists():
+            trajectory, middles = frames.read_odometry(odometry)
+        else:
+            notes.append(NO_POSES)
+        files, stamps = numbered_files(folder / "radar", ".png")
+        times = np.array([middles.get(stamp, stamp / 1e6 + navtech.PERIOD / 2) for stamp in stamps.tolist()])
+        radar = name, "radar", RADAR_IMAGE, times, files, folder / "radar", trajectory
+        channels.append(navtech.NavtechChannel(*radar, resolution=_RANGE_RESOLUTION, stamped=True))
+        mounts = frames.extrinsics_folder(folder, extrinsics)
+        for lidar in _LIDARS:
+            files, stamps = numbered_files(folder / lidar, ".png", ".bin")
+            if files:
+                times, mount = stamps / 1e6 + velodyne.PERIOD / 2, frames.radar_from_lidar(mounts, lidar)
+                channels.append(velodyne.Velodyne(name, lidar, LIDAR, times, files, folder / lidar, trajectory, mount))
+                notes.append(f"Extrinsics are {f'from {mounts}' if mounts else 'the published ones'}.")
+    return channels, notes

@@ -1,0 +1,69 @@
+"""Oxford's two HDL-32E lidars: raw firings in a PNG, or points in a ``.bin``."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import RecordingError
+from ogm.core.scan import Scan
+from ogm.io.driving import MovingChannel, deskewed, off_the_car
+from ogm.io.images import read_grey
+from ogm.io.oxford.frames import LIDAR_AXES
+
+#: Seconds a turn.
+PERIOD = 0.05
+_FIRING = np.dtype([("intensity", "u1", 32), ("range", "<u2", 32), ("angle", "<u2"), ("time", "<i8")])
+_DEPRESSIONS = np.radians(np.linspace(-10.67, 30.67, 32))
+_METRES_A_COUNT, _RANGE_MIN, _RANGE_MAX = 0.002, 1.0, 100.0
+_LASERS_ABOVE_BASE = 0.090805
+#: The car's footprint in the radar's frame.
+_CAR = (-2.3, 2.6), (-1.1, 1.1)
+
+#: Points on the file's own axes, their intensities, and the seconds from the sweep's start to each.
+_Returns = tuple[NDArray[np.float64], NDArray[np.generic], NDArray[np.float64]]
+
+
+class Velodyne(MovingChannel):
+    def load(self, index: int) -> Scan:
+        file = self.file(index)
+        points, intensity, delays = read_raw(file) if file.suffix == ".png" else read_points(file)
+        points = LIDAR_AXES.apply(points)
+        in_radar = self.body_from_sensor.apply(points)
+        kept = off_the_car(in_radar, *_CAR)
+        points = (in_radar if self.trajectory is None else points)[kept]
+        if motion := self.motion(index, PERIOD):
+            points = deskewed(points, delays[kept] - PERIOD / 2, motion)
+        return Scan(
+            points,
+            self.pose(index),
+            self.times[index],
+            sensor=self.sensor,
+            drive=self.drive,
+            intensity=intensity[kept],
+            range_max=_RANGE_MAX,
+        )
+
+
+def read_raw(file: Path) -> _Returns:
+    pixels = read_grey(file)
+    if len(pixels) != _FIRING.itemsize:
+        raise RecordingError(f"{file}: has {len(pixels)} rows, but a raw Velodyne scan has {_FIRING.itemsize}.")
+    firings = np.ascontiguousarray(pixels.T).view(_FIRING)[:, 0]
+    ranges, angles = firings["range"] * _METRES_A_COUNT, np.radians(firings["angle"] / 100)
+    firing, laser = np.nonzero(ranges > _RANGE_MIN)
+    ranges = ranges[firing, laser]
+    level, down = ranges * np.cos(_DEPRESSIONS)[laser], ranges * np.sin(_DEPRESSIONS)[laser]
+    x, y = level * np.sin(angles)[firing], -level * np.cos(angles)[firing]
+    delays = (firings["time"] - firings["time"][0]) / 1e6
+    return np.column_stack([x, y, down - _LASERS_ABOVE_BASE]), firings["intensity"][firing, laser], delays[firing]
+
+
+def read_points(file: Path) -> _Returns:
+    """All x, then all y, z and intensities. A sweep starts at angle zero, so a point's angle tells its time."""
+    if (size := file.stat().st_size) % 16:
+        raise RecordingError(f"{file}: its {size:,} bytes are not four rows of float32. It is cut off.")
+    values = np.fromfile(file, "<f4").reshape(4, -1)
+    points = values[:3].T.astype(np.float64)
+    return points, values[3], np.arctan2(points[:, 0], -points[:, 1]) % math.tau / math.tau * PERIOD
