@@ -16,19 +16,20 @@ class Surface(NamedTuple):
     rcs: float  # Median radar cross-section of a metre of it, in dBsm.
     loss: float  # What an echo loses on its way through, under or over it and back, in dB.
     mirror: float  # Share of the radar's power that it reflects as a mirror does.
+    roughness: float  # Mean distance behind its face at which a radar echo arises, in metres.
 
 
 SURFACES = {
-    "masonry": Surface(30, 0.0, 1.0, 30.0, 0.5),
-    "paint": Surface(15, 0.0, 3.0, 7.0, 0.5),
-    "steel": Surface(45, 0.0, 3.0, 4.0, 0.7),
-    "mesh": Surface(20, 0.06, -1.0, 3.0, 0.1),
-    "leaves": Surface(18, 0.15, -5.0, 8.0, 0.0),
-    "crown": Surface(18, 0.9, -9.0, 0.5, 0.0),
-    "bark": Surface(22, 0.0, -1.0, 5.0, 0.0),
-    "cloth": Surface(14, 0.0, -5.0, 4.0, 0.0),
-    "paving": Surface(16, 0.0, -11.0, 0.0, 0.0),
-    "grass": Surface(26, 0.0, -13.0, 0.0, 0.0),
+    "masonry": Surface(30, 0.0, 1.0, 22.0, 0.35, 0.1),
+    "paint": Surface(15, 0.0, 1.0, 6.0, 0.4, 0.25),
+    "steel": Surface(45, 0.0, 1.0, 2.0, 0.5, 0.0),
+    "mesh": Surface(20, 0.06, -2.0, 2.0, 0.1, 0.0),
+    "leaves": Surface(18, 0.15, -3.0, 5.0, 0.0, 0.3),
+    "crown": Surface(18, 0.9, -7.0, 0.5, 0.0, 1.5),
+    "bark": Surface(22, 0.0, -1.0, 3.0, 0.0, 0.0),
+    "cloth": Surface(14, 0.0, -3.0, 3.0, 0.0, 0.1),
+    "paving": Surface(16, 0.0, -9.0, 0.0, 0.0, 0.1),
+    "grass": Surface(26, 0.0, -10.0, 0.0, 0.0, 1.0),
 }
 #: Each field of `Surface` as an array, to look up by a solid's ``SURFACE`` column.
 PROPERTIES = dict(zip(Surface._fields, np.array(list(SURFACES.values())).T.copy(), strict=True))

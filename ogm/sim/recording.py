@@ -17,6 +17,7 @@ from ogm.core.grid import AnyGrid
 from ogm.core.recording import Loader, Recording
 from ogm.sim.lidar import Lidar
 from ogm.sim.places import PLACES
+from ogm.sim.point_radar import PointRadar
 from ogm.sim.sensor import RandomState, Sensor, seed_from
 from ogm.sim.world import World
 
@@ -190,7 +191,7 @@ def _plan(place: Any, seed: tuple[int, ...], duration: float) -> _Plan:
 
 def _named(sensors: Sensors) -> dict[str, Sensor]:
     if sensors is None:
-        return {"lidar": Lidar()}
+        return {"lidar": Lidar(), "radar": PointRadar()}
     if isinstance(sensors, Sensor):
         return {sensors._name: sensors}
     pairs = list(sensors.items()) if isinstance(sensors, Mapping) else []

@@ -1,0 +1,65 @@
+"""What comes back to any radar, before its own resolution and noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.pose import Pose
+from ogm.kernels import scattering
+from ogm.kernels import solids as s
+from ogm.sim import geometry
+from ogm.sim.kinds import PROPERTIES
+
+Floats = NDArray[np.float64]
+
+_SURFACES = np.column_stack([PROPERTIES[name] for name in ("rcs", "loss", "mirror", "roughness")])
+_RISE = math.tan(math.radians(5))  # The upper edge of the beam.
+
+
+class Echoes(NamedTuple):
+    """One entry for each surface that each ray meets: the first, those behind it, and those seen in a mirror."""
+
+    ray: NDArray[np.intp]
+    range: Floats
+    rcs: Floats  # In square metres, less what is lost on the way.
+    speed: Floats  # The rate at which the range would grow if the sensor stood still.
+
+
+def trace(
+    solids: Floats, pose: Pose, rays: Floats, step: float, reach: float, ghosts: float, rng: np.random.Generator
+) -> Echoes:
+    """Follow level rays, `step` radians apart, from a radar at `pose`. `ghosts` scales what comes by way of a mirror.
+
+    `solids` is changed.
+    """
+    # A post is widened to the gap between rays, or they would pass it by chance.
+    half_gap = np.hypot(solids[:, s.X] - pose.x, solids[:, s.Y] - pose.y) * solids[:, s.ROUND] * (step / 2)
+    for column in (s.HALF_LENGTH, s.RADIUS):
+        np.maximum(solids[:, column], half_gap, out=solids[:, column])
+    pasts = np.zeros((len(rays), 4))
+    pasts[:, scattering.FIRST_RAY] = np.arange(len(rays))
+    tables = []
+    for _ in range(2 if ghosts else 1):
+        crossings = geometry.cross(solids, rays, reach)
+        luck = rng.standard_exponential(len(crossings.which))
+        table, rays, pasts = scattering.scatter(solids, _SURFACES, rays, pasts, *crossings, luck, pose.z, step, _RISE)
+        tables.append(table)
+    if ghosts:
+        tables[1][:, scattering.RCS] += 10 * math.log10(ghosts)
+    table = np.concatenate(tables)
+    ray, distance, rcs, speed = table.compress(table[:, scattering.RANGE] < reach, axis=0).T
+    return Echoes(ray.astype(np.intp), distance, np.exp(rcs * (math.log(10) / 10)), speed)
+
+
+def in_own_frame(pose: Pose, motion: Floats) -> tuple[float, float, float]:
+    """A sensor's (velocity x, velocity y, yaw rate), turned from the world's axes to its own."""
+    velocity = complex(motion[0], motion[1]) * complex(math.cos(pose.yaw), -math.sin(pose.yaw))
+    return velocity.real, velocity.imag, float(motion[2])
+
+
+def bearings(pose: Pose, azimuths: Floats) -> Floats:
+    """The directions in the world, seen from above, of azimuths in a sensor's frame. It may hang upside down."""
+    x, y = pose.matrix[:2, :2] @ (np.cos(azimuths), np.sin(azimuths))
+    return np.arctan2(y, x)

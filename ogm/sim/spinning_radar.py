@@ -1,0 +1,136 @@
+"""A radar that turns one narrow beam and reports the power in every range bin."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.pose import Pose
+from ogm.core.radar_image import RadarImage
+from ogm.kernels import scattering
+from ogm.sim import echoes, geometry
+from ogm.sim.sensor import Sensor, spread_over
+from ogm.sim.world import World
+
+_FULL_TURN = (-math.pi, math.pi)
+_RAYS_PER_ROW = 2
+_WIDTH_IN_SIGMAS = 2.355
+_RANGE_SIGMA = 0.15  # Metres.
+_FALL_OFF = 2.0  # The receiver makes up for part of the fourth power of range.
+_TAIL, _TAIL_LENGTH = 0.01, 1.5  # The share of an echo that rattles about and comes late, and by how many metres.
+_ECHO_OF_ECHO = 1e-4  # The share that goes between the target and the vehicle a second time.
+_LEAKAGE, _LEAKAGE_LENGTH = 300.0, 0.5  # Straight from transmitter to receiver.
+_STEP_DB = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpinningRadar(Sensor):
+    """A radar like Navtech's. Its scans are `RadarImage`s of a full turn, in steps of 0.5 dB from 0.
+
+    The beam turns clockwise and points ahead at the scan's `time`. Each row is measured from where the sensor is at
+    its entry in `azimuth_times`, so motion distorts the image; the scan's `motion` allows undoing that.
+
+    Parameters
+    ----------
+    mounting : Pose
+        The sensor on the vehicle, whose frame is on the ground. A tilt does not change what a radar sees.
+    rate : float
+        Turns a second.
+    n_azimuths, n_ranges : int
+        The shape of the image.
+    range_max : float
+        The outer edge of the last bin, in metres.
+    beam_width : float
+        In radians, at half power.
+    gain : float
+        What a target of one square metre at 20 m reads, in dB.
+    noise : float
+        The mean power of the receiver's noise, in dB. Noise and echoes alike have speckle.
+    saturation : float
+        The share of a row's strongest echo that spreads over all its ranges as a bright streak; 0 for none.
+    ghosts : float
+        A factor on the power of echoes that come by way of a mirror or make the trip twice; 0 for none.
+
+    Examples
+    --------
+    >>> from ogm.sim import Body
+    >>> image = SpinningRadar().scan(World([Body("pole", 21.0, 0.0)]), random_state=0)
+    >>> image.power.shape, round(image.ranges[image.power.max(axis=0).argmax()])
+    ((400, 500), 20)
+    """
+
+    mounting: Pose = field(default=Pose(x=0.9, z=1.9))
+    rate: float = 4.0
+    n_azimuths: int = 400
+    n_ranges: int = 500
+    range_max: float = 100.0
+    beam_width: float = math.radians(1.8)
+    gain: float = 45.0
+    noise: float = 4.0
+    saturation: float = 1e-5
+    ghosts: float = 1.0
+
+    _name = "radar"
+    _positive = ("range_max", "beam_width")
+    _not_negative = ("ghosts",)
+    _shares = ("saturation",)
+    _counts = ("n_azimuths", "n_ranges")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.number("gain", self.gain, -200, 200)
+        checks.number("noise", self.noise, -200, 200)
+        if self.beam_width > 1:
+            raise OgmError(f"beam_width is in radians and must be at most 1, not {self.beam_width}.")
+
+    def _measure(self, world: World, time: float, rng: np.random.Generator) -> RadarImage:
+        pose, motion = world.mounted(self.mounting, time)
+        azimuths, ranges = spread_over(_FULL_TURN, self.n_azimuths), spread_over((0, self.range_max), self.n_ranges)
+        power = self._spread(self._sweep(world, time, pose, rng))
+        power += np.float32(self.saturation) * power.max(axis=1, keepdims=True)
+        power += (10 ** (self.noise / 10) + _LEAKAGE * np.exp(-ranges / _LEAKAGE_LENGTH)).astype(np.float32)
+        power *= rng.standard_exponential(power.shape, dtype=np.float32)
+        counts = np.rint(np.log10(np.maximum(power, 1, out=power), out=power) * np.float32(10 / _STEP_DB))
+        return RadarImage(
+            counts * np.float32(_STEP_DB),
+            azimuths,
+            ranges,
+            pose,
+            time,
+            scale="db",
+            azimuth_times=time + self._delays(azimuths),
+            motion=echoes.in_own_frame(pose, motion),
+        )
+
+    def _delays(self, azimuths: NDArray[np.float64]) -> NDArray[np.float64]:
+        return -azimuths / (math.tau * self.rate)
+
+    def _sweep(self, world: World, time: float, pose: Pose, rng: np.random.Generator) -> echoes.Echoes:
+        """The echoes of one turn, each ray from the place and at the time that the beam points its way."""
+        azimuths = spread_over(_FULL_TURN, _RAYS_PER_ROW * self.n_azimuths)
+        delays = self._delays(azimuths)
+        x, y, yaw = world.ego.at(time + delays).T
+        origins = x + 1j * y + np.exp(1j * yaw) * complex(self.mounting.x, self.mounting.y)
+        rays = geometry.level_rays(origins.real, origins.imag, yaw + echoes.bearings(self.mounting, azimuths), delays)
+        solids = world.solids(time, pose, self.range_max + 40 / self.rate)
+        return echoes.trace(solids, pose, rays, math.tau / len(rays), self.range_max, self.ghosts, rng)
+
+    def _spread(self, found: echoes.Echoes) -> NDArray[np.float32]:
+        """The mean power of the echoes in each cell."""
+        depth, width = self.range_max / self.n_ranges, math.tau / self.n_azimuths
+        powers = 10 ** (self.gain / 10) * found.rcs * (20 / np.maximum(found.range, 5)) ** _FALL_OFF
+        powers = np.concatenate([powers, self.ghosts * _ECHO_OF_ECHO * powers])
+        audible = powers > 0.03 * 10 ** (self.noise / 10)
+        rows = (np.tile(found.ray, 2)[audible] + 0.5) / _RAYS_PER_ROW - 0.5
+        columns = np.concatenate([found.range, 2 * found.range])[audible] / depth - 0.5
+        # A spot narrower than a cell would fall between the cells' centres.
+        sigmas = np.maximum([self.beam_width / _WIDTH_IN_SIGMAS / width, _RANGE_SIGMA / depth], 0.4)
+        tail = np.array([_TAIL / (sigmas[1] * math.sqrt(math.tau)), math.exp(-depth / _TAIL_LENGTH)])
+        image = np.zeros((self.n_azimuths, self.n_ranges), dtype=np.float32)
+        scattering.blur(rows, columns, powers[audible], sigmas, tail, image)
+        return image
