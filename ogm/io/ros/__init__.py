@@ -43,24 +43,15 @@ def read(
 ) -> Recording:
     """The scans of a bag, by header stamp. The options are those of `ogm.read_scans`."""
     from ogm.io.ros.index import index_bag
-    from ogm.io.ros.loader import BagLoader
+    from ogm.io.ros.loader import as_recording
     from ogm.io.ros.plan import make_plan
 
     limit = _check_options(path, drive, byte_order, range_max)
     plan = make_plan(index_bag(path), sensor, frame, _as_path(poses))
     if plan.doubts:
         warnings.warn(f"{path}: {'; '.join(plan.doubts)}.", OgmWarning, stacklevel=3)
-    times = np.concatenate([track.times for track in plan.tracks])
-    places = [(number, row) for number, track in enumerate(plan.tracks) for row in range(len(track.times))]
-    by_time = np.argsort(times, kind="stable")
-    order = np.array(places, dtype=np.intp).reshape(-1, 2)[by_time]
-    return Recording(
-        path,
-        BagLoader(path.absolute(), plan.tracks, order, byte_order, limit),
-        times=times[by_time],
-        sensors=[plan.tracks[number].addresses[row].topic for number, row in order.tolist()],
-        notes=[*plan.notes, plan.missing] if plan.missing else plan.notes,
-    )
+    notes = [*plan.notes, plan.missing] if plan.missing else plan.notes
+    return as_recording(path, plan.tracks, byte_order=byte_order, range_max=limit, notes=notes)
 
 
 def describe(

@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
+from urllib.parse import quote
 
 from ogm.core.errors import RecordingError
 from ogm.io.ros import storage
@@ -57,7 +58,7 @@ class Bag:
     def __enter__(self) -> Self:
         library = _library()
         with ExitStack() as stack, self._our_errors():
-            self._readers = [library.readers[kind](path) for kind, path in self._parts]
+            self._readers = [library.readers[kind](_for_reader(kind, path)) for kind, path in self._parts]
             for reader in self._readers:
                 reader.open()
                 stack.callback(reader.close)
@@ -118,6 +119,17 @@ class Bag:
             raise RecordingError(
                 f"{self.path}: cannot be read as a {self.format}: {_cause(error)}. {_REMEDIES[self.format]}"
             ) from error
+
+
+class _UriPath(type(Path())):  # type: ignore[misc]
+    """``rosbags`` formats a database's path into a URI as it is, where #, ? and % have meanings of their own."""
+
+    def __format__(self, spec: str) -> str:
+        return quote(str(self), safe="/\\: ")
+
+
+def _for_reader(kind: str, path: Path) -> Path:
+    return _UriPath(path) if kind in (storage.SQLITE, storage.FOLDER) and set("#?%") & set(str(path)) else path
 
 
 def _cause(error: Exception) -> str:

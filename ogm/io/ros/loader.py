@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ogm.core.errors import OgmError
 from ogm.core.pose import Pose
-from ogm.core.recording import Loader
+from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Scan
 from ogm.io.ros import messages
 from ogm.io.ros.bag import Address, Bag
@@ -85,6 +85,24 @@ class BagLoader(Loader):
                 )
         intensity = messages.first_of(columns, ("intensity", "intensities", "i", "reflectivity", "power"))
         return Scan(points, rcs=messages.first_of(columns, RCS), intensity=intensity, **common)
+
+
+def as_recording(
+    path: Path,
+    tracks: list[Track],
+    *,
+    byte_order: str | None = None,
+    range_max: float = np.inf,
+    notes: Iterable[str] = (),
+) -> Recording:
+    """The scans of all tracks, merged in the order measured."""
+    times = np.concatenate([track.times for track in tracks])
+    places = [(number, row) for number, track in enumerate(tracks) for row in range(len(track.times))]
+    by_time = np.argsort(times, kind="stable")
+    order = np.array(places, dtype=np.intp).reshape(-1, 2)[by_time]
+    sensors = [tracks[number].addresses[row].topic for number, row in order.tolist()]
+    loader = BagLoader(path.absolute(), tracks, order, byte_order, range_max)
+    return Recording(path, loader, times=times[by_time], sensors=sensors, notes=notes)
 
 
 def _moved(points: NDArray[np.float64], matrix: NDArray[np.float64], planar: bool) -> NDArray[np.float64]:

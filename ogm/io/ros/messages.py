@@ -24,6 +24,7 @@ def laser_scan(message: Any, range_max: float, **others: Any) -> Scan:
     if not math.isfinite(message.angle_min + message.angle_increment) or (n > 1 and message.angle_increment == 0):
         raise OgmError(f"angle_min is {message.angle_min} and angle_increment {message.angle_increment}.")
     # Drivers disagree on whether angle_max is the last beam or one past it, so it is not used.
+    # Nor is time_increment: many drivers do not stamp the first beam, and their maps would blur.
     angles = message.angle_min + message.angle_increment * np.arange(n)
     # Converters leave the limits at zero.
     range_min = message.range_min if message.range_min > 0 else 0.0

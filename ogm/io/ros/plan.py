@@ -1,16 +1,19 @@
 """From a bag's index and the user's options to the scans that will be handed out."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from ogm.core.errors import RecordingError
 from ogm.io.ros.frames import Route, bare, is_body
 from ogm.io.ros.index import Index
 from ogm.io.ros.loader import Track
 from ogm.io.ros.placing import NO_POSES, place, smoothest_route
 from ogm.io.ros.radar import find_doppler
+from ogm.io.ros.sharpness import sharpest
 from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of
 
 # REP 103: an optical frame has z forward, x right and y down.
@@ -34,10 +37,26 @@ class Plan:
 
 def make_plan(index: Index, sensor: str | Sequence[str] | None, frame: str | None, poses: Path | None) -> Plan:
     """Choose the topics and the frame, and work out the pose of every scan."""
-    topics, notes = choose_topics(index, sensor)
+    topics, twins = choose_topics(index, sensor)
+    plan = _plan_topics(index, topics, frame, poses)
+    if not twins:
+        return plan
+    plans = {topics[0]: plan}
+    for twin in twins:
+        if plan.poses and index.sensors[twin].is_laser:
+            with suppress(RecordingError):
+                plans[twin] = _plan_topics(index, [twin], frame, poses)
+    best = sharpest(index.path, {name: option.tracks for name, option in plans.items()})
+    others = ", ".join(name for name in topics + twins if name != best)
+    why = "" if best == topics[0] else f", whose walls are sharper than those of {topics[0]}"
+    plans[best].notes.insert(0, f"Read {best}{why}. The same sensor is also on {others}.")
+    return plans[best]
+
+
+def _plan_topics(index: Index, topics: list[str], frame: str | None, poses: Path | None) -> Plan:
     sources = [source for topic in topics for source in sources_of(index, topic)]
     placement, choices = place(index.path, sources, frame and frame.lstrip("/"), poses)
-    plan = Plan(notes=notes + choices)
+    plan = Plan(notes=choices)
     if placement is None:
         root = sources[0].tree.ancestry(sources[0].origin)[-1]
         plan.missing = NO_POSES.format(sensors=", ".join(topics), frame=root or "''")
@@ -63,9 +82,9 @@ def _track(plan: Plan, source: Source, route: Route | None) -> Track:
         )
     times = source.times[kept]
     addresses = [source.topic.addresses[row] for row in source.rows[kept]]
-    track = Track(addresses, times, route and route.at(times), planar=source.planar)
+    track = Track(addresses, times, None if route is None else route.at(times), planar=source.planar)
     if to_points.steps:
-        track.sensor_from_message = np.linalg.inv(to_points.at(times))
+        track.sensor_from_message = np.asarray(np.linalg.inv(to_points.at(times)), dtype=np.float64)
         plan.notes.append(f"{source.topic.name} is given in {source.frame!r}; its rays start at {source.origin!r}.")
     _add_doppler(plan, track, source, route)
     if not source.topic.is_laser and bare(source.origin).endswith("optical"):

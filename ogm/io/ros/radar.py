@@ -41,11 +41,13 @@ _RAW = (
     "doppler_velocity",
     "v_doppler_mps",
     "radial_speed",
+    "speed_radial",
     "radial_velocity",
     "radar_relative_radial_velocity",
     "range_rate",
     "v_r",
     "velocity",
+    "vel",
     "v",
 )
 _PREFERRED_FIRST = (

@@ -72,7 +72,7 @@ def sources_of(index: Index, name: str) -> list[Source]:
 
 
 def choose_topics(index: Index, wanted: str | Sequence[str] | None) -> tuple[list[str], list[str]]:
-    """The topics to read, and notes on the choice. Without a wish, all topics must show one sensor."""
+    """The topics to read, and others that show the same sensor. Without a wish, all topics must show one sensor."""
     names = list(index.sensors)
     if not names:
         held = [f"{topic} ({msgtype.rpartition('/')[2]})" for topic, msgtype in index.types.items()]
@@ -89,8 +89,7 @@ def choose_topics(index: Index, wanted: str | Sequence[str] | None) -> tuple[lis
     best = min(sources, key=lambda s: (s.frame != s.origin, not s.topic.is_laser, len(s.topic.name)))
     others = [name for name in names if name != best.topic.name]
     if others and all(source.topic is best.topic or _same_sensor(source, best) for source in sources):
-        note = f"Read {best.topic.name}. The same sensor ({best.origin}) is also on {', '.join(others)}."
-        return [best.topic.name], [note]
+        return [best.topic.name], others
     return select(index.path, "sensor", None, names), []
 
 
@@ -142,7 +141,9 @@ def _find_origin(index: Index, source: Source) -> None:
     ]
     twins = {other.frame for other in raw if _share_stamps(other, topic)}
     bodies = [*filter(is_body, source.tree.frames), *(link.child or "base_link" for link in source.odometry)]
-    for frames in (twins, set(_named_like_sensor(source)), {other.frame for other in raw} if fixed else set()):
+    named, in_use = set(_named_like_sensor(source)), {other.frame for other in raw}
+    # SLAM restamps the clouds that it registers. In the vehicle's frame, other stamps mean another sensor.
+    for frames in (twins, named, in_use) if fixed else (twins, set() if named & in_use else named):
         if len(frames) == 1 and route_to_points(source, origin := frames.pop()) is not None:
             source.origin = origin
             source.planar = any(other.is_laser and other.frame == origin for other in raw)

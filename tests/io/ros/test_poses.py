@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ogm.core.errors import OgmWarning, RecordingError
+from ogm.io import describe, read_scans
+
+
+def xs(scans):
+    return pytest.approx([scan.pose.x for scan in scans])
+
+
+def test_poses_are_interpolated_by_header_stamp(bag):
+    """Pitfall 16."""
+    bag.scan(0.5, at=5).scan(-0.04 if bag.ros == 2 else 1.04, at=6).static("base_link", "laser", time=50)
+    bag.tf("odom", "base_link", 0, yaw=np.radians(170), at=7).tf("odom", "base_link", 1, 1, yaw=np.radians(-170), at=8)
+    with pytest.warns(OgmWarning, match="skipped 1 of 2 scans") as caught:
+        (scan,) = read_scans(bag.write())
+    assert len(caught) == 1
+    assert_allclose([scan.time, scan.pose.x, abs(scan.pose.yaw)], [0.5, 0.5, np.pi])
+
+
+def test_rays_start_at_the_sensor(bag):
+    """Pitfall 6."""
+    from ogm import LogOddsBayesFilter
+
+    bag.tf("/odom", "/base_link", 1, 0.5, 0.5).static("base_link", "/laser", x=2).scan(1, [2])
+    made = LogOddsBayesFilter().map(read_scans(bag.write()), resolution=1)
+    cells = [(x + 0.5, 0.5) for x in range(6)]
+    assert_allclose(made.probability_at(cells), [0.5, 0.5, 0.4, 0.4, 0.7, 0.5], atol=1e-3)
+
+
+def test_the_last_static_transform_wins(bag):
+    bag.drive().static("base_link", "laser", x=1, time=9, at=1).static("base_link", "laser", x=2, at=2).scan(0.5)
+    assert xs(read_scans(bag.write())) == [2.5]
+
+
+def test_an_upside_down_laser_is_mirrored(bag2):
+    bag2.drive(0).static("base_link", "laser", roll=np.pi).scan(1, [2], start=np.pi / 2)
+    assert_allclose(read_scans(bag2.write())[0].world_points(), [[0, -2]], atol=1e-6)
+
+
+def test_frames_are_chosen_or_named(bag2):
+    bag2.drive().tf("map", "odom", 0, 100).tf("map", "odom", 10, 100).static("earth", "map", x=6e6)
+    path = bag2.static("base_link", "laser", x=0.5).scan(1).write()
+    assert xs(read_scans(path)) == [101.5]
+    assert xs(read_scans(path, frame="/odom")) == [1.5]
+    assert xs(read_scans(path, frame="base_link")) == [0.5]
+    with pytest.raises(RecordingError, match=r"'mop'.*map, odom"):
+        read_scans(path, frame="mop")
+
+
+def test_a_fixed_frame_may_have_any_name(bag2):
+    bag2.tf("hall", "cart", 0).tf("hall", "cart", 4, 4).static("cart", "laser").scan(3)
+    assert xs(read_scans(bag2.write())) == [3]
+
+
+@pytest.mark.parametrize("child", ["base_footprint", None])
+def test_a_pose_topic_stands_in_for_the_moving_link(bag, child):
+    bag.pose(0, 0, child=child).pose(4, 8, child=child).pose(1, 99, "/goal", "map", None)
+    bag.static("base_footprint", "base_link", z=1).static("base_link", "laser", x=0.5).static("map", "odom", x=10)
+    scans = read_scans(bag.scan(1).write())
+    assert xs(scans) == [12.5]
+    assert "Poses are from /odom, in frame 'map'." in scans.notes
+
+
+def test_a_turret_does_not_make_the_vehicle_a_fixed_frame(bag2):
+    bag2.tf("base_link", "laser", 0).tf("base_link", "laser", 2, yaw=1).pose(0, 0).pose(2, 2).scan(1)
+    pose = read_scans(bag2.write())[0].pose
+    assert_allclose([pose.x, pose.yaw], [1, 0.5])
+
+
+def test_an_unknown_mounting_is_a_warning(bag):
+    with pytest.warns(OgmWarning, match="where 'laser' is mounted"):
+        assert xs(read_scans(bag.pose(0, 0).pose(2, 2).scan(1).write())) == [1]
+
+
+def test_each_robot_uses_the_tf_of_its_namespace(bag2):
+    for robot, speed in ("/a", 1), ("/b", 3):
+        bag2.drive(speed, topic=f"{robot}/tf").static("base_link", "laser", f"{robot}/tf_static", x=speed / 10)
+        bag2.scan(1, topic=f"{robot}/scan")
+    path = bag2.write()
+    assert xs(read_scans(path, sensor=["/a/scan", "/b/scan"])) == [1.1, 3.3]
+    with pytest.raises(RecordingError, match="/a/scan, /b/scan"):
+        read_scans(path)
+
+
+def test_two_sensors_are_listed_or_merged_in_the_order_measured(bag):
+    bag.drive().static("base_link", "front", x=0.25).static("base_link", "rear", x=-0.25)
+    for time in 1, 3:
+        bag.scan(time, frame="front", topic="/front", at=time + 2).scan(time + 1, frame="rear", topic="/rear")
+    path = bag.write()
+    with pytest.raises(RecordingError, match=r"several sensors.*/front, /rear"):
+        read_scans(path)
+    scans = read_scans(path, sensor=["rear", "/front"])
+    assert [scan.sensor for scan in scans] == list(scans.sensors) == ["/front", "/rear"] * 2
+    assert xs(scans) == [1.25, 1.75, 3.25, 3.75]
+    summary = describe(path)
+    assert [(row.name, row.n_scans, row.duration) for row in summary.sensors] == [("/front", 2, 2), ("/rear", 2, 2)]
+    assert summary.poses == "/tf, in frame 'odom'"
+
+
+def test_one_topic_may_carry_two_sensors(bag2):
+    bag2.drive().static("base_link", "a", x=1).static("base_link", "b", x=-1).scan(2, frame="a").scan(2, frame="b")
+    assert xs(read_scans(bag2.write())) == [3, 1]
+
+
+def test_unset_stamps_and_frames_are_filled_in_with_a_warning(bag):
+    bag.drive(start=1e9).static("base_link", "laser", x=0.5).scan(0, frame="", at=1e9 + 1).scan(0, frame="", at=1e9 + 2)
+    with pytest.warns(OgmWarning, match="'laser' was assumed; 2 scans of /scan have no usable stamp"):
+        assert xs(read_scans(bag.write())) == [1.5, 2.5]
+
+
+def test_a_transform_that_is_not_finite_is_skipped(bag2):
+    bag2.drive().tf("odom", "base_link", 1, np.nan).tf("base_link", "odom", 2).scan(1, frame="base_link")
+    with pytest.warns(OgmWarning, match="skipped 1 damaged or non-finite entries of /tf"):
+        assert xs(read_scans(bag2.write())) == [1]
+
+
+def test_without_poses_the_remedy_is_given_and_works(bag, tmp_path):
+    path = bag.static("base_link", "laser", x=0.5).scan(1).scan(2).write()
+    scans = read_scans(path)
+    assert [scan.pose for scan in scans] == [None, None]
+    assert "--poses FILE" in scans.notes[-1] and "--frame base_link" in describe(path).problems[0]
+    file = tmp_path / "poses.txt"
+    file.write_text("0 0 0 0 0 0 0 1\n4 8 0 0 0 0 0 1\n")
+    assert xs(read_scans(path, poses=file)) == [2, 4]
+    assert xs(read_scans(path, poses=file, frame="base_link")) == [2.5, 4.5]
+    file.write_text("1000 0 0 0 0 0 0 1\n1003 8 0 0 0 0 0 1\n")
+    with pytest.raises(RecordingError, match=r"poses.txt\) is stamped 1,000 s later"):
+        read_scans(path, poses=file)
