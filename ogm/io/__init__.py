@@ -30,6 +30,8 @@ FORMATS = {
     "carmen": "ogm.io.carmen",
     "nuscenes": "ogm.io.nuscenes",
     "oxford": "ogm.io.oxford",
+    "radiate": "ogm.io.radiate",
+    "mulran": "ogm.io.mulran",
     "radarhd": "ogm.io.radarhd",
     "kitti": "ogm.io.kitti",
     "ros": "ogm.io.ros",

@@ -1,13 +1,18 @@
 """Sensors on a moving car: where they are, how they move during a sweep, and which returns are the car's own."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.pose import IDENTITY, Pose
-from ogm.core.trajectory import Trajectory
 from ogm.io.channels import Channel
+
+if TYPE_CHECKING:
+    from ogm.core.trajectory import Trajectory
 
 # Times are stored to a microsecond, and Unix seconds round at a quarter of that.
 _SLACK = 2e-6

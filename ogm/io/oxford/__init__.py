@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ogm.core.recording import Recording
+from ogm.io import navtech
 from ogm.io.channels import (
     LIDAR,
     NO_POSES,
@@ -46,8 +47,7 @@ def describe(path: Path, *, drive: Names = None, poses: _PathLike = None, extrin
 
 
 def _channels(path: Path, drive: Names, poses: _PathLike, extrinsics: _PathLike) -> tuple[list[Channel], list[str]]:
-    from ogm.io import navtech  # These import SciPy, which telling a file's format should not wait for.
-    from ogm.io.oxford import frames, velodyne
+    from ogm.io.oxford import frames, velodyne  # These import SciPy, which telling a format should not wait for.
 
     channels: list[Channel] = []
     notes = []

@@ -18,6 +18,8 @@ _FIRING = np.dtype([("intensity", "u1", 32), ("range", "<u2", 32), ("angle", "<u
 _DEPRESSIONS = np.radians(np.linspace(-10.67, 30.67, 32))
 _METRES_A_COUNT, _RANGE_MIN, _RANGE_MAX = 0.002, 1.0, 100.0
 _LASERS_ABOVE_BASE = 0.090805
+#: Where a sweep starts, give or take two degrees.
+_FIRST_ANGLE = math.radians(182)
 #: The car's footprint in the radar's frame.
 _CAR = (-2.3, 2.6), (-1.1, 1.1)
 
@@ -61,9 +63,10 @@ def read_raw(file: Path) -> _Returns:
 
 
 def read_points(file: Path) -> _Returns:
-    """All x, then all y, z and intensities. A sweep starts at angle zero, so a point's angle tells its time."""
+    """All x, then all y, z and intensities. A point's angle tells its time."""
     if (size := file.stat().st_size) % 16:
         raise RecordingError(f"{file}: its {size:,} bytes are not four rows of float32. It is cut off.")
     values = np.fromfile(file, "<f4").reshape(4, -1)
     points = values[:3].T.astype(np.float64)
-    return points, values[3], np.arctan2(points[:, 0], -points[:, 1]) % math.tau / math.tau * PERIOD
+    turned = (np.arctan2(points[:, 0], -points[:, 1]) - _FIRST_ANGLE) % math.tau
+    return points, values[3], turned / math.tau * PERIOD

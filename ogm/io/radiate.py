@@ -1,0 +1,166 @@
+"""RADIATE: one sequence, or a folder of them."""
+
+import math
+import os
+import re
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.annotations import Annotations, Box
+from ogm.core.errors import OgmWarning, RecordingError
+from ogm.core.pose import IDENTITY, Pose
+from ogm.core.recording import Recording
+from ogm.core.scan import Scan
+from ogm.core.text import read_text
+from ogm.io.channels import (
+    LIDAR,
+    NO_POSES,
+    RADAR_IMAGE,
+    Channel,
+    Names,
+    chosen_drives,
+    drive_folders,
+    merged,
+    numbered_files,
+    summarised,
+)
+from ogm.io.driving import MovingChannel, off_the_car
+from ogm.io.json_files import laid_out_as, read_json
+from ogm.io.navtech import NavtechChannel
+from ogm.io.poses import read_trajectory
+from ogm.io.summary import Summary
+from ogm.io.tables import read_table
+
+_MARKS = ("Navtech_Polar", "velo_lidar")
+_STAMP = re.compile(r"\W*Frame\W+(\d{1,9})\W+Time\W+(\d{1,12}(?:[.,]\d+)?)\W*", re.IGNORECASE)
+#: Metres a range bin, and a pixel of the Cartesian images, in which the boxes are drawn around pixel (576, 576).
+_RESOLUTION, _CENTRE = 0.173611, 576
+#: The published calibration: seconds from the lidar's clock to the radar's, and the lidar's place on the files' axes.
+_LIDAR_DELAY, _LIDAR_PLACE = 0.25, (0.6003, -0.120102, 0.250012)
+#: The files have x to the right and y forward.
+_AXES = Pose.from_matrix([[0, 1, 0, 0], [-1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+_RADAR_FROM_LIDAR = _AXES @ Pose(*_LIDAR_PLACE[:2], z=_LIDAR_PLACE[2]) @ _AXES.inverse()
+_LIDAR_RANGE = 100.0
+#: The car's footprint in the radar's frame.
+_CAR = (-3.2, 1.8), (-1.5, 0.7)
+#: The boxes are flat. They are stood on the road, with a height that takes in a van.
+_ROAD_Z, _BOX_HEIGHT = -1.8, 2.5
+
+
+@dataclass(kw_only=True)
+class _Radar(NavtechChannel):
+    def annotations(self, index: int) -> Annotations | None:
+        file = self.folder.parent / "annotations" / "annotations.json"
+        if not file.exists():
+            return None
+        frame, pose = int(self.file(index).stem) - 1, self.pose(index) or IDENTITY
+        with laid_out_as(file, "RADIATE's annotations"):
+            objects = _objects(file, file.stat().st_mtime_ns)
+            if objects and not any(0 <= frame < len(entry["bboxes"]) for entry in objects):
+                return None
+            drawn = ((entry, box) for entry in objects for box in entry["bboxes"][frame : frame + 1] if box)
+            return Annotations(boxes=tuple(_box(entry, box, pose) for entry, box in drawn))
+
+
+class _Lidar(MovingChannel):
+    def load(self, index: int) -> Scan:
+        rows = _lidar_rows(self.file(index))
+        points = _AXES.apply(rows[:, :3])
+        in_radar = self.body_from_sensor.apply(points)
+        kept = off_the_car(in_radar, *_CAR)
+        return Scan(
+            (in_radar if self.trajectory is None else points)[kept],
+            self.pose(index),
+            self.times[index],
+            sensor=self.sensor,
+            drive=self.drive,
+            intensity=rows[kept, 3],
+            range_max=_LIDAR_RANGE,
+        )
+
+
+def sniff(path: Path) -> bool:
+    return bool(drive_folders(path, _MARKS))
+
+
+def read(
+    path: Path, *, sensor: Names = None, drive: Names = None, poses: str | os.PathLike[str] | None = None
+) -> Recording:
+    return merged(path, _channels(path, drive, poses), sensor, [] if poses else [NO_POSES])
+
+
+def describe(path: Path, *, drive: Names = None, poses: str | os.PathLike[str] | None = None) -> Summary:
+    return summarised("RADIATE", _channels(path, drive, poses), str(poses) if poses else None)
+
+
+def _channels(path: Path, drive: Names, poses: str | os.PathLike[str] | None) -> list[Channel]:
+    trajectory = None if poses is None else read_trajectory(Path(poses).expanduser())
+    channels: list[Channel] = []
+    for name, folder in chosen_drives(path, drive_folders(path, _MARKS), drive, poses).items():
+        radar, lidar = folder / "Navtech_Polar", folder / "velo_lidar"
+        times, files = _timed_files(radar, ".png")
+        common = name, "radar", RADAR_IMAGE, times, files, radar, trajectory
+        channels.append(_Radar(*common, resolution=_RESOLUTION, stamped=False))
+        times, files = _timed_files(lidar, ".csv")
+        channels.append(_Lidar(name, "lidar", LIDAR, times + _LIDAR_DELAY, files, lidar, trajectory, _RADAR_FROM_LIDAR))
+    return channels
+
+
+def _timed_files(folder: Path, suffix: str) -> tuple[NDArray[np.float64], list[str]]:
+    """The scans in a folder, with their times from the list beside it."""
+    files, frames = numbered_files(folder, suffix)
+    if not files:
+        return np.empty(0), []
+    stamps = _stamps(listing := folder.with_suffix(".txt"))
+    timed = {file: stamps[frame] for file, frame in zip(files, frames.tolist(), strict=True) if frame in stamps}
+    if not timed:
+        raise RecordingError(f"{listing}: has a time for none of the scans in {folder.name}. Is it this sequence's?")
+    if len(timed) < len(files):
+        message = f"{listing}: has no time for {len(files) - len(timed):,} of {len(files):,} scans, which are skipped."
+        warnings.warn(message, OgmWarning, stacklevel=2)
+    return np.array(list(timed.values())), list(timed)
+
+
+def _stamps(file: Path) -> dict[int, float]:
+    stamps = {}
+    for number, line in enumerate(read_text(file).split("\n"), 1):
+        line = line.partition("#")[0]
+        if found := _STAMP.fullmatch(line):
+            stamps[int(found[1])] = float(found[2].replace(",", "."))
+        elif re.search(r"\w", line):
+            raise RecordingError(f"{file}, line {number}: is not of the form 'Frame: 000001 Time: 1574859771.74'.")
+    return stamps
+
+
+def _lidar_rows(file: Path) -> NDArray[np.float64]:
+    """x, y, z, intensity and ring. NumPy is quick on the files as published; any other goes the slow, careful way."""
+    if not (text := read_text(file)).strip():
+        return np.empty((0, 5))
+    try:
+        rows = np.loadtxt(text.splitlines(), delimiter=",", ndmin=2, comments=None)
+        if rows.shape[1] == 5:
+            return rows
+    except ValueError:
+        pass
+    rows, lines = read_table(file)
+    if rows.shape[1] != 5:
+        raise RecordingError(f"{file}, line {lines[0]}: has {rows.shape[1]} values, not x, y, z, intensity and ring.")
+    return rows
+
+
+@lru_cache(maxsize=8)
+def _objects(file: Path, _modified: int) -> list[dict]:
+    return list(read_json(file))
+
+
+def _box(entry: dict, drawn: dict, world_from_radar: Pose) -> Box:
+    left, top, width, length = drawn["position"]
+    x, y = (_CENTRE - top - length / 2) * _RESOLUTION, (_CENTRE - left - width / 2) * _RESOLUTION
+    pose = Pose(x, y, math.radians(drawn["rotation"]), z=_ROAD_Z + _BOX_HEIGHT / 2)
+    size = abs(length) * _RESOLUTION, abs(width) * _RESOLUTION, _BOX_HEIGHT
+    return Box(world_from_radar @ pose, size, category=entry["class_name"], name=str(entry["id"]))
