@@ -81,6 +81,7 @@ def _entries(path: Path) -> dict[str, yaml.Node]:
         raise foreign
     # Nav2's parser, unlike PyYAML, takes tabs as blanks and passes over OpenCV's "%YAML:1.0".
     text = re.sub(r"\A%YAML:.*", "", read_text(path).replace("\t", " ").rstrip("\x1a\0"))
+    text = re.sub(r"(?m)^(\w+):\xa0", r"\1: ", text)  # The no-break space of text copied from a web page.
     try:
         root = next(yaml.compose_all(text, yaml.BaseLoader), None)
     except yaml.MarkedYAMLError as cause:

@@ -122,6 +122,7 @@ def test_mapping_goes_on_into_a_loaded_map(tmp_path, clamp):
     [
         CLEAN.replace("\n", "\r\n").encode("utf-16"),
         ("# Büro\n" + CLEAN).encode("cp1252"),
+        CLEAN.replace(": ", ":\xa0").encode(),
         CLEAN.replace(": ", ":\t").encode("utf-8-sig"),
         CLEAN.replace("0.05", "5e-2").replace("negate: 0", "negate: False\nmode: Trinary").encode(),
         ("%YAML:1.0\n---\n" + CLEAN.replace("0.05", '"0.05"') + "extra: {a: 1}\n").encode(),
