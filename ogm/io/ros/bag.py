@@ -147,7 +147,7 @@ def _library() -> SimpleNamespace:
             found = f"version {metadata.version('rosbags')} is installed and cannot be used ({error})"
         except metadata.PackageNotFoundError:
             found = "it is not installed"
-        raise RecordingError(f"Bags need rosbags 0.11 or later, but {found}. Run: pip install -U rosbags") from error
+        raise RecordingError(f"Bags need rosbags 0.11.9 or later, but {found}. Run: pip install -U rosbags") from error
     readers = {
         storage.ROS1: rosbag1.Reader,
         storage.FOLDER: rosbag2.Reader,
