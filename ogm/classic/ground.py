@@ -16,7 +16,7 @@ from ogm.kernels import ground as kernels
 _PLANAR = 0.25  # A cloud this close to its sensor's plane comes from a 2-D laser.
 _REFLECTION = -0.5  # Returns below this height are mirror images.
 _MIN_SUPPORT = 20  # Fewer cells on one plane do not show a ground.
-_BODY = (1.55, 0.65)  # Half the length and width of a vehicle, in sensor heights.
+_BODY = (1.6, 0.65, 0.95)  # Half a vehicle's length, width, and width with mirrors and rigging, in sensor heights.
 
 
 def check_ground_options(ground: Any, height_band: Any, body: Any) -> None:
@@ -115,6 +115,8 @@ def _near_plane(seeds: NDArray[np.float64]) -> NDArray[np.float64] | None:
 
 def _on_vehicle(scan: Scan, heights: NDArray[np.float32], sensor_height: float) -> NDArray[np.intp]:
     """Returns off the ground and no higher than the sensor, in a box that grows with the sensor's height."""
-    length, width = np.multiply(_BODY, min(sensor_height, 2.0))
-    near = np.flatnonzero((heights > 0.1) & (heights < sensor_height + 0.1) & (np.abs(scan.points[:, 1]) < width))
+    length, width, upper_width = np.multiply(_BODY, min(sensor_height, 2.0))
+    near = np.flatnonzero((heights > 0.1) & (heights < sensor_height + 0.1) & (np.abs(scan.points[:, 1]) < upper_width))
+    # Only the upper half is wide, so that a wall or a car alongside still shows by its lower half.
+    near = near[(np.abs(scan.points[near, 1]) < width) | (heights[near] > sensor_height / 2)]
     return near[np.abs(scan.points[near, 0]) < length]

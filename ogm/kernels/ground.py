@@ -46,7 +46,7 @@ def follow_ground(lowest: Any, upright: Any, plane: Any, offsets: Any) -> None:
             expected = level + slope * min(gap, 15.0)
             offset = z - (plane[0] * x + plane[1] * y + plane[2])
             rise = 0.03 if upright[cell] else min(0.12 + 0.1 * gap, 0.3 if reach else 0.2)
-            if -(0.2 + 0.15 * gap) < offset - expected < rise:
+            if -(0.2 + 0.15 * min(gap, 30.0)) < offset - expected < rise:
                 # Short steps count for little, so that a kerb does not pass for a slope.
                 slope = min(0.2, max(-0.2, slope + (offset - expected) / (gap + 2.0)))
                 reach += gap
