@@ -4,6 +4,7 @@ import pytest
 from ogm.classic.ground import check_ground_options, classify_returns
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
+from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 
 
@@ -41,3 +42,12 @@ def test_the_bonnet_and_absurd_points_are_left_out():
 def test_bad_options_are_refused(options):
     with pytest.raises(OgmError):
         check_ground_options(*options)
+
+
+@pytest.mark.parametrize(("roll", "known"), [(np.pi, True), (0.08, False)])
+def test_a_tilted_sensor_sees_the_same_yard(roll, known):
+    points, truth = yard(32, 1.7, 0)
+    pose = Pose(roll=roll, pitch=0.06)
+    kinds = classify_returns(Scan(pose.inverse().apply(points), pose if known else None))
+    assert (kinds[truth < 0.01] == Cell.FREE).all()
+    assert (kinds[(truth > 0.55) & (truth < 1.9)] == Cell.OCCUPIED).all()
