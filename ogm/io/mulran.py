@@ -132,7 +132,7 @@ def _radar_times(folder: Path, files: list[str], stamps: NDArray[np.int64]) -> N
         return stamps / 1e9 - navtech.PERIOD / 2
     if folder.name == _FORMS[0]:
         return np.array([navtech.middle_time(folder / file) for file in files])
-    return stamps * navtech.PERIOD
+    return stamps.astype(np.float64) * navtech.PERIOD
 
 
 def _trajectory(file: Path) -> Trajectory:

@@ -76,13 +76,13 @@ def _stamped_rows(file: Path, pixels: NDArray[np.uint8]) -> _Rows:
     if pixels.shape[1] > size + 1:
         header = np.ascontiguousarray(pixels[:, :size]).view(_ROW_HEADER)[:, 0]
         valid = (header["valid"] == 255) & (header["encoder"] <= _COUNTS_A_TURN)
-        if 2 * valid.sum() > len(valid):
+        if valid.sum() > 1:
             times = seconds(header["time"][valid].astype(np.float64))
             turns = np.unwrap(header["encoder"][valid] / _COUNTS_A_TURN, period=1)
             if np.ptp(times) < 40 * PERIOD:
                 return _filled(valid, (pixels[valid, size:], turns, times))
     raise RecordingError(
-        f"{file}: most rows do not start with a time, an encoder count and a valid flag, "
+        f"{file}: its rows do not start with a time, an encoder count and a valid flag, "
         "so it is not a radar scan in Oxford's form. Use the data set's original file."
     )
 

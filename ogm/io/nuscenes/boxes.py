@@ -29,7 +29,7 @@ class Boxes:
         self._velocities = _velocities(self._names, self._sample_times[self._sample], self._centres[:, :2])
 
     def at(self, sample: int, time: float) -> tuple[Box, ...]:
-        """A sample's boxes, moved on to `time`: they are labelled at the lidar's, and the radars are up to 40 ms off."""
+        """A sample's boxes, moved on to `time`: they are labelled at the lidar's, up to 40 ms from a radar's."""
         delay = time - self._sample_times[sample]
         return tuple(self._box(row, delay) for row in np.flatnonzero(self._sample == sample).tolist())
 
@@ -49,7 +49,7 @@ class Boxes:
 
 
 def _velocities(names: list[str], times: NDArray[np.float64], xy: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From the labels before and after, or the one of them that there is; NaN with neither. Rows go by name, then time."""
+    """From the labels before and after, or from one of them; NaN with neither. Rows go by name, then time."""
     linked = (np.array(names[1:]) == np.array(names[:-1])) & (np.diff(times) <= _MAX_GAP)
     before, after = np.arange(len(names)), np.arange(len(names))
     before[1:] -= linked

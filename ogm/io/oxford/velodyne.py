@@ -15,7 +15,7 @@ from ogm.io.oxford.frames import LIDAR_AXES
 #: Seconds a turn.
 PERIOD = 0.05
 _FIRING = np.dtype([("intensity", "u1", 32), ("range", "<u2", 32), ("angle", "<u2"), ("time", "<i8")])
-_DEPRESSIONS = np.radians(np.linspace(-10.67, 30.67, 32))
+_DEPRESSIONS = np.radians((np.arange(32) - 8) * 4 / 3)
 _METRES_A_COUNT, _RANGE_MIN, _RANGE_MAX = 0.002, 1.0, 100.0
 _LASERS_ABOVE_BASE = 0.090805
 #: Where a sweep starts, give or take two degrees.
