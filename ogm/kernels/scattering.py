@@ -18,7 +18,7 @@ FIRST_RAY, GONE, LOST, GAINED = range(4)
 
 _KERB = 0.3  # Nothing lower than this (metres) reflects like a mirror or casts a shadow.
 _POST = 0.25  # A cylinder of a smaller radius is one scatterer, however wide the ray is.
-_TEXTURE = 5.0  # Standard deviation in dB of the strength from one metre of a surface to the next.
+_TEXTURE, _CHARACTER = 7.0, 4.0  # Deviation of the strength in dB from metre to metre, and from body to body.
 _FLASH = 24.0  # A perfect mirror that faces the radar gives this many dB more.
 _OPAQUE = 60.0
 
@@ -27,10 +27,13 @@ _OPAQUE = 60.0
 def _texture(body: float, u: float, v: float) -> float:
     """A number of mean 0 and deviation 1 that belongs to one square metre of a body, so it is there in every scan."""
     mixed = np.uint64(int(body) * 7_368_787 + math.floor(u) * 104_729 + math.floor(v) * 31 + 2**40)
-    for _ in range(2):
+    for _ in range(3):
         mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
-    uniform = (float(mixed >> np.uint64(44)) + 0.5) / 2**20
-    return 0.55 * math.log(uniform / (1 - uniform))
+    # The sum of four 16-bit pieces is close to normal.
+    total = 0.0
+    for shift in (0, 16, 32, 48):
+        total += float((mixed >> np.uint64(shift)) & np.uint64(0xFFFF))
+    return (total / 2**16 - 2) * math.sqrt(3)
 
 
 @kernel
@@ -63,7 +66,8 @@ def scatter(
             surface, distance = int(solids[i, SURFACE]), pasts[r, GONE] + enter
             if lost > _OPAQUE:
                 break
-            if solids[i, BOTTOM] > z + rise * distance:
+            lit = min(solids[i, TOP], z + rise * distance) - solids[i, BOTTOM]
+            if lit <= 0:
                 continue
             # Where parts of one thing meet or overlap there is no surface.
             is_kerb = solids[i, TOP] < _KERB
@@ -76,6 +80,7 @@ def scatter(
                 continue
 
             rcs, loss, mirror = surfaces[surface, 0], surfaces[surface, 1], surfaces[surface, 2]
+            rcs += _CHARACTER * _texture(solids[i, BODY], -1e4, 0.0) + 10 * math.log10(lit)
             x, y = rays[r, 0] + enter * dx, rays[r, 1] + enter * dy
             arm_x = x - solids[i, X] - solids[i, VX] * rays[r, 4]
             arm_y = y - solids[i, Y] - solids[i, VY] * rays[r, 4]
@@ -88,7 +93,8 @@ def scatter(
                 mirror = 0.0
             else:
                 u, v = arm_x * solids[i, COS] + arm_y * solids[i, SIN], arm_y * solids[i, COS] - arm_x * solids[i, SIN]
-                rcs += _TEXTURE * _texture(solids[i, BODY], u + 0.37, v + 0.37) + _FLASH * mirror * facing**100
+                rcs += _TEXTURE * _texture(solids[i, BODY], u + 0.37, v + 0.37)
+                rcs += _FLASH * mirror * facing**100 if facing > 0.95 else 0.0
                 rcs += 10 * math.log10(distance * step / max(facing, 0.2))
                 distance += min(surfaces[surface, 3] * luck[k], leave - enter)
             echoes[n, RAY], echoes[n, RANGE], echoes[n, RCS] = pasts[r, FIRST_RAY], distance, rcs - lost
@@ -128,9 +134,10 @@ def blur(
             power, line = powers[k] * math.exp(-0.5 * ((row - rows[k]) / sigmas[0]) ** 2), row % n_rows
             for column in range(first, last):
                 image[line, column] += power * profile[column - first]
-    for row in range(n_rows):
-        dragged = 0.0
+    dragged = np.zeros(n_rows, np.float32)
+    for block in range(0, n_rows, 8):  # Eight rows at once hide the wait for each one's last result.
         for column in range(n_columns):
-            power = image[row, column]
-            image[row, column] += dragged
-            dragged = (dragged + tail[0] * power) * tail[1] + 1e-12
+            for row in range(block, min(block + 8, n_rows)):
+                power = image[row, column]
+                image[row, column] += dragged[row]
+                dragged[row] = (dragged[row] + tail[0] * power) * tail[1] + 1e-12

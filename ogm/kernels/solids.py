@@ -24,11 +24,14 @@ _HAIR = 1e-7
 
 
 @inlined
-def _chord(solids: Floats, i: int, x: float, y: float, dx: float, dy: float) -> tuple[float, float, float, float]:
-    """Where a line enters and leaves solid `i`, and the outward normal at the entry. A miss has enter >= leave."""
-    x, y = x - solids[i, X], y - solids[i, Y]
-    cos, sin, length, width = solids[i, COS], solids[i, SIN], solids[i, HALF_LENGTH], solids[i, HALF_WIDTH]
-    if solids[i, ROUND]:
+def _chord(
+    x: float, y: float, dx: float, dy: float, cos: float, sin: float, length: float, width: float, is_round: float
+) -> tuple[float, float, float, float]:
+    """Where a line enters and leaves a solid at the origin, and the normal at the entry. A miss has enter >= leave.
+
+    It takes no array, because Numba counts references to those, which costs more than the geometry.
+    """
+    if is_round:
         middle = -(x * dx + y * dy)
         half = math.sqrt(max(length * length - (x * dy - y * dx) ** 2, 0.0))
         enter = middle - half
@@ -51,7 +54,7 @@ def crossings(solids: Floats, rays: Floats, reach: float, starts: Ints, which: I
     A ray is (x, y, unit x, unit y, delay); solids move on by their velocity for that delay. Ray r's crossings
     are ``starts[r]:starts[r + 1]`` of `which` (the solid) and `chords` (enter, leave, normal x, normal y).
     """
-    near = np.empty(len(solids), np.int32)
+    near, circles = np.empty(len(solids), np.int32), np.empty((len(solids), 3))
     n = 0
     for first in range(0, len(rays), _BUNDLE):
         # Neighbouring rays are alike, so one test rules out most solids for a whole bundle.
@@ -62,22 +65,27 @@ def crossings(solids: Floats, rays: Floats, reach: float, starts: Ints, which: I
             shift = max(shift, abs(rays[r, 0] - x) + abs(rays[r, 1] - y))
             spread = max(spread, math.sqrt((rays[r, 2] - dx) ** 2 + (rays[r, 3] - dy) ** 2))
             delay = max(delay, abs(rays[r, 4]))
-        n_near = 0
+        n_near = np.uint32(0)
         for i in range(len(solids)):
             to_x, to_y = solids[i, X] - x, solids[i, Y] - y
             along, across = to_x * dx + to_y * dy, abs(to_y * dx - to_x * dy)
-            slack = solids[i, RADIUS] + shift + delay * (abs(solids[i, VX]) + abs(solids[i, VY]))
-            slack += spread * (abs(along) + across + slack)
-            near[n_near] = i
-            n_near += (across <= slack) & (along >= -slack)
+            radius = solids[i, RADIUS] + delay * (abs(solids[i, VX]) + abs(solids[i, VY]))
+            slack = radius + shift + spread * (abs(along) + across + radius + shift)
+            if (across <= slack) & (along >= -slack):
+                near[n_near] = i
+                circles[n_near, 0], circles[n_near, 1], circles[n_near, 2] = solids[i, X], solids[i, Y], radius
+                n_near = np.uint32(n_near + 1)
         for r in range(first, last):
             starts[r] = n
+            x, y, dx, dy, delay = rays[r, 0], rays[r, 1], rays[r, 2], rays[r, 3], rays[r, 4]
             for k in range(n_near):
-                i = near[k]
-                x, y = rays[r, 0] - solids[i, VX] * rays[r, 4], rays[r, 1] - solids[i, VY] * rays[r, 4]
-                if abs((solids[i, Y] - y) * rays[r, 2] - (solids[i, X] - x) * rays[r, 3]) > solids[i, RADIUS]:
+                if abs((circles[k, 1] - y) * dx - (circles[k, 0] - x) * dy) > circles[k, 2]:
                     continue
-                enter, leave, normal_x, normal_y = _chord(solids, i, x, y, rays[r, 2], rays[r, 3])
+                i = near[k]
+                from_x, from_y = x - solids[i, X] - solids[i, VX] * delay, y - solids[i, Y] - solids[i, VY] * delay
+                cos, sin, length, width = solids[i, COS], solids[i, SIN], solids[i, HALF_LENGTH], solids[i, HALF_WIDTH]
+                chord = _chord(from_x, from_y, dx, dy, cos, sin, length, width, solids[i, ROUND])
+                enter, leave, normal_x, normal_y = chord
                 if leave <= max(enter, 0.0) or enter >= reach:
                     continue
                 if n == len(which):
@@ -98,12 +106,20 @@ def crossings(solids: Floats, rays: Floats, reach: float, starts: Ints, which: I
 
 @kernel
 def first_hits(
-    solids: Floats, depths: Floats, starts: Ints, which: Ints, chords: Floats, z: float, slopes: Floats, luck: Floats
+    solids: Floats,
+    depths: Floats,
+    starts: Ints,
+    which: Ints,
+    chords: Floats,
+    z: float,
+    slopes: Floats,
+    luck: NDArray[np.float32],
 ) -> tuple[Floats, Ints]:
     """The level distance to the first thing that each beam hits, and that solid, `GROUND` or `NOTHING`.
 
     The beams ``slopes[r]`` (rise per metre) start at height `z` above ray r of `crossings`. One that meets a
-    porous solid goes on into it for ``depths[solid] * luck[r, beam]`` metres, and may come out behind.
+    porous solid goes on into it for ``depths[solid]`` metres on average, and may come out behind. `luck` holds
+    a uniform random number for each beam.
     """
     distances = np.empty(slopes.shape)
     struck = np.empty(slopes.shape, np.int32)
@@ -117,8 +133,11 @@ def first_hits(
                     break
                 i = which[k]
                 low, high = (solids[i, BOTTOM] - z) * run, (solids[i, TOP] - z) * run
-                enter = max(chords[k, 0], min(low, high), 0.0) + depths[i] * luck[r, beam]
-                if enter < min(chords[k, 1], max(low, high), best):
+                enter = max(chords[k, 0], min(low, high), 0.0)
+                leave = min(chords[k, 1], max(low, high), best)
+                if enter < leave and depths[i] > 0:
+                    enter -= depths[i] * math.log(1 - luck[r, beam])
+                if enter < leave:
                     best, solid = enter, i
             distances[r, beam], struck[r, beam] = best, solid
     return distances, struck
@@ -164,21 +183,22 @@ def _extreme(solids: Floats, i: int, k: int) -> tuple[float, float]:
 @kernel
 def cover_sectors(solids: Floats, edges: Floats, low: float, depth: float, cells: Ints) -> None:
     """As `cover_squares`, for a polar grid whose rows lie between the azimuths `edges`."""
-    n_rows, width = cells.shape[0], edges[1] - edges[0]
+    n_rows, step = cells.shape[0], edges[1] - edges[0]
     cos, sin = np.cos(edges), np.sin(edges)
     nearest, furthest = np.empty(n_rows), np.empty(n_rows)
     for i in range(len(solids)):
         # Within one row a convex solid spans one stretch of range, which ends on the row's edges or at an extreme.
         nearest[:], furthest[:] = np.inf, 0.0
+        x, y, own_cos, own_sin, length, width, is_round = solids[i, : ROUND + 1]
         for edge in range(n_rows + 1):
-            if abs(solids[i, Y] * cos[edge] - solids[i, X] * sin[edge]) < solids[i, RADIUS]:
-                enter, leave, _, _ = _chord(solids, i, 0.0, 0.0, cos[edge], sin[edge])
+            if abs(y * cos[edge] - x * sin[edge]) < solids[i, RADIUS]:
+                enter, leave, _, _ = _chord(-x, -y, cos[edge], sin[edge], own_cos, own_sin, length, width, is_round)
                 if leave > max(enter, 0.0):
                     for row in range(max(edge - 1, 0), min(edge + 1, n_rows)):
                         nearest[row], furthest[row] = min(nearest[row], enter), max(furthest[row], leave)
         for k in range(5):
             x, y = _extreme(solids, i, k)
-            row, distance = int((math.atan2(y, x) - edges[0]) % math.tau / width), math.hypot(x, y)
+            row, distance = int((math.atan2(y, x) - edges[0]) % math.tau / step), math.hypot(x, y)
             if row < n_rows:
                 nearest[row], furthest[row] = min(nearest[row], distance), max(furthest[row], distance)
         for row in range(n_rows):

@@ -15,6 +15,7 @@ from ogm.sim.kinds import PROPERTIES
 Floats = NDArray[np.float64]
 
 _SURFACES = np.column_stack([PROPERTIES[name] for name in ("rcs", "loss", "mirror", "roughness")])
+_GHOST_REACH = 40.0  # Metres from the mirror.
 _RISE = math.tan(math.radians(5))  # The upper edge of the beam.
 
 
@@ -40,15 +41,18 @@ def trace(
         np.maximum(solids[:, column], half_gap, out=solids[:, column])
     pasts = np.zeros((len(rays), 4))
     pasts[:, scattering.FIRST_RAY] = np.arange(len(rays))
-    tables = []
-    for _ in range(2 if ghosts else 1):
+
+    def follow(solids: Floats, rays: Floats, pasts: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
         crossings = geometry.cross(solids, rays, reach)
         luck = rng.standard_exponential(len(crossings.which))
-        table, rays, pasts = scattering.scatter(solids, _SURFACES, rays, pasts, *crossings, luck, pose.z, step, _RISE)
-        tables.append(table)
+        return scattering.scatter(solids, _SURFACES, rays, pasts, *crossings, luck, pose.z, step, _RISE)
+
+    table, rays, pasts = follow(solids, rays, pasts, reach)
     if ghosts:
-        tables[1][:, scattering.RCS] += 10 * math.log10(ghosts)
-    table = np.concatenate(tables)
+        # Kerbs and crowns are too faint to show in a mirror.
+        mirrored, _, _ = follow(solids.compress(geometry.is_obstacle(solids), axis=0), rays, pasts, _GHOST_REACH)
+        mirrored[:, scattering.RCS] += 10 * math.log10(ghosts)
+        table = np.concatenate([table, mirrored])
     ray, distance, rcs, speed = table.compress(table[:, scattering.RANGE] < reach, axis=0).T
     return Echoes(ray.astype(np.intp), distance, np.exp(rcs * (math.log(10) / 10)), speed)
 

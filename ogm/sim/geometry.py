@@ -54,6 +54,12 @@ def within(solids: Floats, x: float, y: float, reach: float) -> Floats:
     return solids.compress(near, axis=0)
 
 
+def nearest_first(solids: Floats, x: float, y: float) -> Floats:
+    """The solids roughly in the order in which rays from a point meet them, which leaves `cross` little to sort."""
+    distances = np.sqrt((solids[:, s.X] - x) ** 2 + (solids[:, s.Y] - y) ** 2) - solids[:, s.RADIUS]
+    return solids.take(distances.clip(-3000, 3000).astype(np.int16).argsort(kind="stable"), axis=0)
+
+
 def is_obstacle(solids: Floats, *, low: bool = False) -> NDArray[np.bool_]:
     """Which solids are in a vehicle's way; with `low`, kerbs too."""
     return (solids[:, s.BOTTOM] < OBSTACLE_BAND[1]) & (low | (solids[:, s.TOP] > OBSTACLE_BAND[0]))

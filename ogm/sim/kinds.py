@@ -13,23 +13,23 @@ class Surface(NamedTuple):
 
     reflectivity: float  # Lidar intensity, on Velodyne's scale of 0 to 255.
     depth: float  # Mean free path of light, in metres; 0 for an opaque material.
-    rcs: float  # Median radar cross-section of a metre of it, in dBsm.
+    rcs: float  # Median radar cross-section of a square metre of it, in dBsm.
     loss: float  # What an echo loses on its way through, under or over it and back, in dB.
     mirror: float  # Share of the radar's power that it reflects as a mirror does.
     roughness: float  # Mean distance behind its face at which a radar echo arises, in metres.
 
 
 SURFACES = {
-    "masonry": Surface(30, 0.0, 1.0, 22.0, 0.35, 0.1),
-    "paint": Surface(15, 0.0, 1.0, 6.0, 0.4, 0.25),
-    "steel": Surface(45, 0.0, 1.0, 2.0, 0.5, 0.0),
-    "mesh": Surface(20, 0.06, -2.0, 2.0, 0.1, 0.0),
-    "leaves": Surface(18, 0.15, -3.0, 5.0, 0.0, 0.3),
-    "crown": Surface(18, 0.9, -7.0, 0.5, 0.0, 1.5),
-    "bark": Surface(22, 0.0, -1.0, 3.0, 0.0, 0.0),
-    "cloth": Surface(14, 0.0, -3.0, 3.0, 0.0, 0.1),
-    "paving": Surface(16, 0.0, -9.0, 0.0, 0.0, 0.1),
-    "grass": Surface(26, 0.0, -10.0, 0.0, 0.0, 1.0),
+    "masonry": Surface(30, 0.0, 0.0, 24.0, 0.25, 0.1),
+    "paint": Surface(15, 0.0, 5.0, 5.0, 0.25, 0.2),
+    "steel": Surface(45, 0.0, 3.0, 1.5, 0.4, 0.0),
+    "mesh": Surface(20, 0.06, -1.0, 1.5, 0.1, 0.0),
+    "leaves": Surface(18, 0.15, -2.0, 4.0, 0.0, 0.3),
+    "crown": Surface(18, 0.9, -8.0, 0.5, 0.0, 1.5),
+    "bark": Surface(22, 0.0, -1.0, 2.0, 0.0, 0.0),
+    "cloth": Surface(14, 0.0, -3.0, 2.0, 0.0, 0.1),
+    "paving": Surface(16, 0.0, -2.0, 0.0, 0.0, 0.1),
+    "grass": Surface(26, 0.0, -3.0, 0.0, 0.0, 1.0),
 }
 #: Each field of `Surface` as an array, to look up by a solid's ``SURFACE`` column.
 PROPERTIES = dict(zip(Surface._fields, np.array(list(SURFACES.values())).T.copy(), strict=True))

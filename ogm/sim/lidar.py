@@ -41,18 +41,21 @@ class _Optical(Sensor):
         pose, _ = world.mounted(self.mounting, time)
         solids = world.solids(time, pose, self.range_max)
         ranges, struck = _cast(solids, pose, beams, self.range_max, rng)
-        echo = (ranges < self.range_max) & (ranges > 0) & (rng.random(len(ranges), dtype=np.float32) >= self.dropout)
-        ranges, struck, directions = ranges[echo], struck[echo], beams.reshape(-1, 3)[:, :n]
-        noise = rng.standard_normal((2, len(ranges)), dtype=np.float32)
-        ranges = np.abs(ranges + self.sigma_range * noise[0])
+        echo = (ranges < self.range_max) & (ranges > 0)
+        echo[rng.choice(len(echo), rng.binomial(len(echo), self.dropout), replace=False)] = False
+        ranges, struck, directions = ranges[echo], struck[echo].astype(np.intp), beams.reshape(-1, 3)[:, :n]
+        ranges += self.sigma_range * rng.standard_normal(len(ranges), dtype=np.float32)
+        points = directions.compress(echo, axis=0)
+        for column in points.T:  # Several times quicker than broadcasting over so short an axis.
+            column *= ranges
         # The ground is solid number -1, so its values go last.
         materials = np.append(np.where(world.is_movable(solids), Cell.DYNAMIC, Cell.OCCUPIED), Cell.FREE)
         reflectivity = np.append(geometry.surface(solids, "reflectivity"), _ROAD_REFLECTIVITY).astype(np.float32)
         return Scan(
-            directions.compress(echo, axis=0) * ranges[:, None],
+            points,
             pose,
             time,
-            intensity=np.minimum(np.rint(reflectivity.take(struck) * np.exp(0.5 * noise[1])), 255),
+            intensity=np.rint(reflectivity.take(struck) * (0.3 + 1.4 * rng.random(len(struck), dtype=np.float32))),
             material=materials.astype(np.uint8).take(struck),
             no_return=directions.compress(~echo, axis=0),
             range_max=self.range_max,
@@ -155,6 +158,6 @@ def _cast(
     run = np.sqrt(np.maximum(1 - rise**2, 1e-12))
     slopes = np.broadcast_to(rise / run, (len(azimuths), rise.shape[1])).copy()
     crossings = geometry.cross(solids, geometry.level_rays(pose.x, pose.y, azimuths), reach)
-    depths, luck = geometry.surface(solids, "depth"), rng.standard_exponential(slopes.shape)
+    depths, luck = geometry.surface(solids, "depth"), rng.random(slopes.shape, dtype=np.float32)
     distances, struck = s.first_hits(solids, depths, *crossings, pose.z, slopes, luck)
     return (distances / run).ravel(), struck.ravel()

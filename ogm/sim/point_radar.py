@@ -20,7 +20,7 @@ Returns = NDArray[np.float64]
 
 _RAYS_PER_CELL = 3
 _SPEED_RESOLUTION = 1.0
-_EDGE_LOSS = 8.0  # How many dB weaker the antenna is at the edge of the field of view.
+_EDGE_LOSS = 15.0  # How many dB weaker the antenna is at the edge of the field of view.
 _MOVING_CLUTTER = 0.1  # The share of false returns that have a speed of their own.
 _DEGREES_OF_FREEDOM = 4  # Errors follow Student's t: real ones have heavy tails.
 
@@ -70,13 +70,13 @@ class PointRadar(Sensor):
     field_of_view: tuple[float, float] = (-math.radians(60), math.radians(60))
     range_max: float = 100.0
     range_resolution: float = 1.0
-    azimuth_resolution: float = math.radians(2.0)
+    azimuth_resolution: float = math.radians(3.0)
     min_rcs: float = 0.0
-    p_detect: float = 0.7
-    clutter: float = 4.0
+    p_detect: float = 0.55
+    clutter: float = 3.0
     ghosts: float = 1.0
-    sigma_range: float = 0.15
-    sigma_azimuth: float = math.radians(0.5)
+    sigma_range: float = 0.2
+    sigma_azimuth: float = math.radians(0.6)
     sigma_velocity: float = 0.12
 
     _name = "radar"

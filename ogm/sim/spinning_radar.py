@@ -21,8 +21,8 @@ _FULL_TURN = (-math.pi, math.pi)
 _RAYS_PER_ROW = 2
 _WIDTH_IN_SIGMAS = 2.355
 _RANGE_SIGMA = 0.15  # Metres.
-_FALL_OFF = 2.0  # The receiver makes up for part of the fourth power of range.
-_TAIL, _TAIL_LENGTH = 0.01, 1.5  # The share of an echo that rattles about and comes late, and by how many metres.
+_FALL_OFF = 1.5  # The receiver makes up for part of the fourth power of range.
+_TAIL, _TAIL_LENGTH = 0.005, 1.5  # The share of an echo that rattles about and comes late, and by how many metres.
 _ECHO_OF_ECHO = 1e-4  # The share that goes between the target and the vehicle a second time.
 _LEAKAGE, _LEAKAGE_LENGTH = 300.0, 0.5  # Straight from transmitter to receiver.
 _STEP_DB = 0.5
@@ -70,8 +70,8 @@ class SpinningRadar(Sensor):
     n_ranges: int = 500
     range_max: float = 100.0
     beam_width: float = math.radians(1.8)
-    gain: float = 45.0
-    noise: float = 4.0
+    gain: float = 38.0
+    noise: float = 3.0
     saturation: float = 1e-5
     ghosts: float = 1.0
 

@@ -155,7 +155,8 @@ class World:
         moving = placed(self._moving, poses)
         moving[:, s.VX : s.YAW_RATE + 1] = rates
         moving[:, s.VX : s.VY + 1] = geometry.velocity_at(moving, moving[:, : s.Y + 1] - poses[:, :2])
-        return np.concatenate([geometry.within(part, around.x, around.y, reach) for part in (self._standing, moving)])
+        near = [geometry.within(part, around.x, around.y, reach) for part in (self._standing, moving)]
+        return geometry.nearest_first(np.concatenate(near), around.x, around.y)
 
     def is_movable(self, solids: NDArray[np.float64]) -> NDArray[np.bool_]:
         """For sensors: which rows of `solids` belong to a body that can move."""

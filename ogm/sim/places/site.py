@@ -30,7 +30,7 @@ _SIZES = {
 
 def waypoint_times(duration: float) -> NDArray[np.float64]:
     """The times at which every route of a place has a waypoint."""
-    return np.arange(math.ceil(duration / _WAYPOINT_STEP) + 3) * _WAYPOINT_STEP
+    return np.arange(math.ceil(duration / _WAYPOINT_STEP) + 3, dtype=np.float64) * _WAYPOINT_STEP
 
 
 class Site:
