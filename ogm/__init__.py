@@ -10,23 +10,29 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ogm.classic.bayes import LogOddsBayesFilter as LogOddsBayesFilter
+    from ogm.classic.cfar import CFARDetector as CFARDetector
     from ogm.classic.delta import Delta as Delta
     from ogm.classic.gaussian import Gaussian as Gaussian
     from ogm.classic.ray_trace import RayTraceMapper as RayTraceMapper
+    from ogm.classic.threshold_detector import ThresholdDetector as ThresholdDetector
     from ogm.core.belief import Cell as Cell
     from ogm.core.errors import MapTooLargeError as MapTooLargeError
     from ogm.core.errors import OgmError as OgmError
     from ogm.core.errors import OgmWarning as OgmWarning
     from ogm.core.grid import Grid as Grid
+    from ogm.core.grid import PolarGrid as PolarGrid
     from ogm.core.mapfiles import load_map as load_map
     from ogm.core.measurement import Measurement as Measurement
     from ogm.core.occupancy_map import OccupancyMap as OccupancyMap
     from ogm.core.pose import Pose as Pose
+    from ogm.core.radar_image import RadarImage as RadarImage
+    from ogm.core.resample import regrid as regrid
     from ogm.core.scan import Scan as Scan
     from ogm.core.windows import aggregate as aggregate
     from ogm.io import read_scans as read_scans
 
 _HOMES = {
+    "CFARDetector": "classic.cfar",
     "Cell": "core.belief",
     "Delta": "classic.delta",
     "Gaussian": "classic.gaussian",
@@ -37,14 +43,18 @@ _HOMES = {
     "OccupancyMap": "core.occupancy_map",
     "OgmError": "core.errors",
     "OgmWarning": "core.errors",
+    "PolarGrid": "core.grid",
     "Pose": "core.pose",
+    "RadarImage": "core.radar_image",
     "RayTraceMapper": "classic.ray_trace",
     "Scan": "core.scan",
+    "ThresholdDetector": "classic.threshold_detector",
     "aggregate": "core.windows",
     "load_map": "core.mapfiles",
     "read_scans": "io",
+    "regrid": "core.resample",
 }
-_MODULES = ("sim",)
+_MODULES = ("labels", "sim")
 __all__ = list(_HOMES)
 
 

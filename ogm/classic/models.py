@@ -7,9 +7,11 @@ from ogm.core.errors import OgmError
 
 #: The module and class of each model that has a name.
 MODELS = {
+    "cfar": ("cfar", "CFARDetector"),
     "delta": ("delta", "Delta"),
     "gaussian": ("gaussian", "Gaussian"),
     "raytrace": ("ray_trace", "RayTraceMapper"),
+    "threshold": ("threshold_detector", "ThresholdDetector"),
 }
 
 

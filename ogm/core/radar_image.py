@@ -10,9 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from ogm.core import checks
 from ogm.core.annotations import Annotations
 from ogm.core.errors import OgmError
-from ogm.core.grid import PolarGrid
+from ogm.core.fan import Fan, closes, places_after
+from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.pose import IDENTITY, Pose
+from ogm.core.resample import check_grid
 from ogm.core.scan import Sweep
+
+_LONGEST_SWEEP = 60.0  # Seconds.
 
 
 class RadarImage(Sweep):
@@ -80,6 +84,8 @@ class RadarImage(Sweep):
         if motion is not None and np.shape(motion) != (3,):
             raise OgmError(f"motion must be (velocity x, velocity y, yaw rate), not {motion!r}.")
         self.motion = None if motion is None else tuple(checks.number("motion", value) for value in motion)
+        if self.motion is not None and self.azimuth_times is not None:
+            _check_clock(self.azimuth_times, self.time)
 
     @property
     def grid(self) -> PolarGrid:
@@ -87,7 +93,7 @@ class RadarImage(Sweep):
         azimuths, ranges = self.azimuths, self.ranges
         width, depth = np.ptp(azimuths) / (len(azimuths) - 1), np.ptp(ranges) / (len(ranges) - 1)
         low, high = azimuths[0] - width / 2, azimuths[-1] + width / 2
-        if high - low > math.tau - width:
+        if high - low > math.tau - width or closes(azimuths):
             low = azimuths.mean() - math.pi
             high = low + math.tau
         inner = max(ranges[0] - depth / 2, 0.0)
@@ -101,6 +107,60 @@ class RadarImage(Sweep):
         """`power` in dB; minus infinity where it is zero."""
         with np.errstate(divide="ignore"):
             return self.power if self.scale == "db" else 10 * np.log10(self.power)
+
+    def to_cartesian(self, grid: Grid, *, method: str = "max", fill: float | None = None) -> NDArray[np.float32]:
+        """`power` on a grid in the sensor's frame at `time`, with each row at its own angle and place.
+
+        Parameters
+        ----------
+        grid : Grid
+        method : {"max", "bilinear", "nearest"}
+            "max" takes the strongest bin in each cell, so thin obstacles survive. The others look at its centre.
+        fill : float, optional
+            The value where the radar did not look. By default 0 for linear power, the lowest finite one for dB.
+
+        Returns
+        -------
+        ``grid.shape`` array, or ``(*grid.shape, n_velocities)``
+            On the image's `scale`.
+
+        Examples
+        --------
+        >>> image = RadarImage(np.eye(4), np.arange(4) * np.pi / 2, np.arange(4) + 0.5)
+        >>> image.to_cartesian(Grid(x=(-3, 1), y=(-0.5, 0.5), resolution=1.0))
+        array([[1., 0., 0., 1.]], dtype=float32)
+        """
+        return self._resampled(grid, method, fill)
+
+    def to_polar(self, grid: PolarGrid, *, method: str = "max", fill: float | None = None) -> NDArray[np.float32]:
+        """`power` on evenly spaced azimuths round the sensor's place at `time`. Otherwise as `to_cartesian`.
+
+        Examples
+        --------
+        >>> image = RadarImage(np.eye(4), np.arange(4) + 0.5, np.arange(4) + 0.5)
+        >>> image.to_polar(PolarGrid(azimuth=(0, 4), range=(0, 4), shape=(2, 2)))
+        array([[1., 0.],
+               [0., 1.]], dtype=float32)
+        """
+        return self._resampled(grid, method, fill)
+
+    def _resampled(self, grid: AnyGrid, method: str, fill: float | None, pose: Pose = IDENTITY) -> NDArray[np.float32]:
+        """`power` on a grid in whose frame the sensor is at `pose`."""
+        checks.choice("method", method, ("max", "bilinear", "nearest"))
+        check_grid("grid", grid)
+        power, lowest = self.power, 0.0
+        if self.scale == "db" and (lowest := power.min()) == -np.inf:
+            lowest = power[power > -np.inf].min() if power.max() > -np.inf else np.finfo(np.float32).min
+            power = np.maximum(power, lowest)  # Blending with minus infinity would give NaN.
+        return self._fan().sample(power, grid, method, lowest if fill is None else fill, pose)
+
+    def _fan(self) -> Fan:
+        """Where the rows lie in the sensor's frame at `time`."""
+        depth = np.ptp(self.ranges) / (len(self.ranges) - 1)
+        places = None
+        if self.azimuth_times is not None and self.motion is not None:
+            places = places_after(self.azimuth_times - self.time, self.motion)
+        return Fan(self.azimuths, (self.ranges[0] - depth / 2, depth), places)
 
     def __repr__(self) -> str:
         return f"<RadarImage {self.power.shape}, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
@@ -121,6 +181,12 @@ def _power(values: ArrayLike, scale: str, n_axes: int) -> NDArray[np.float32]:
     if scale == "linear" and power.min() < 0:
         raise OgmError('Linear power cannot be negative. If these are decibels, pass scale="db".')
     return power
+
+
+def _check_clock(azimuth_times: NDArray[np.float64], time: float) -> None:
+    lag = np.abs(azimuth_times - time).max()
+    if lag > _LONGEST_SWEEP:
+        raise OgmError(f"azimuth_times lie up to {lag:g} s from time ({time}). Give both in seconds on one clock.")
 
 
 def _axis(name: str, values: ArrayLike, n: int) -> NDArray[np.float64]:

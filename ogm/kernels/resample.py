@@ -5,6 +5,7 @@ azimuth, columns x or range.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,14 @@ Planar = tuple[float, float, float, float]
 def _position(axes: Axes, row: float, column: float) -> tuple[float, float]:
     a, b = axes[1] + row * axes[2], axes[3] + column * axes[4]
     return (b * math.cos(a), b * math.sin(a)) if axes[0] else (b, a)
+
+
+@inlined
+def _row_of_centres(axes: Axes, row: int) -> tuple[float, float, float, float]:
+    """A row's first centre, and the step to the next."""
+    x, y = _position(axes, row + 0.5, 0.5)
+    angle = axes[1] + (row + 0.5) * axes[2] if axes[0] else 0.0
+    return x, y, axes[4] * math.cos(angle), axes[4] * math.sin(angle)
 
 
 @inlined
@@ -40,9 +49,27 @@ def gather(
 ) -> None:
     """For each target cell, the flat index of the source cell under its centre, or -1."""
     for row in range(chosen.shape[0]):
+        x, y, dx, dy = _row_of_centres(target, row)
         for column in range(chosen.shape[1]):
-            x, y = _position(target, row + 0.5, column + 0.5)
-            chosen[row, column] = _flat_index(source, shape, source_from_target, x, y)
+            chosen[row, column] = _flat_index(source, shape, source_from_target, x + column * dx, y + column * dy)
+
+
+@kernel
+def interpolate(out: NDArray[Any], target: Axes, source: Axes, values: NDArray[Any]) -> None:
+    """Blend the four cells of a Cartesian source round each centre that it covers. The last axis holds channels."""
+    n_rows, n_columns, n_channels = values.shape
+    for row in range(out.shape[0]):
+        x, y, dx, dy = _row_of_centres(target, row)
+        for column in range(out.shape[1]):
+            u, v = (y + column * dy - source[1]) / source[2], (x + column * dx - source[3]) / source[4]
+            if not (0 <= u + 1e-9 < n_rows and 0 <= v + 1e-9 < n_columns):
+                continue
+            u, v = min(max(u - 0.5, 0.0), n_rows - 1.0), min(max(v - 0.5, 0.0), n_columns - 1.0)
+            i, j, next_i, next_j = int(u), int(v), math.ceil(u), math.ceil(v)
+            for k in range(n_channels):
+                low = values[i, j, k] * (1 - (v - j)) + values[i, next_j, k] * (v - j)
+                high = values[next_i, j, k] * (1 - (v - j)) + values[next_i, next_j, k] * (v - j)
+                out[row, column, k] = low + (u - i) * (high - low)
 
 
 @kernel

@@ -1,0 +1,98 @@
+"""Detection by a fixed level."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ogm.classic import cleaning
+from ogm.classic.detector import Detector, above, checked_power
+from ogm.core import checks
+from ogm.core.grid import AnyGrid
+from ogm.core.radar_image import RadarImage
+
+
+class ThresholdDetector(Detector):
+    """Takes every bin above one level as an echo: the static thresholding that Weston et al. compare with.
+
+    Parameters
+    ----------
+    threshold : float
+        The level in dB above `relative_to`, whatever the image's scale.
+    relative_to : {"median", "peak", None}
+        The image's median power, which is its noise level as long as most bins are empty; its highest
+        power, for a negative `threshold`; or None for a level that is the same in every image. Bins
+        without any power do not count towards the median.
+    range_gain : float
+        The level falls by this many dB for each tenfold range, and is `threshold` at 10 m. It plays no
+        part for a plain array, which has no ranges.
+    p_hit, p_miss, min_range, max_range, free, occupied, smoothing, peak_drop, range_offset, dilation, grid
+        As for `CFARDetector`.
+
+    Examples
+    --------
+    >>> ThresholdDetector(10.0).detect([1.0, 2.0, 50.0, 1.0, 5.0])
+    array([False, False,  True, False, False])
+    """
+
+    def __init__(
+        self,
+        threshold: float = 20.0,
+        *,
+        relative_to: str | None = "median",
+        range_gain: float = 0.0,
+        p_hit: float = 0.7,
+        p_miss: float = 0.4,
+        min_range: float | str = "auto",
+        max_range: float | None = None,
+        free: str = "first",
+        occupied: str = "all",
+        smoothing: float = 0.0,
+        peak_drop: float | None = None,
+        range_offset: float = 0.0,
+        dilation: float = 0.0,
+        grid: AnyGrid | None = None,
+    ) -> None:
+        self.threshold = threshold
+        self.relative_to = relative_to
+        self.range_gain = range_gain
+        self.p_hit = p_hit
+        self.p_miss = p_miss
+        self.min_range = min_range
+        self.max_range = max_range
+        self.free = free
+        self.occupied = occupied
+        self.smoothing = smoothing
+        self.peak_drop = peak_drop
+        self.range_offset = range_offset
+        self.dilation = dilation
+        self.grid = grid
+
+    def detect(self, power: ArrayLike | RadarImage, *, scale: str = "linear") -> NDArray[np.bool_]:
+        """Whether each cell of an image, or of an array on this `scale`, lies above the level."""
+        self._check_parameters()
+        if isinstance(power, RadarImage):
+            level = self._levels(power, power)
+            return above(power.power, power.scale, level if power.velocities is None else level[:, None])
+        array = checked_power(power, scale)
+        return above(array, scale, self._reference(array, scale) + self.threshold)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        checks.number("threshold", self.threshold)
+        checks.number("range_gain", self.range_gain)
+        if self.relative_to is not None:
+            checks.choice("relative_to, unless None,", self.relative_to, ("median", "peak"))
+
+    def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
+        return above(cleaning.strongest(image), image.scale, self._levels(image, whole))
+
+    def _levels(self, image: RadarImage, whole: RadarImage) -> NDArray[np.float64]:
+        """The level in dB at each range of `image`, which is a part of `whole`."""
+        decades = np.log10(np.maximum(image.ranges, cleaning.depth_of(image) / 2) / 10)
+        return self._reference(whole.power, whole.scale) + self.threshold - self.range_gain * decades
+
+    def _reference(self, power: NDArray[np.float32], scale: str) -> float:
+        if self.relative_to is None:
+            return 0.0
+        return cleaning.in_db(power.max(), scale) if self.relative_to == "peak" else cleaning.median_db(power, scale)
