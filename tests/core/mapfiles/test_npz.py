@@ -54,15 +54,18 @@ def test_a_version_1_file_opens_whole():
 
 
 @pytest.mark.parametrize("ism", ["delta", ThreeAtOnce()])
-def test_a_resumed_map_equals_the_uninterrupted_one(tmp_path, ism):
+@pytest.mark.parametrize("decay_time", [None, 20])
+def test_a_resumed_map_equals_the_uninterrupted_one(tmp_path, ism, decay_time):
     """Pitfall 29."""
     random = np.random.default_rng(0)
     scans = [Scan(random.uniform(-9, 9, (30, 2)), Pose(-2.0 * i, i, 0.3 * i), i) for i in range(10)]
-    bayes = LogOddsBayesFilter(ism, prior=0.4, decay_time=20)
+    bayes = LogOddsBayesFilter(ism, prior=0.4, decay_time=decay_time)
     bayes.map(scans[:5], 0.1).save(tmp_path / "m.npz")
     resumed, whole = bayes.map(scans[5:], into=load_map(tmp_path / "m.npz")), bayes.map(scans, 0.1)
     assert resumed.grid == whole.grid
-    assert np.array_equal(resumed.log_odds, whole.log_odds)
+    assert np.array_equal(resumed.log_odds, bayes.map(scans[5:], into=bayes.map(scans[:5], 0.1)).log_odds)
+    # Decay is settled at the end of each call, and two steps round otherwise than one.
+    np.testing.assert_allclose(resumed.log_odds, whole.log_odds, rtol=0, atol=1e-6 if decay_time else 0)
     assert np.array_equal(resumed.path, whole.path)
 
 
