@@ -1,0 +1,81 @@
+"""The static obstacles of a stretch of a drive, gathered from many sweeps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.kernels.labels import count_clear_views
+from ogm.labels.cells import edges_of
+from ogm.labels.fan import first_and_last, full_turn
+from ogm.labels.returns import Returns
+from ogm.labels.shapes import centres_of, concave_hull, keys_of, thinned
+
+#: Returns are counted in squares of this side (metres), so that a threshold means the same on every grid.
+SUPPORT = 0.4
+#: Further away (metres), a lidar's layers pass over and under low obstacles, so not seeing one proves nothing.
+_TRUSTED_RANGE = 20.0
+_CLEAR_MARGIN = 0.5
+_SECTORS = full_turn(360)
+
+
+class View(NamedTuple):
+    """One sweep in the world frame. `static` picks those of its obstacles that are not known to move."""
+
+    origin: NDArray[np.float64]
+    returns: Returns
+    static: NDArray[np.bool_]
+
+
+class Scene:
+    """Gathers sweeps. It keeps only the squares that hold something, so a long road costs no more than a bend.
+
+    Obstacles are placed to within `detail` metres.
+    """
+
+    def __init__(self, views: Iterable[View], detail: float, hull_radius: float) -> None:
+        self._detail, self._hull_radius = SUPPORT / np.ceil(SUPPORT / detail), hull_radius
+        spots, squares, counts, seen, origins, clear = zip(*map(self._summary, views), strict=True)
+        self._spots = centres_of(np.unique(np.concatenate(spots)), self._detail)
+        self._squares, square = np.unique(np.concatenate(squares), return_inverse=True)
+        self._n_sweeps, self._n_points = np.bincount(square), np.bincount(square, np.concatenate(counts))
+        self._seen, self._origins, self._clear = np.concatenate(seen), np.array(origins), np.array(clear)
+
+    def obstacles(self, min_points: int, min_sweeps: int, persistence: float) -> NDArray[np.float64]:
+        """Where enough returns from enough sweeps lie, (n, 2), unless too many other sweeps saw past the place."""
+        square = np.searchsorted(self._squares, keys_of(self._spots, SUPPORT))
+        enough = ((self._n_points >= min_points) & (self._n_sweeps >= min_sweeps))[square]
+        spots, hits = self._spots[enough], self._n_sweeps[square[enough]]
+        misses = count_clear_views(spots, self._origins, self._clear, _CLEAR_MARGIN)
+        return spots[hits >= persistence * (hits + misses)]
+
+    def outline(self) -> NDArray[np.float64]:
+        """The edges of the concave hull of all that the teacher saw."""
+        return edges_of(concave_hull(thinned(self._seen, self._hull_radius / 4), self._hull_radius))
+
+    def _summary(self, view: View) -> tuple[NDArray[np.generic], ...]:
+        spots, counts = np.unique(keys_of(view.returns.xy[view.static], self._detail), return_counts=True)
+        squares, square = np.unique(keys_of(centres_of(spots, self._detail), SUPPORT), return_inverse=True)
+        return spots, squares, np.bincount(square, counts), self._footprint(view), view.origin, _clear_ranges(view)
+
+    def _footprint(self, view: View) -> NDArray[np.float64]:
+        """Points that span what the sweep saw."""
+        step = self._hull_radius / 4
+        xy = thinned(view.returns.xy, step)
+        if len(xy) and not view.returns.ground.any():  # A laser has no returns from the floor that its beams cross.
+            reach = np.linalg.norm(xy - view.origin, axis=1).max()
+            shares = np.linspace(0, 1, min(int(reach / step) + 2, 100))
+            xy = thinned((view.origin + shares[::-1, None, None] * (xy - view.origin)).reshape(-1, 2), step)
+        return np.vstack([xy, view.origin])
+
+
+def _clear_ranges(view: View) -> NDArray[np.float32]:
+    """How far a sweep saw nothing in each sector and both its neighbours."""
+    xy = view.returns.xy - view.origin
+    first, _ = first_and_last(xy.compress(view.returns.obstacle, axis=0), _SECTORS)
+    _, last = first_and_last(xy.compress(view.returns.ground, axis=0), _SECTORS)
+    clear = np.minimum(np.nan_to_num(np.where(np.isnan(first), last, first)), _TRUSTED_RANGE)
+    return np.min([np.roll(clear, shift) for shift in (-1, 0, 1)], axis=0).astype(np.float32)
