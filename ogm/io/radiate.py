@@ -140,6 +140,7 @@ def _stamps(file: Path) -> dict[int, float]:
 def _lidar_rows(file: Path) -> NDArray[np.float64]:
     """x, y, z, intensity and ring. NumPy is quick on the files as published; any other goes the slow, careful way."""
     if not (text := read_text(file)).strip():
+        warnings.warn(f"{file}: is empty, and is read as a scan without returns.", OgmWarning, stacklevel=2)
         return np.empty((0, 5))
     try:
         rows = np.loadtxt(text.splitlines(), delimiter=",", ndmin=2, comments=None)

@@ -32,6 +32,9 @@ def test_faults_are_named(sequence):
     (sequence / "velo_lidar/000001.csv").write_text("1,10,0,7,3\n1.5,10\n")
     with pytest.raises(RecordingError, match=r"000001\.csv, line 2"):
         read_scans(sequence)[0]
+    (sequence / "velo_lidar/000001.csv").write_text("")
+    with pytest.warns(OgmWarning, match="is empty"):
+        assert not len(read_scans(sequence)[0].points)
     (sequence / "velo_lidar/000003.csv").touch()
     with pytest.warns(OgmWarning, match="no time for 1 of 2 scans"):
         read_scans(sequence)
