@@ -1,4 +1,7 @@
-"""How simulated radar waves come back from solids, and how echoes spread over an image."""
+"""How simulated radar waves come back from solids, and how echoes spread over an image.
+
+The columns of `ogm.kernels.solids` are compiled in: after reordering them, clear Numba's cache.
+"""
 
 import math
 
@@ -13,7 +16,7 @@ Ints = NDArray[np.int32]
 
 #: The columns of a table of echoes.
 RAY, RANGE, RCS, SPEED = range(4)
-#: Beside the columns of a ray, a beam has those of its past: its first ray, metres gone, dB lost, m/s gained.
+#: The columns of a ray's past: the ray that left the radar, and the metres gone, dB lost and m/s gained since.
 FIRST_RAY, GONE, LOST, GAINED = range(4)
 
 _KERB = 0.3  # Nothing lower than this (metres) reflects like a mirror or casts a shadow.
