@@ -1,0 +1,80 @@
+"""From ``--ism`` and ``--set`` to estimators."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+from ogm.core.errors import OgmError
+
+if TYPE_CHECKING:
+    from ogm.core.recording import Recording
+
+
+def load_model(spec: str) -> Any:
+    """The sensor model for one ``--ism`` value."""
+    from ogm.classic.models import resolve
+
+    return resolve(spec)
+
+
+def is_radar(scan: Any) -> bool:
+    """Whether a scan is a radar's, as far as it tells."""
+    if not hasattr(scan, "points"):
+        return True
+    return scan.rcs is not None or (scan.radial_velocity is not None and scan.material is None)
+
+
+def default_model(scan: Any) -> str:
+    """The hand-crafted model for this kind of scan."""
+    return "cfar" if not hasattr(scan, "points") else "gaussian" if is_radar(scan) else "delta"
+
+
+def first_scans(recording: Recording) -> dict[str, Any]:
+    """Each sensor's first scan."""
+    sensors = recording.sensors.tolist()
+    return {sensor: recording[sensors.index(sensor)] for sensor in dict.fromkeys(sensors)}
+
+
+def models_by_sensor(specs: list[str], firsts: dict[str, Any]) -> dict[str, Any]:
+    """Each sensor's model, from values of ``--ism`` that are MODEL or SENSOR=MODEL. Equal ones are shared."""
+    named = dict(spec.split("=", 1) for spec in specs if "=" in spec)
+    general = [spec for spec in specs if "=" not in spec]
+    if len(general) > 1:
+        raise OgmError("Give one --ism for all sensors, or one for each as --ism SENSOR=MODEL.")
+    if stray := [sensor for sensor in named if sensor not in firsts]:
+        raise OgmError(f"--ism names the sensor {stray[0]!r}, but the sensors read are: {', '.join(firsts)}.")
+    chosen = {name: named.get(name, general[0] if general else default_model(scan)) for name, scan in firsts.items()}
+    models = {spec: load_model(spec) for spec in dict.fromkeys(chosen.values())}
+    return {sensor: models[spec] for sensor, spec in chosen.items()}
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Values of ``--set``, read as YAML: numbers, words, null, and lists such as [0.2, 1.5]."""
+    import yaml
+
+    values: dict[str, Any] = {}
+    for setting in settings or ():
+        name, equals, text = setting.partition("=")
+        try:
+            value = yaml.safe_load(text) if equals else ...
+        except yaml.YAMLError:
+            value = ...
+        if value is ...:
+            raise OgmError(f"--set takes NAME=VALUE, such as p_hit=0.8 or 'clamp=[0.1, 0.9]', not {setting!r}.")
+        if isinstance(value, str):  # YAML takes 1e-3 and None for words.
+            with contextlib.suppress(ValueError):
+                value = None if value == "None" else float(value)
+        values[name.strip().replace("-", "_")] = tuple(value) if isinstance(value, list) else value
+    return values
+
+
+def configure(estimators: list[Any], values: dict[str, Any]) -> None:
+    """Set each value on every estimator that has a parameter of its name."""
+    known = [set(estimator.get_params(deep=False)) - {"ism", "grid"} for estimator in estimators]
+    for name, value in values.items():
+        owners = [estimator for estimator, names in zip(estimators, known, strict=True) if name in names]
+        if not owners:
+            raise OgmError(f"There is no parameter {name!r}. Choose from: {', '.join(sorted(set().union(*known)))}.")
+        for estimator in owners:
+            estimator.set_params(**{name: value})

@@ -1,0 +1,94 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ogm.cli import terminal
+from ogm.core.errors import OgmError
+
+if TYPE_CHECKING:
+    from ogm.core.recording import Recording
+
+RecordingPath = Annotated[
+    Path, typer.Argument(metavar="RECORDING", help="A laser log, a ROS bag, a folder of clouds or a data set.")
+]
+Sensors = Annotated[list[str] | None, typer.Option("--sensor", help="A topic or channel; may repeat.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the model or filter, as p_hit=0.8; may repeat."),
+]
+Jobs = Annotated[int, typer.Option("--jobs", "-j", help="Threads; -1 for all cores.")]
+
+
+def _reading(text: str, **others: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Reading the recording", **others)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The options of `read_scans`, but for the sensor."""
+
+    drive: Annotated[list[str] | None, _reading("A scene or sequence of a data set; may repeat.")] = None
+    frame: Annotated[str | None, _reading("ROS: the fixed frame to map in, such as map or odom.")] = None
+    poses: Annotated[Path | None, _reading("A KITTI or TUM pose file.")] = None
+    format: Annotated[str | None, _reading("The format, where it cannot be told from the content.")] = None
+    range_max: Annotated[float | None, _reading("2-D lasers: readings from this many metres mean no return.")] = None
+    field_of_view_deg: Annotated[float | None, _reading("CARMEN: the degrees that a FLASER scan spans.")] = None
+    floats_per_point: Annotated[int | None, _reading(".bin clouds: the float32 values in each point.")] = None
+    byte_order: Annotated[str | None, _reading("ROS: little or big, for mislabelled clouds.")] = None
+    radar_filter: Annotated[str | None, _reading("nuScenes: the points to keep: default, valid or all.")] = None
+    sweeps: Annotated[bool | None, _reading("nuScenes: whether to read the scans between key frames.")] = None
+    extrinsics: Annotated[Path | None, _reading("Oxford: the folder of the sensors' mountings.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options that were given, as `read_scans` takes them."""
+        given = {name: value for name, value in asdict(self).items() if value is not None and value != []}
+        if "field_of_view_deg" in given:
+            given["field_of_view"] = math.radians(given.pop("field_of_view_deg"))
+        return given
+
+    def open(self, path: Path, sensor: str | list[str] | None) -> "Recording":
+        """Open a recording, and say what the reader worked out."""
+        from ogm.io import read_scans
+
+        recording = read_scans(path, sensor=sensor or None, **self.keywords())
+        for note in recording.notes:
+            terminal.remark(note)
+        if not len(recording):
+            raise OgmError(f"{path}: holds no scans. See what it does hold with 'ogm info'.")
+        return recording
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the fields of `Reading` as options, and hand them to it as its parameter `reading`."""
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
+    shared = inspect.signature(Reading).parameters
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        command(reading=Reading(**{name: values.pop(name) for name in shared}), **values)
+
+    parameters = [*own, *shared.values()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    del run.__wrapped__
+    return run
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Name the file in those of our errors that know only a scan's number."""
+    try:
+        yield
+    except OgmError as error:
+        if path.name in str(error):
+            raise
+        raise type(error)(f"{path}: {error}") from error
