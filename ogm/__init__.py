@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ogm.classic.bayes import LogOddsBayesFilter as LogOddsBayesFilter
     from ogm.classic.cfar import CFARDetector as CFARDetector
     from ogm.classic.delta import Delta as Delta
+    from ogm.classic.fmcw import FMCWChain as FMCWChain
     from ogm.classic.gaussian import Gaussian as Gaussian
     from ogm.classic.ray_trace import RayTraceMapper as RayTraceMapper
     from ogm.classic.threshold_detector import ThresholdDetector as ThresholdDetector
@@ -35,6 +36,7 @@ _HOMES = {
     "CFARDetector": "classic.cfar",
     "Cell": "core.belief",
     "Delta": "classic.delta",
+    "FMCWChain": "classic.fmcw",
     "Gaussian": "classic.gaussian",
     "Grid": "core.grid",
     "LogOddsBayesFilter": "classic.bayes",

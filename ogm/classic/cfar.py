@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.classic import cleaning
 from ogm.classic.cfar_window import CFARWindow
-from ogm.classic.detector import Detector, above, checked_power
+from ogm.classic.detector import Detector, above, as_floats
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.fan import axes_of
 from ogm.core.grid import AnyGrid
 from ogm.core.lattice import Lattice, check_size
 from ogm.core.pose import IDENTITY
-from ogm.core.radar_image import RadarImage
+from ogm.core.radar_image import RadarImage, check_power
 from ogm.core.resample import corners
 from ogm.core.threads import n_threads
 from ogm.kernels import beams
@@ -55,12 +55,13 @@ class CFARDetector(Detector):
         radar image is first resampled, to `resolution`.
     rank : float
         For "os": the share of the training cells that lie at or below the noise level.
-    min_power : float, optional
-        Cells at or below this many dB are never detected.
     resolution : float, optional
         For "cartesian": the side of a cell in metres. By default that of the cells to answer on.
     p_hit, p_miss : float
         The probability of occupied for a cell with an echo, and for one taken as free.
+    min_snr : float or None
+        Leave out echoes up to this many dB above the image's median power. At any `pfa` that finds walls, CFAR
+        alone also finds speckle and faint ghosts, and each would end the free space of its azimuth.
     min_range : float or "auto"
         Nothing is said of bins nearer than this many metres. "auto" leaves out the bright ring of a
         radar's own leakage, if there is one.
@@ -104,10 +105,10 @@ class CFARDetector(Detector):
         *,
         axes: str = "range",
         rank: float = 0.75,
-        min_power: float | None = None,
         resolution: float | None = None,
         p_hit: float = 0.7,
         p_miss: float = 0.4,
+        min_snr: float | None = 15.0,
         min_range: float | str = "auto",
         max_range: float | None = None,
         free: str = "first",
@@ -125,10 +126,10 @@ class CFARDetector(Detector):
         self.pfa = pfa
         self.axes = axes
         self.rank = rank
-        self.min_power = min_power
         self.resolution = resolution
         self.p_hit = p_hit
         self.p_miss = p_miss
+        self.min_snr = min_snr
         self.min_range = min_range
         self.max_range = max_range
         self.free = free
@@ -161,7 +162,7 @@ class CFARDetector(Detector):
         self._check_parameters()
         if isinstance(power, RadarImage):
             return self._in_image(power, _plain_step(power) if self.grid is None else axes_of(self._grid())[4])
-        array = checked_power(power, scale)
+        array = as_floats(power, scale)
         if array.ndim < _AXES[self.axes][0]:
             raise OgmError(f"axes={self.axes!r} needs an array with two axes or more, not one of shape {array.shape}.")
         return self._in_array(array, scale, full_turn)
@@ -170,8 +171,8 @@ class CFARDetector(Detector):
         super()._check_parameters()
         self._window(False)
         checks.limit("resolution", self.resolution)
-        if self.min_power is not None:
-            checks.number("min_power", self.min_power)
+        if self.min_snr is not None:
+            checks.number("min_snr", self.min_snr)
         n_threads(self.n_jobs)
 
     def _window(self, full_turn: bool) -> CFARWindow:
@@ -191,6 +192,8 @@ class CFARDetector(Detector):
 
     def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
         found = self._in_image(image, step)
+        if self.min_snr is not None:
+            found &= above(image.power, image.scale, cleaning.median_db(whole.power, whole.scale) + self.min_snr)
         return found if found.ndim == 2 else np.asarray(found.any(axis=2))
 
     def _in_image(self, image: RadarImage, step: float) -> NDArray[np.bool_]:
@@ -227,10 +230,7 @@ class CFARDetector(Detector):
                     f"The window spans {2 * reach + 1} cells of an axis that wraps round after {n}. "
                     "Lower n_train or n_guard."
                 )
-        found = window.detect(power if scale == "linear" else _linear(power), n_threads(self.n_jobs), valid)
-        if self.min_power is not None:
-            found &= above(power, scale, self.min_power)
-        return found
+        return window.detect(power if scale == "linear" else _linear(power), n_threads(self.n_jobs), valid)
 
 
 def _per_axis(name: str, value: Any, axes: str) -> tuple[int, int]:
@@ -252,6 +252,8 @@ def _plain_step(image: RadarImage) -> float:
 def _linear(power_db: NDArray[Any]) -> NDArray[Any]:
     """Linear power up to a factor, which CFAR does not see."""
     peak = float(power_db.max())
+    if not peak < math.inf:
+        check_power(power_db, "db")
     if _SAFE_DB < abs(peak) < math.inf:
         power_db = power_db - peak
     linear = power_db * (math.log(10) / 10)

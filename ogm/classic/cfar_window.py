@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.classic import cfar_factors
+from ogm.core.radar_image import check_power
 from ogm.core.threads import ordered_map
 from ogm.kernels import cfar as kernels
 
@@ -44,22 +45,22 @@ class CFARWindow:
         if valid is None or valid.all():
             kinds, first, second = _plain_tables(self, shape, power.dtype)
         else:
-            power = np.where(valid, power, np.inf if self.method == "os" else 0)
+            power = np.where(valid, power, np.finfo(power.dtype).max if self.method == "os" else 0)
             kinds, first, second = np.arange(shape[0]), *self._tables(valid, power.dtype)
         images = np.ascontiguousarray(power).reshape(-1, *shape)
         found = np.empty(images.shape, dtype=np.bool_)
         window = self.guard[0], self.train[0], self.guard[1], self.train[1]
 
-        def run(rows: tuple[int, int]) -> None:
+        def run(rows: tuple[int, int]) -> bool:
             if self.method == "os":
-                kernels.ordered(found, images, rows, window, self.wraps, kinds, first, second)
-            else:
-                method = _AVERAGING[self.method]
-                kernels.averaging(found, images, rows, window, self.wraps, kinds, (first, second), method)
+                return kernels.ordered(found, images, rows, window, self.wraps, kinds, first, second)
+            method = _AVERAGING[self.method]
+            return kernels.averaging(found, images, rows, window, self.wraps, kinds, (first, second), method)
 
         threads = max(1, min(threads, images.size // _CELLS_FOR_A_THREAD))
         bounds = [len(images) * shape[0] * part // threads for part in range(threads + 1)]
-        list(ordered_map(run, pairwise(bounds), threads))
+        if not all(ordered_map(run, pairwise(bounds), threads)):
+            check_power(power, "linear")
         return found.reshape(power.shape) if valid is None else found.reshape(power.shape) & valid
 
     def _tables(self, valid: NDArray[np.bool_], dtype: np.dtype[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -131,20 +131,15 @@ class Detector(SensorModel):
         return image._fan().sample(marks, grid, "max", UNSEEN, image._known_pose(), floor=(PASSED + HIT) / 2)
 
 
-def checked_power(power: ArrayLike, scale: str) -> NDArray[Any]:
-    """A plain array of power as float32 or float64."""
+def as_floats(power: ArrayLike, scale: str) -> NDArray[Any]:
+    """A plain array of power as float32 or float64. Its values are still to be checked."""
     checks.choice("scale", scale, ("linear", "db"))
     array = np.asarray(power)
     if array.dtype.kind == "c":
         raise OgmError("power must be real. For a complex spectrum, pass abs(spectrum) ** 2.")
     if array.dtype.kind not in "iuf" or not array.ndim or not array.size:
         raise OgmError(f"power must be a RadarImage or an array of numbers, not {array.dtype} of shape {array.shape}.")
-    array = array.astype(np.float64 if array.dtype.itemsize > 4 else np.float32, copy=False)
-    if not array.max() < np.inf:
-        raise OgmError(f"power holds NaN or infinity, first at {np.argwhere(~(array < np.inf))[0].tolist()}.")
-    if scale == "linear" and array.min() < 0:
-        raise OgmError('Linear power cannot be negative. If these are decibels, pass scale="db".')
-    return array
+    return array.astype(np.float64 if array.dtype.itemsize > 4 else np.float32, copy=False)
 
 
 def above(power: NDArray[Any], scale: str, level_db: ArrayLike) -> NDArray[np.bool_]:

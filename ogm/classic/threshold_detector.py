@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ogm.classic import cleaning
-from ogm.classic.detector import Detector, above, checked_power
+from ogm.classic.detector import Detector, above, as_floats
 from ogm.core import checks
 from ogm.core.grid import AnyGrid
-from ogm.core.radar_image import RadarImage
+from ogm.core.radar_image import RadarImage, check_power
 
 
 class ThresholdDetector(Detector):
@@ -74,7 +74,8 @@ class ThresholdDetector(Detector):
         if isinstance(power, RadarImage):
             level = self._levels(power, power)
             return above(power.power, power.scale, level if power.velocities is None else level[:, None])
-        array = checked_power(power, scale)
+        array = as_floats(power, scale)
+        check_power(array, scale)
         return above(array, scale, self._reference(array, scale) + self.threshold)
 
     def _check_parameters(self) -> None:

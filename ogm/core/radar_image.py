@@ -176,11 +176,16 @@ def _power(values: ArrayLike, scale: str, n_axes: int) -> NDArray[np.float32]:
             "power must have shape (azimuths, ranges), or (azimuths, ranges, velocities) together with "
             f"velocities=, and at least two of each; not {power.shape}."
         )
+    check_power(power, scale)
+    return power
+
+
+def check_power(power: NDArray[np.floating], scale: str) -> None:
+    """Refuse values that no power on this scale can have."""
     if not power.max() < np.inf:
         raise OgmError(f"power holds NaN or infinity, first at {np.argwhere(~(power < np.inf))[0].tolist()}.")
     if scale == "linear" and power.min() < 0:
         raise OgmError('Linear power cannot be negative. If these are decibels, pass scale="db".')
-    return power
 
 
 def _check_clock(azimuth_times: NDArray[np.float64], time: float) -> None:

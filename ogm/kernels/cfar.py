@@ -2,7 +2,8 @@
 
 A window is (row guard, row train, column guard, column train), each per side. Its leading half holds the
 cells in lower columns, and those in lower rows of the same column. Tables hold one row for each kind
-of image row, ``kinds[row]``, since rows near an edge have fewer training cells.
+of image row, ``kinds[row]``, since rows near an edge have fewer training cells. Both detectors return whether
+the rows held sound power; if not, their detections mean nothing.
 
 Loops run over slices from index 0, which lets the compiler use vector instructions.
 """
@@ -20,9 +21,10 @@ CELL_AVERAGING, GREATEST_OF, SMALLEST_OF = range(3)
 
 
 @kernel
-def _add(out: Array, first: Array, second: Array) -> None:
+def _add_fours(out: Array, values: Array, gap: int) -> None:
+    second, third, fourth = values[gap:], values[2 * gap :], values[3 * gap :]
     for j in range(len(out)):
-        out[j] = first[j] + second[j]
+        out[j] = (values[j] + second[j]) + (third[j] + fourth[j])
 
 
 @kernel
@@ -38,21 +40,38 @@ def _copy(out: Array, values: Array) -> None:
 
 
 @kernel
-def _add_runs(out: Array, values: Array, length: int, spare: Array) -> None:
-    """Add to ``out[j]`` the sum of ``values[j : j + length]``, built from sums of 1, 2, 4, ... values.
+def _runs(values: Array, n: int, length: int, spare: Array) -> Array:
+    """The sum of ``values[j : j + length]`` for each j below `n`, built from sums of 1, 4, 16, ... values.
 
     Nothing is ever subtracted, so a strong target leaves no rounding error in the sums after it.
     """
-    n, width, done, turn = len(out) + length - 1, 1, 0, 0
+    total, n_sums, width, done, turn = spare[2, :n], n + length - 1, 1, 0, 0
+    if not length:
+        total[:] = 0
     while width <= length:
-        if length & width:
-            _add_to(out, values[done:])
+        if width == length:
+            return values[:n]
+        for _ in range(length // width % 4):
+            if done:
+                _add_to(total, values[done:])
+            else:
+                _copy(total, values)
             done += width
-        if 2 * width <= length:
-            n -= width
-            _add(spare[turn, :n], values, values[width:])
+        if 4 * width <= length:
+            n_sums -= 3 * width
+            _add_fours(spare[turn, :n_sums], values, width)
             values, turn = spare[turn], 1 - turn
-        width *= 2
+        width *= 4
+    return total
+
+
+@kernel
+def _is_power(cells: Array) -> bool:
+    """Whether all are finite and none is negative. This is nearly free while the row is in the cache."""
+    sound = True
+    for j in range(len(cells)):
+        sound &= (cells[j] >= 0) & (cells[j] < np.inf)
+    return sound
 
 
 @inlined
@@ -65,10 +84,15 @@ def _wrap_ends(padded: Array, margin: int) -> None:
 @kernel
 def _sum_rows(padded: Array, image: Array, low: int, high: int, margin: int, wraps: tuple[bool, bool]) -> None:
     """The sum of the rows from `low` to below `high`, with a margin at both ends."""
-    padded[:] = 0
-    for row in range(low, high):
-        if wraps[0] or 0 <= row < len(image):
-            _add_to(padded[margin : margin + image.shape[1]], image[row % len(image)])
+    inner = padded[margin : margin + image.shape[1]]
+    if not wraps[0]:
+        low, high = max(low, 0), min(high, len(image))
+    if low < high:
+        _copy(inner, image[low % len(image)])
+    else:
+        inner[:] = 0
+    for row in range(low + 1, high):
+        _add_to(inner, image[row % len(image)])
     if wraps[1]:
         _wrap_ends(padded, margin)
 
@@ -83,16 +107,18 @@ def averaging(
     kinds: Array,
     factors: tuple[Array, Array],
     method: int,
-) -> None:
+) -> bool:
     """Compare cells with `factors` times the sums of their window's halves. `rows` counts through all images."""
     row_guard, row_train, guard, train = window
     n, margin, height = images.shape[2], guard + train, row_guard + row_train
     work = np.zeros((8, n + 2 * margin), dtype=images.dtype)
-    band, below, above, runs, spare = work[0], work[1], work[2], work[3], work[4:6]
+    band, below, above, spare = work[0], work[1], work[2], work[3:6]
     lead, lag = work[6, :n], work[7, :n]
+    sound = True
     for number in range(rows[0], rows[1]):
         index, row = divmod(number, images.shape[1])
         image = images[index]
+        sound &= _is_power(image[row])
         _sum_rows(band, image, row - row_guard, row + row_guard + 1, margin, wraps)
         if row_train:
             _sum_rows(below, image, row - height, row - row_guard, margin, wraps)
@@ -101,16 +127,16 @@ def averaging(
             _copy(lag, above[margin:])
             _add_to(below, above)
             _add_to(band, below)
-        runs[:] = 0
-        _add_runs(runs[: n + margin + guard + 1], band, train, spare)
+        runs = _runs(band, n + margin + guard + 1, train, spare)
         before, after = runs[:n], runs[margin + guard + 1 :]
         if row_train:
             _add_to(lead, before)
             _add_to(lag, after)
-            _add_runs(lead, below[train:], guard, spare)
-            _add_runs(lag, below[margin + 1 :], guard, spare)
+            _add_to(lead, _runs(below[train:], n, guard, spare))
+            _add_to(lag, _runs(below[margin + 1 :], n, guard, spare))
             before, after = lead, lag
         _compare(found[index, row], image[row], before, after, factors[0][kinds[row]], factors[1][kinds[row]], method)
+    return sound
 
 
 @kernel
@@ -153,18 +179,20 @@ def ordered(
     kinds: Array,
     shares: Array,
     ranks: Array,
-) -> None:
+) -> bool:
     """Find cells above a multiple of the k-th smallest training cell: those with k cells below a share of them."""
     row_guard, row_train, guard, train = window
     n, margin, height = images.shape[2], guard + train, row_guard + row_train
     padded = np.full(n + 2 * margin, np.inf, dtype=images.dtype)
     limits, counts = np.empty(n, dtype=images.dtype), np.empty(n, dtype=np.int32)
+    sound = True
     for number in range(rows[0], rows[1]):
         index, row = divmod(number, images.shape[1])
         image, out = images[index], found[index, row]
         cells, share, rank = image[row], shares[kinds[row]], ranks[kinds[row]]
         for j in range(n):
             limits[j] = cells[j] * share[j]
+        sound &= _is_power(cells)
         counts[:] = 0
         for other in range(row - height, row + height + 1):
             if not (wraps[0] or 0 <= other < len(image)):
@@ -179,3 +207,4 @@ def ordered(
                 _count_below(counts, limits, padded[margin + guard + 1 :], train)
         for j in range(n):
             out[j] = counts[j] >= rank[j]
+    return sound
