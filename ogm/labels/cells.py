@@ -28,6 +28,9 @@ _MAX_RADIUS = 512
 
 def count_points(xy: NDArray[np.float64], grid: AnyGrid) -> NDArray[np.intp]:
     """How many of the points lie in each cell."""
+    if isinstance(grid, Grid):  # Most of a scene lies far outside, and this is cheaper than finding its cells.
+        x, y, step = xy[:, 0], xy[:, 1], grid.resolution
+        xy = xy.compress((x > grid.x[0] - step) & (x < grid.x[1]) & (y > grid.y[0] - step) & (y < grid.y[1]), axis=0)
     rows, columns = grid.cell_at(xy).T
     n_rows, n_columns = grid.shape
     inside = (rows >= 0) & (rows < n_rows) & (columns >= 0) & (columns < n_columns)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +19,19 @@ SUPPORT = 0.4
 #: Further away (metres), a lidar's layers pass over and under low obstacles, so not seeing one proves nothing.
 _TRUSTED_RANGE = 20.0
 _CLEAR_MARGIN = 0.5
+#: Sweeps further apart (metres) are not taken to be joined by a straight drive.
+_MAX_STRIDE = 10.0
 _SECTORS = full_turn(360)
 
 
 class View(NamedTuple):
-    """One sweep in the world frame. `static` picks those of its obstacles that are not known to move."""
+    """One sweep in the world frame. `static` picks those of its obstacles that are not known to move.
+
+    `height` is the sensor's above the ground in metres; 0 if it saw no ground.
+    """
 
     origin: NDArray[np.float64]
+    height: float
     returns: Returns
     static: NDArray[np.bool_]
 
@@ -38,28 +44,45 @@ class Scene:
 
     def __init__(self, views: Iterable[View], detail: float, hull_radius: float) -> None:
         self._detail, self._hull_radius = SUPPORT / np.ceil(SUPPORT / detail), hull_radius
-        spots, squares, counts, seen, origins, clear = zip(*map(self._summary, views), strict=True)
+        spots, squares, counts, seen, origins, heights, clear = zip(*map(self._summary, views), strict=True)
         self._spots = centres_of(np.unique(np.concatenate(spots)), self._detail)
         self._squares, square = np.unique(np.concatenate(squares), return_inverse=True)
         self._n_sweeps, self._n_points = np.bincount(square), np.bincount(square, np.concatenate(counts))
         self._seen, self._origins, self._clear = np.concatenate(seen), np.array(origins), np.array(clear)
+        # A vehicle is about as wide as its lidar is high.
+        self._half_width = min(float(np.median(heights)), 2.0) / 2
 
     def obstacles(self, min_points: int, min_sweeps: int, persistence: float) -> NDArray[np.float64]:
-        """Where enough returns from enough sweeps lie, (n, 2), unless too many other sweeps saw past the place."""
+        """Where enough returns from enough sweeps lie, (n, 2).
+
+        Places that too many other sweeps saw past are left out, and so is the vehicle's own track.
+        """
         square = np.searchsorted(self._squares, keys_of(self._spots, SUPPORT))
         enough = ((self._n_points >= min_points) & (self._n_sweeps >= min_sweeps))[square]
         spots, hits = self._spots[enough], self._n_sweeps[square[enough]]
         misses = count_clear_views(spots, self._origins, self._clear, _CLEAR_MARGIN)
-        return spots[hits >= persistence * (hits + misses)]
+        spots = spots[hits >= persistence * (hits + misses)]
+        return spots[~self._driven_over(spots)]
 
     def outline(self) -> NDArray[np.float64]:
         """The edges of the concave hull of all that the teacher saw."""
         return edges_of(concave_hull(thinned(self._seen, self._hull_radius / 4), self._hull_radius))
 
-    def _summary(self, view: View) -> tuple[NDArray[np.generic], ...]:
+    def _driven_over(self, xy: NDArray[np.float64]) -> NDArray[np.bool_]:
+        from scipy.spatial import KDTree
+
+        strides = np.diff(self._origins, axis=0)
+        joined = np.linalg.norm(strides, axis=1) <= _MAX_STRIDE
+        if not (self._half_width and joined.any()):
+            return np.zeros(len(xy), dtype=bool)
+        track = self._origins[:-1][joined] + np.linspace(0, 1, 21)[:, None, None] * strides[joined]
+        return np.isfinite(KDTree(track.reshape(-1, 2)).query(xy, distance_upper_bound=self._half_width)[0])
+
+    def _summary(self, view: View) -> tuple[Any, ...]:
         spots, counts = np.unique(keys_of(view.returns.xy[view.static], self._detail), return_counts=True)
         squares, square = np.unique(keys_of(centres_of(spots, self._detail), SUPPORT), return_inverse=True)
-        return spots, squares, np.bincount(square, counts), self._footprint(view), view.origin, _clear_ranges(view)
+        counts = np.bincount(square, counts)
+        return spots, squares, counts, self._footprint(view), view.origin, view.height, _clear_ranges(view)
 
     def _footprint(self, view: View) -> NDArray[np.float64]:
         """Points that span what the sweep saw."""

@@ -20,7 +20,7 @@ from ogm.core.pose import IDENTITY
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
 from ogm.labels.cache import Arrays
-from ogm.labels.cells import canvas_for, count_points, from_canvas, in_view, inside, seen_in
+from ogm.labels.cells import canvas_for, count_points, from_canvas, in_view, inside, polar_centres, seen_in
 from ogm.labels.returns import LidarRecipe, box_numbers, boxes_of, nearest
 from ogm.labels.scene import Scene, View
 from ogm.labels.shapes import closed, spread
@@ -58,7 +58,7 @@ class Sless(LidarRecipe):
         59, and 5 and 3 for more.
     persistence : float
         Of the sweeps that hit a place or saw past it, the share that must have hit it. This removes the trails of
-        moving things that have no box.
+        moving things that have no box. Whatever lies on the vehicle's own track is removed too.
     max_speed : float
         Returns in boxes faster than this, in m/s, are dropped.
     max_hole : float
@@ -100,6 +100,7 @@ class Sless(LidarRecipe):
         canvas, frame = canvas_for(grid), frame_of(scan)
         spots, outline = self._scene_of(scan, teacher, canvas.resolution / 4)
         obstacles = closed(count_points(seen_in(frame, spots), canvas) > 0, canvas, self.max_hole)
+        obstacles[polar_centres(canvas)[1] < canvas.resolution] = False  # Or every ray would end where it starts.
         labels = trace_visibility(obstacles, canvas)
         labels[~(inside(seen_in(frame, outline), canvas) | spread(obstacles))] = Cell.IGNORE
         labels = from_canvas(labels, grid, keep=labels == Cell.OCCUPIED.value)
@@ -154,4 +155,6 @@ class Sless(LidarRecipe):
         moving = [box for box in boxes_of(sweep) or () if math.hypot(*(box.velocity or (0, 0))) > self.max_speed]
         static = returns.obstacle.copy()
         static[returns.obstacle] = box_numbers(returns.xy[returns.obstacle], moving, IDENTITY, _BOX_MARGIN) < 0
-        return View(np.array([origin.x, origin.y]), returns, static)
+        floor = sweep.points.compress(returns.ground, axis=0)[::16]
+        height = -np.median(floor @ (sweep.pose or IDENTITY).matrix[2, :3]) if len(floor) else 0.0
+        return View(np.array([origin.x, origin.y]), max(float(height), 0.0), returns, static)

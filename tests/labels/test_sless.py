@@ -79,6 +79,13 @@ def test_a_moving_car_leaves_no_trail_and_a_parked_one_stays(boxes):
     assert (y[4][20:30, 15:30] == FREE).all() == boxes
 
 
+def test_a_car_that_waited_on_the_vehicles_track_is_no_obstacle():
+    waiting = sim.Body("car", route=sim.Route([0, 3, 4], [(22, 0), (22, 0), (42, 0)]), size=(4.5, 1.4, 1.5))
+    world = sim.World([waiting], ego=sim.Route([0, 3, 6], [(0, 0), (0, 0), (30, 0)]))
+    _, _, y = simulated(world, duration=6)
+    assert (y[0][22:28, 10:70] == FREE).all()
+
+
 def test_a_long_drive_is_labelled_from_the_scans_around_each_scene():
     early, late = approach(3, x=4.25), approach(3, x=9.25, start=100)
     _, y, _ = dataset(early + late)
