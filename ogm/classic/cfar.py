@@ -32,6 +32,8 @@ _AXES = {
 }
 # float32 holds linear power from about -380 to 380 dB. Peaks further from 0 dB than this are moved there.
 _SAFE_DB = 150.0
+# The default guard, in cells and in metres. A guard narrower than an obstacle's echo lets the echo mask itself.
+_N_GUARD, _GUARD = 4, 0.7
 
 
 class CFARDetector(Detector):
@@ -45,9 +47,10 @@ class CFARDetector(Detector):
     method : {"ca", "go", "so", "os"}
         The noise level is the mean of the training cells, the greater or the smaller of the means on
         the two sides, or the training cell of a given `rank`.
-    n_train, n_guard : int or (int, int)
+    n_train, n_guard : int or (int, int), optional
         Training cells on each side, and cells left out between them and the cell under test. A 2-D
-        window takes one number for both its axes or one for each.
+        window takes one number for both its axes or one for each. By default 16 and 4; with
+        ``axes="range"`` on an image with fine bins, as many as span 2.8 m and 0.7 m.
     pfa : float
         The probability of a false alarm in a cell.
     axes : {"range", "doppler", "azimuth-range", "range-doppler", "cartesian"}
@@ -99,8 +102,8 @@ class CFARDetector(Detector):
     def __init__(
         self,
         method: str = "ca",
-        n_train: int | tuple[int, int] = 16,
-        n_guard: int | tuple[int, int] = 4,
+        n_train: int | tuple[int, int] | None = None,
+        n_guard: int | tuple[int, int] | None = None,
         pfa: float = 1e-3,
         *,
         axes: str = "range",
@@ -108,7 +111,7 @@ class CFARDetector(Detector):
         resolution: float | None = None,
         p_hit: float = 0.7,
         p_miss: float = 0.4,
-        min_snr: float | None = 15.0,
+        min_snr: float | None = 20.0,
         min_range: float | str = "auto",
         max_range: float | None = None,
         free: str = "first",
@@ -165,19 +168,21 @@ class CFARDetector(Detector):
         array = as_floats(power, scale)
         if array.ndim < _AXES[self.axes][0]:
             raise OgmError(f"axes={self.axes!r} needs an array with two axes or more, not one of shape {array.shape}.")
-        return self._in_array(array, scale, full_turn)
+        return self._in_array(array, scale, self._window(full_turn))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        self._window(False)
+        self._window()
         checks.limit("resolution", self.resolution)
         if self.min_snr is not None:
             checks.number("min_snr", self.min_snr)
         n_threads(self.n_jobs)
 
-    def _window(self, full_turn: bool) -> CFARWindow:
+    def _window(self, full_turn: bool = False, depth: float = math.inf) -> CFARWindow:
         axes = checks.choice("axes", self.axes, _AXES)
-        train, guard = _per_axis("n_train", self.n_train, axes), _per_axis("n_guard", self.n_guard, axes)
+        usual = max(_N_GUARD, round(_GUARD / depth)) if axes == "range" else _N_GUARD
+        train = _per_axis("n_train", 4 * usual if self.n_train is None else self.n_train, axes)
+        guard = _per_axis("n_guard", usual if self.n_guard is None else self.n_guard, axes)
         if not any(train):
             raise OgmError(f"n_train must be at least 1, not {self.n_train!r}.")
         if checks.number("rank", self.rank, 0) > 1:
@@ -187,7 +192,7 @@ class CFARDetector(Detector):
         return CFARWindow(method, train, guard, wraps, checks.number("pfa", self.pfa, 1e-30, 1), float(self.rank))
 
     def _margin(self, depth: float, step: float) -> float:
-        reach = max(self._window(False).reach)
+        reach = max(self._window(depth=depth).reach)
         return 1.5 * (reach + 2) * (self.resolution or step) if self.axes == "cartesian" else reach * depth
 
     def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
@@ -202,8 +207,8 @@ class CFARDetector(Detector):
         if self.axes == "cartesian":
             return self._in_cartesian(image, self.resolution or step)
         order = (0, 1) if image.velocities is None else _AXES[self.axes][1]
-        full_turn = self.axes == "azimuth-range" and image.grid.is_full_turn
-        found = self._in_array(image.power.transpose(order), image.scale, full_turn)
+        window = self._window(image.grid.is_full_turn, cleaning.depth_of(image))
+        found = self._in_array(image.power.transpose(order), image.scale, window)
         return np.ascontiguousarray(found.transpose(np.argsort(order)))
 
     def _in_cartesian(self, image: RadarImage, step: float) -> NDArray[np.bool_]:
@@ -214,16 +219,15 @@ class CFARDetector(Detector):
         grid = lattice.grid_of(box)
         power = np.moveaxis(np.atleast_3d(image.to_cartesian(grid, fill=-np.inf)), 2, 0)
         valid = power[0] > -np.inf
-        found = self._in_array(power, image.scale, False, valid)
+        found = self._in_array(power, image.scale, self._window(), valid)
         in_bins = np.zeros((*image.power.shape[:2], len(found)), dtype=np.bool_)
         fan = image._fan()
         beams.look_up(in_bins, found, (grid.x[0], grid.y[0], step), fan.beams, fan.ranges)
         return in_bins.reshape(image.power.shape)
 
     def _in_array(
-        self, power: NDArray[Any], scale: str, full_turn: bool, valid: NDArray[np.bool_] | None = None
+        self, power: NDArray[Any], scale: str, window: CFARWindow, valid: NDArray[np.bool_] | None = None
     ) -> NDArray[np.bool_]:
-        window = self._window(full_turn)
         for wraps, reach, n in zip(window.wraps, window.reach, (1, *power.shape)[-2:], strict=True):
             if wraps and 2 * reach + 1 > n:
                 raise OgmError(

@@ -69,12 +69,15 @@ class CFARWindow:
         if self.method in ("ca", "os"):
             lead, lag = lead + lag, np.zeros_like(lag)
         base = int(lag.max()) + 1
-        codes = (lead * base + lag) * valid
-        present = np.unique(codes)
-        entries = np.array([self._entry(*divmod(code, base)) for code in present.tolist()])
-        index = present.searchsorted(codes)
-        second_type = np.int32 if self.method == "os" else dtype
-        return entries[:, 0].astype(dtype)[index], entries[:, 1].astype(second_type)[index]
+        codes = lead * base + lag
+        usual = int(codes.max())
+        near_edge = valid & (codes != usual)
+        present, index = np.unique(codes[near_edge], return_inverse=True)
+        entries = np.array([self._entry(*divmod(code, base)) for code in [*present.tolist(), usual]])
+        first = np.full(valid.shape, entries[-1, 0], dtype=dtype)
+        second = np.full(valid.shape, entries[-1, 1], dtype=np.int32 if self.method == "os" else dtype)
+        first[near_edge], second[near_edge] = entries[index].T
+        return first, second
 
     def _entry(self, n_lead: int, n_lag: int) -> tuple[float, float]:
         """For "os" the inverse factor and the rank; else the factors on the sums of the two halves."""

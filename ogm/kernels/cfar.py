@@ -111,9 +111,9 @@ def averaging(
     """Compare cells with `factors` times the sums of their window's halves. `rows` counts through all images."""
     row_guard, row_train, guard, train = window
     n, margin, height = images.shape[2], guard + train, row_guard + row_train
-    work = np.zeros((8, n + 2 * margin), dtype=images.dtype)
-    band, below, above, spare = work[0], work[1], work[2], work[3:6]
-    lead, lag = work[6, :n], work[7, :n]
+    work = np.zeros((5, n + 2 * margin), dtype=images.dtype)
+    band, below, above, lead, lag = work[0], work[1], work[2], work[3, :n], work[4, :n]
+    spare = np.empty((3, n + 2 * margin + 1), dtype=images.dtype)
     sound = True
     for number in range(rows[0], rows[1]):
         index, row = divmod(number, images.shape[1])
