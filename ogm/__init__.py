@@ -56,7 +56,7 @@ _HOMES = {
     "read_scans": "io",
     "regrid": "core.resample",
 }
-_MODULES = ("labels", "sim")
+_MODULES = ("labels", "metrics", "sim")
 __all__ = list(_HOMES)
 
 
