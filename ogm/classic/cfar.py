@@ -228,13 +228,8 @@ class CFARDetector(Detector):
     def _in_array(
         self, power: NDArray[Any], scale: str, window: CFARWindow, valid: NDArray[np.bool_] | None = None
     ) -> NDArray[np.bool_]:
-        for wraps, reach, n in zip(window.wraps, window.reach, (1, *power.shape)[-2:], strict=True):
-            if wraps and 2 * reach + 1 > n:
-                raise OgmError(
-                    f"The window spans {2 * reach + 1} cells of an axis that wraps round after {n}. "
-                    "Lower n_train or n_guard."
-                )
-        return window.detect(power if scale == "linear" else _linear(power), n_threads(self.n_jobs), valid)
+        linear = power if scale == "linear" else _linear(power)
+        return window.within((1, *power.shape)[-2:]).detect(linear, n_threads(self.n_jobs), valid)
 
 
 def _per_axis(name: str, value: Any, axes: str) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.classic import cfar_factors
+from ogm.core.errors import OgmError
 from ogm.core.radar_image import check_power
 from ogm.core.threads import ordered_map
 from ogm.kernels import cfar as kernels
@@ -38,6 +39,17 @@ class CFARWindow:
     def reach(self) -> tuple[int, int]:
         """How many cells the window extends to each side."""
         return self.train[0] + self.guard[0], self.train[1] + self.guard[1]
+
+    def within(self, shape: tuple[int, ...]) -> CFARWindow:
+        """The same window, cut to what images of this shape can fill, so that its size costs nothing."""
+        for wraps, reach, n in zip(self.wraps, self.reach, shape, strict=True):
+            if wraps and 2 * reach + 1 > n:
+                raise OgmError(
+                    f"The window spans {2 * reach + 1} cells of an axis that wraps round after {n}. "
+                    "Lower n_train or n_guard."
+                )
+        train, guard = ((min(rows, shape[0]), min(columns, shape[1])) for rows, columns in (self.train, self.guard))
+        return replace(self, train=train, guard=guard)
 
     def detect(self, power: NDArray[Any], threads: int, valid: NDArray[np.bool_] | None = None) -> NDArray[np.bool_]:
         """Detections in linear float `power`. Cells outside a 2-D mask `valid` neither train nor are detected."""

@@ -149,8 +149,8 @@ class RadarImage(Sweep):
         checks.choice("method", method, ("max", "bilinear", "nearest"))
         check_grid("grid", grid)
         power, lowest = self.power, 0.0
-        if self.scale == "db" and (lowest := power.min()) == -np.inf:
-            lowest = power[power > -np.inf].min() if power.max() > -np.inf else np.finfo(np.float32).min
+        if self.scale == "db" and (lowest := float(power.min())) == -np.inf:
+            lowest = float(power.min(where=power > -np.inf, initial=max(power.max(), np.finfo(np.float32).min)))
             power = np.maximum(power, lowest)  # Blending with minus infinity would give NaN.
         return self._fan().sample(power, grid, method, lowest if fill is None else fill, pose)
 

@@ -132,6 +132,18 @@ def test_a_target_150_db_above_the_noise_changes_nothing_beyond_its_window(metho
     np.testing.assert_array_equal(detector.detect(power)[:, 16:], quiet[:, 16:])
 
 
+def test_a_window_may_be_larger_than_the_image():
+    power = noise(50, 20)
+    np.testing.assert_array_equal(*(CFARDetector("ca", n, 1, 0.1).detect(power) for n in (10**12, 18)))
+
+
+def test_the_default_window_grows_on_fine_bins_so_that_a_wide_echo_does_not_mask_itself():
+    ranges = (np.arange(500) + 0.5) * 0.04
+    image = RadarImage(np.tile(1 + 1e4 * (np.abs(ranges - 10) < 0.3), (2, 1)), [0, 1], ranges)
+    assert CFARDetector().detect(image)[:, 243:257].all()
+    assert not CFARDetector(n_train=16, n_guard=4).detect(image)[:, 243:246].any()
+
+
 def test_an_ordered_statistic_sees_a_target_that_its_neighbour_masks_in_a_mean():
     power = np.ones(80)
     power[[40, 47]] = 30, 3000
