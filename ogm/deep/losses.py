@@ -1,0 +1,292 @@
+"""The losses, by name.
+
+Each takes a network's raw output, (N, K, H, W), and labels of `Cell`, (N, H, W), and gives a scalar. ``IGNORE`` enters no
+loss; a batch with nothing else gives a zero that is attached to the graph. For the losses on a softmax, channel k is
+`Cell` k. Where it has no channel, ``DYNAMIC`` counts as ``OCCUPIED`` and ``UNKNOWN`` is ignored.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ogm.core import checks
+from ogm.core.belief import Cell
+from ogm.core.errors import OgmError
+from ogm.kernels.lovasz import pack_errors, write_slopes
+
+FREE, OCCUPIED, UNKNOWN, DYNAMIC, IGNORE = (int(cell) for cell in Cell)
+
+
+def _planes(output: Tensor, target_shape: Sequence[int], allowed: Sequence[int]) -> Tensor:
+    """The output as float32 (K, cells). Work across a few channels is far quicker when each is a plane."""
+    if output.ndim != 4 or (output.shape[0], *output.shape[2:]) != tuple(target_shape):
+        raise OgmError(f"An output of shape {tuple(output.shape)} does not fit targets on {tuple(target_shape)} cells.")
+    if output.shape[1] not in allowed:
+        raise OgmError(f"This loss needs {' or '.join(map(str, allowed))} output channels, not {output.shape[1]}.")
+    return output.float().transpose(0, 1).contiguous().flatten(1)
+
+
+def _classes(target: Tensor, n_classes: int) -> Tensor:
+    """The labels as flat uint8, folded into `n_classes` classes and ``IGNORE``."""
+    labels = target.flatten().to(torch.uint8)
+    # Adding 1 takes IGNORE round to 0, which leaves the valid labels in one run.
+    if target.is_floating_point() or target.min() < 0 or target.max() > IGNORE or (labels + 1).max() > DYNAMIC + 1:
+        raise OgmError("This loss needs integer labels of Cell: 0, 1, 2, 3 or 255.")
+    if n_classes <= DYNAMIC:
+        labels = labels.masked_fill(labels == DYNAMIC, OCCUPIED)
+    return labels.masked_fill(labels == UNKNOWN, IGNORE) if n_classes <= UNKNOWN else labels
+
+
+def _one_hot(classes: Tensor, n_classes: int) -> Tensor:
+    """(K, cells), all zero in ignored cells."""
+    return torch.stack([classes == k for k in range(n_classes)]).view(torch.uint8).float()
+
+
+def _logits_and_truth(output: Tensor, target: Tensor, allowed: Sequence[int] = (2, 3, 4)) -> tuple[Tensor, Tensor]:
+    logits = _planes(output, target.shape, allowed)
+    return logits, _one_hot(_classes(target, len(logits)), len(logits))
+
+
+class Lovasz(nn.Module):
+    """A convex surrogate of 1 - IoU, averaged over the classes present in the batch.
+
+    After Berman et al., "The Lovász-Softmax Loss". The sort runs on the CPU.
+    """
+
+    def forward(self, output: Tensor, target: Tensor) -> Tensor:
+        logits = _planes(output, target.shape, (2, 3, 4))
+        classes = _classes(target, len(logits))
+        errors = (_one_hot(classes, len(logits)) - logits.softmax(dim=0)).abs()
+        return (errors * self._slopes(errors.detach().cpu(), classes.cpu()).to(errors.device)).sum()
+
+    @staticmethod
+    def _slopes(errors: Tensor, classes: Tensor) -> Tensor:
+        bits, labels = errors.numpy().view(np.int32), classes.numpy()
+        slopes = np.zeros(bits.shape, dtype=np.float32)
+        counts = [np.count_nonzero(labels == k) for k in range(len(bits))]
+        present = np.flatnonzero(counts)
+        for k in present:
+            keys = pack_errors(bits[k], labels, k, IGNORE)
+            keys.sort()
+            write_slopes(keys, counts[k], slopes[k])
+        return torch.from_numpy(slopes).div_(max(len(present), 1))
+
+
+class CrossEntropy(nn.Module):
+    """The weighted mean of the cells' cross-entropies.
+
+    Parameters
+    ----------
+    weight : sequence of float, "balanced" or None
+        One weight a class. "balanced" gives each class present in the batch the same weight in all.
+    """
+
+    def __init__(self, *, weight: Sequence[float] | str | None = None) -> None:
+        super().__init__()
+        self.balanced = isinstance(weight, str) and bool(checks.choice("weight", weight, ["balanced"]))
+        self.weight = None
+        if weight is not None and not self.balanced:
+            self.weight = [checks.number("Each weight", each, 0, closed=True) for each in np.ravel(weight).tolist()]
+
+    def forward(self, output: Tensor, target: Tensor) -> Tensor:
+        logits, truth = _logits_and_truth(output, target)
+        sums, counts = -(self._log_likelihood(logits) * truth).sum(dim=1), truth.sum(dim=1)
+        weight = self._weights(counts)
+        return (weight * sums).sum() / (weight * counts).sum().clamp(min=1e-12)
+
+    def _log_likelihood(self, logits: Tensor) -> Tensor:
+        return logits.log_softmax(dim=0)
+
+    def _weights(self, counts: Tensor) -> Tensor:
+        if self.weight is None:
+            return 1 / counts.clamp(min=1) if self.balanced else torch.ones_like(counts)
+        if len(self.weight) != len(counts):
+            raise OgmError(f"weight needs one value for each of the {len(counts)} classes, not {len(self.weight)}.")
+        return counts.new_tensor(self.weight)
+
+
+class Focal(CrossEntropy):
+    """Cross-entropy times (1 - p)^gamma, after Lin et al., "Focal Loss for Dense Object Detection"."""
+
+    def __init__(self, *, gamma: float = 2.0, weight: Sequence[float] | str | None = None) -> None:
+        super().__init__(weight=weight)
+        self.gamma = checks.number("gamma", gamma, 0, closed=True)
+
+    def _log_likelihood(self, logits: Tensor) -> Tensor:
+        log_p = logits.log_softmax(dim=0)
+        # Below gamma = 1 the power has no finite slope at 0.
+        return (1 - log_p.exp()).clamp(min=1e-12) ** self.gamma * log_p
+
+
+class Dice(nn.Module):
+    """One minus the mean of the classes' Dice coefficients over the batch, with `smooth` added above and below."""
+
+    def __init__(self, *, smooth: float = 1.0) -> None:
+        super().__init__()
+        self.smooth = checks.number("smooth", smooth, 0)
+
+    def forward(self, output: Tensor, target: Tensor) -> Tensor:
+        logits, truth = _logits_and_truth(output, target)
+        p = logits.softmax(dim=0) * truth.sum(dim=0)
+        overlap, total = (p * truth).sum(dim=1), p.sum(dim=1) + truth.sum(dim=1)
+        return 1 - ((2 * overlap + self.smooth) / (total + self.smooth)).mean()
+
+
+class TrainedWeights(nn.Module):
+    """PolarNet's loss: the sum over the classes present of exp(-w) times their mean cross-entropy, plus abs(w).
+
+    The weights w are parameters, to be optimised with the network's. One rests at 0 while its cross-entropy is below 1.
+    """
+
+    def __init__(self, n_classes: int = 2) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.zeros(checks.count("n_classes", n_classes, 2)))
+
+    def forward(self, output: Tensor, target: Tensor) -> Tensor:
+        logits, truth = _logits_and_truth(output, target, [len(self.weight)])
+        counts = truth.sum(dim=1)
+        entropy = -(logits.log_softmax(dim=0) * truth).sum(dim=1) / counts.clamp(min=1)
+        return (((-self.weight).exp() * entropy + self.weight.abs()) * (counts > 0)).sum()
+
+
+class Evidential(nn.Module):
+    """Sensoy's expected squared error of belief masses, as van Kempen et al. use it.
+
+    The output's channels are (free, occupied) or (free, static, dynamic). The target is labels, of which ``UNKNOWN``
+    has no mass and is trained on, or masses (N, H, W, 3 or 4) as (free, occupied, unknown[, dynamic]). Cells whose
+    masses are NaN or all zero are ignored.
+
+    Parameters
+    ----------
+    activation : "softplus" or "relu"
+        From output to evidence. ReLU is the paper's; a channel that it silences does not recover.
+    occupied_weight : float
+        The weight of cells with a static or dynamic mass above 0.5.
+    kl_weight, annealing_epochs : float
+        Evidence for a wrong class costs ``kl_weight * min(1, epoch / annealing_epochs)`` times its divergence from none.
+
+    Attributes
+    ----------
+    epoch : float
+        Epochs done, to be set by the training loop.
+    """
+
+    def __init__(
+        self,
+        *,
+        activation: str = "softplus",
+        occupied_weight: float = 1.0,
+        kl_weight: float = 1.0,
+        annealing_epochs: float = 10,
+    ) -> None:
+        super().__init__()
+        self.activation = checks.choice("activation", activation, ("softplus", "relu"))
+        self.occupied_weight = checks.number("occupied_weight", occupied_weight, 0)
+        self.kl_weight = checks.number("kl_weight", kl_weight, 0, closed=True)
+        self.annealing_epochs = checks.number("annealing_epochs", annealing_epochs, 0)
+        self.epoch: float = 0
+
+    def evidence(self, output: Tensor) -> Tensor:
+        """The evidence for each class, of the output's shape."""
+        return F.softplus(output) if self.activation == "softplus" else F.relu(output)
+
+    def forward(self, output: Tensor, target: Tensor) -> Tensor:
+        evidence = self.evidence(_planes(output, target.shape[:3], (2, 3)))
+        truth, counted = self._masses(target, len(evidence))
+        strength = evidence.sum(dim=0) + len(evidence)
+        belief = evidence / strength
+        loss = (truth - belief).square().sum(dim=0) + (belief * (1 - belief)).sum(dim=0) / (strength + 1)
+        if share := self.kl_weight * min(1, self.epoch / self.annealing_epochs):
+            loss = loss + share * self._divergence(1 + evidence * (1 - truth))
+        weight = counted * torch.where(truth[1:].amax(dim=0) > 0.5, self.occupied_weight, 1.0)
+        return (weight * loss).sum() / counted.sum().clamp(min=1)
+
+    @staticmethod
+    def _masses(target: Tensor, n_classes: int) -> tuple[Tensor, Tensor]:
+        """The masses of the output's classes, (K, cells), and which cells count."""
+        if target.ndim == 3:
+            masses = _one_hot(_classes(target, 4), 4)
+        elif target.ndim == 4 and target.shape[3] in (3, 4):
+            masses = target.float().flatten(0, 2).T.contiguous()
+        else:
+            raise OgmError(f"Target masses must have shape (N, H, W, 3 or 4), not {tuple(target.shape)}.")
+        counted = masses.sum(dim=0) > 0
+        free, static, _, *rest = masses.nan_to_num()
+        dynamic = rest[0] if rest else torch.zeros_like(free)
+        return torch.stack([free, static, dynamic] if n_classes == 3 else [free, static + dynamic]), counted
+
+    @staticmethod
+    def _divergence(alpha: Tensor) -> Tensor:
+        """Kullback-Leibler divergence of Dirichlet(alpha) from the uniform one."""
+        total = alpha.sum(dim=0)
+        normaliser = total.lgamma() - alpha.lgamma().sum(dim=0) - math.lgamma(len(alpha))
+        return normaliser + ((alpha - 1) * (alpha.digamma() - total.digamma())).sum(dim=0)
+
+
+class Variational(nn.Module):
+    """The loss of Weston et al., "Probably Unknown", for an output of (mean, raw deviation) of each cell's logit.
+
+    Free and occupied cells cost their expected cross-entropy, ``UNKNOWN`` (unobserved) cells their divergence from the
+    prior, and ``IGNORE`` (partly observed) cells nothing.
+
+    Parameters
+    ----------
+    omega : float
+        The weight of the observed cells against the prior.
+    alpha : float
+        The weight of occupied cells against free ones.
+    prior_deviation : float
+        The standard deviation of the logit where nothing is observed.
+    samples : int
+        Logits drawn for each cell in training mode. Evaluation mode integrates by quadrature, so it has no noise.
+    """
+
+    def __init__(
+        self, *, omega: float = 1.0, alpha: float = 0.5, prior_deviation: float = 1.0, samples: int = 4
+    ) -> None:
+        super().__init__()
+        self.omega = checks.number("omega", omega, 0)
+        self.alpha = checks.number("alpha", alpha, 0)
+        self.prior_deviation = checks.number("prior_deviation", prior_deviation, 0)
+        self.samples = checks.count("samples", samples)
+
+    def deviation(self, output: Tensor) -> Tensor:
+        """The standard deviation of each cell's logit, (N, H, W)."""
+        return F.softplus(output[:, 1]) + 1e-4
+
+    def forward(self, output: Tensor, target: Tensor) -> Tensor:
+        planes = _planes(output, target.shape, [2])
+        mean, deviation = planes[0], self.deviation(planes[None])[0]
+        free, occupied, unobserved = _one_hot(_classes(target, 3), 3)
+        seen = (free + occupied).nonzero()[:, 0]
+        occupied = occupied.index_select(0, seen)
+        wrong_way = mean.index_select(0, seen) * (1 - 2 * occupied)
+        entropy = self._expected_softplus(wrong_way, deviation.index_select(0, seen))
+        likelihood = (entropy * (1 + (self.alpha - 1) * occupied)).sum() / max(len(seen), 1)
+        ratio = deviation / self.prior_deviation
+        divergence = (ratio.square() + (mean / self.prior_deviation).square() - 1) / 2 - ratio.log()
+        return self.omega * likelihood + (divergence * unobserved).mean()
+
+    def _expected_softplus(self, mean: Tensor, deviation: Tensor) -> Tensor:
+        if self.training:
+            noise = torch.randn(self.samples, len(mean), device=mean.device)
+            return F.softplus(mean + deviation * noise).mean(dim=0)
+        nodes, weights = (mean.new_tensor(each)[:, None] for each in np.polynomial.hermite_e.hermegauss(12))
+        return (F.softplus(mean + deviation * nodes) * weights).sum(dim=0) / weights.sum()
+
+
+LOSSES: dict[str, type[nn.Module]] = {
+    "lovasz": Lovasz,
+    "cross_entropy": CrossEntropy,
+    "dice": Dice,
+    "focal": Focal,
+    "evidential": Evidential,
+    "trained_weights": TrainedWeights,
+    "variational": Variational,
+}

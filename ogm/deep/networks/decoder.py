@@ -1,0 +1,52 @@
+"""The decoder of the small networks: cheap on a CPU, and sharp to the single cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ogm.core.grid import AnyGrid
+from ogm.deep.networks.geometry import Sight, wraps
+from ogm.deep.networks.layers import Conv, block, cropped
+
+#: Channels at full resolution, where each one costs most.
+DETAIL = 8
+
+
+class Rise(nn.Module):
+    """Doubles the resolution of a map and adds it to a finer one."""
+
+    def __init__(self, n_coarse: int, n_fine: int) -> None:
+        super().__init__()
+        self.up = nn.ConvTranspose2d(n_coarse, n_fine, 2, stride=2, bias=False)
+
+    def forward(self, coarse: Tensor, fine: Tensor) -> Tensor:
+        return cropped(self.up(coarse), fine.shape) + fine
+
+
+class LightDecoder(nn.Module):
+    """From maps at strides 2, 4, 8, ... with the given widths, and a guide at full resolution, to the output.
+
+    Skips are added, not concatenated. `Sight` comes before the last block, when obstacles have taken shape. At full
+    resolution there is one narrow convolution of the guide, which places thin walls in the right cell.
+    """
+
+    def __init__(self, n_guide: int, widths: Sequence[int], out_channels: int, grid: AnyGrid) -> None:
+        super().__init__()
+        wrap = wraps(grid)
+        self.rises = nn.ModuleList(map(Rise, widths[1:], widths))
+        self.blocks = nn.ModuleList(block(width, width, wrap=wrap) for width in widths[1:-1])
+        self.last_block = nn.Sequential(Sight(widths[0], grid, 2), block(widths[0], widths[0], wrap=wrap))
+        self.detail = Conv(n_guide, DETAIL, wrap=wrap)
+        self.last_rise = Rise(widths[0], DETAIL)
+        self.head = Conv(DETAIL, out_channels, 1)
+
+    def forward(self, guide: Tensor, maps: Sequence[Tensor]) -> Tensor:
+        x = maps[-1]
+        for level in reversed(range(len(self.rises))):
+            x = self.rises[level](x, maps[level])
+            if level:
+                x = self.blocks[level - 1](x)
+        return self.head(torch.relu_(self.last_rise(self.last_block(x), self.detail(guide))))

@@ -1,0 +1,121 @@
+"""Layers that know where the cells lie. Their tables are not saved, so weights carry over to another grid."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.grid import AnyGrid, Grid, PolarGrid
+from ogm.deep.networks.layers import Conv, wrapped
+
+
+def is_small(size: str) -> bool:
+    """Whether `size` asks for the small network rather than the paper's."""
+    return checks.choice("size", size, ("small", "paper")) == "small"
+
+
+def wraps(grid: AnyGrid) -> bool:
+    """Whether the last row of `grid` borders on its first."""
+    return isinstance(grid, PolarGrid) and grid.is_full_turn
+
+
+def check_same(source: AnyGrid, grid: AnyGrid) -> None:
+    """Refuse to answer on other cells than the input's."""
+    if source != grid:
+        raise OgmError(
+            f"This network answers on the cells of its input, {source}, not on {grid}. "
+            "Only 'polar_transformer' goes from one grid to another."
+        )
+
+
+def shape_at(grid: AnyGrid, stride: int) -> tuple[int, int]:
+    """The shape of a map of `grid` at `stride`."""
+    return -(-grid.shape[0] // stride), -(-grid.shape[1] // stride)
+
+
+def centres_at(grid: AnyGrid, stride: int) -> NDArray[np.float64]:
+    """The (x, y) of the cells of a map at `stride`. A cell cut short by the grid's edge has the centre of its rest."""
+    first = np.moveaxis(np.indices(shape_at(grid, stride)), 0, -1) * stride
+    return grid.centre_of((first + np.minimum(first + stride, grid.shape) - 1) / 2)
+
+
+def _in_cells(grid: AnyGrid, xy: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Positions as fractional (row, column), counted from the grid's lower edges."""
+    if isinstance(grid, Grid):
+        return (xy[..., ::-1] - (grid.y[0], grid.x[0])) / grid.resolution
+    turned = (np.arctan2(xy[..., 1], xy[..., 0]) - grid.azimuth[0]) % math.tau
+    return np.stack([turned, np.linalg.norm(xy, axis=-1) - grid.range[0]], axis=-1) / grid.steps
+
+
+class Resample(nn.Module):
+    """Fixed bilinear resampling from one grid to another, zero outside the first: the polar transformer unit."""
+
+    positions: Tensor
+
+    def __init__(self, source: AnyGrid, grid: AnyGrid, source_stride: int = 1, stride: int = 1) -> None:
+        super().__init__()
+        self.wrap = wraps(source)
+        cells = _in_cells(source, centres_at(grid, stride))
+        inside = ((cells >= 0) & (cells <= source.shape)).all(axis=-1, keepdims=True)
+        margin = np.array([self.wrap, 0])
+        shape = shape_at(source, source_stride) + 2 * margin
+        cells = np.clip(cells / source_stride + margin, 0.5, shape - 0.5)
+        positions = np.where(inside, 2 * cells / shape - 1, -3.0)[None, ..., ::-1]
+        self.register_buffer("positions", torch.tensor(positions.copy(), dtype=torch.float32), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        padded = wrapped(x, 1, 1) if self.wrap else x
+        # With the batch folded into the channels, the weights of the interpolation are worked out once.
+        planes = padded.float().reshape(1, -1, *padded.shape[2:])
+        planes = F.grid_sample(planes, self.positions, align_corners=False)
+        return planes.reshape(-1, x.shape[1], *planes.shape[2:]).to(x.dtype, memory_format=torch.channels_last)
+
+
+def _fan_over(grid: Grid, stride: int) -> PolarGrid:
+    """Rays from the origin that cover `grid`, with a step of about one cell at `stride`."""
+    xy, step = grid.centres().reshape(-1, 2), grid.resolution * stride
+    ranges = np.linalg.norm(xy, axis=1)
+    near, far = max(ranges.min() - step, 0.0), ranges.max() + step
+    middle = math.atan2(sum(grid.y), sum(grid.x))
+    turned = (np.arctan2(xy[:, 1], xy[:, 0]) - middle + math.pi) % math.tau - math.pi
+    low, high = turned.min() - step / far, turned.max() + step / far
+    if high - low > 1.5 * math.pi:
+        low, high = -math.pi, math.pi
+    n_rays = min(math.ceil((high - low) * far / step), 3 * sum(shape_at(grid, stride)) // 2)
+    return PolarGrid((middle + low, middle + high), (near, far), (n_rays, math.ceil((far - near) / step)))
+
+
+class Sight(nn.Module):
+    """Adds to each cell's features how much stands between it and the sensor, and how far away it is.
+
+    A few learned opacities are summed along each ray from the origin. That carries a shadow across the whole grid in
+    one step, which convolutions need many layers and much training for.
+    """
+
+    nearness: Tensor
+
+    def __init__(self, width: int, grid: AnyGrid, stride: int, n_opacities: int = 3) -> None:
+        super().__init__()
+        self.opacity = Conv(width, n_opacities, 1)
+        self.mix = Conv(n_opacities + 1, width, 1, bias=False)
+        self.to_rays: nn.Module = nn.Identity()
+        self.from_rays: nn.Module = nn.Identity()
+        if isinstance(grid, Grid):
+            fan = _fan_over(grid, stride)
+            self.to_rays, self.from_rays = Resample(grid, fan, source_stride=stride), Resample(fan, grid, stride=stride)
+        ranges = np.linalg.norm(centres_at(grid, stride), axis=-1)[None, None]
+        self.register_buffer("nearness", torch.tensor(2 - np.log1p(ranges), dtype=torch.float32), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # The offset lets rays start out nearly clear, so that gradients reach their far ends.
+        opacity = self.to_rays(F.softplus(3 * self.opacity(x).float().contiguous() - 5)).contiguous()
+        clear = self.from_rays(1 / (1 + opacity.cumsum(dim=3) - opacity))
+        sight = torch.cat([4 * clear - 2, self.nearness.expand(x.shape[0], -1, -1, -1)], dim=1)
+        return x + self.mix(sight.contiguous(memory_format=torch.channels_last))
