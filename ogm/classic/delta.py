@@ -18,6 +18,7 @@ from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.scan import Scan
 from ogm.kernels.rays import ENDS_FREE, ENDS_IN_HIT
+from ogm.kernels.shadows import free_from
 
 # A silent beam of a 3-D sensor frees cells only while it stays this near the sensor's plane, in metres:
 # one that rises over a wall says nothing of what lies behind it.
@@ -28,6 +29,7 @@ class Delta(RayModel):
     """The ideal range sensor: a return marks its cell, and frees every cell that its ray crosses.
 
     Within one scan a cell changes at most once, and a return outranks the rays that cross its cell.
+    A 3-D lidar's ray that passes over an obstacle frees only its last stretch, close above the ground.
 
     Parameters
     ----------
@@ -103,10 +105,10 @@ class Delta(RayModel):
         points = [scan.points for scan in scans if isinstance(scan, Scan)]
         if len(points) == len(scans) and {each.shape[1] for each in points} == {2} and self._takes_planar_as_is():
             all_points = np.concatenate(points)
-            kinds = np.full(len(all_points), ENDS_IN_HIT, dtype=np.uint8)
+            kinds, shares = np.full(len(all_points), ENDS_IN_HIT, dtype=np.uint8), None
         else:
-            points, kinds_by_scan = map(list, zip(*map(self._ends, scans), strict=True))
-            all_points, kinds = _joined(points), np.concatenate(kinds_by_scan)
+            points, kinds_by_scan, shares_by_scan = map(list, zip(*map(self._ends, scans), strict=True))
+            all_points, kinds, shares = _joined(points), np.concatenate(kinds_by_scan), np.concatenate(shares_by_scan)
         return Rays(
             all_points,
             kinds,
@@ -115,6 +117,7 @@ class Delta(RayModel):
             checks.limit("max_range", self.max_range),
             checks.limit("max_free_range", self.max_free_range),
             (self.p_miss, self.p_hit),
+            shares,
         )
 
     def _takes_planar_as_is(self) -> bool:
@@ -123,15 +126,20 @@ class Delta(RayModel):
         )
         return keeps_all and self.no_return == "ignore"
 
-    def _ends(self, scan: Scan) -> tuple[Any, Any]:
-        """The ends of one scan's rays, and what lies at each: `Cell` and the kernel's kinds agree in value."""
+    def _ends(self, scan: Any) -> tuple[Any, Any, Any]:
+        """Of one scan's rays: the ends, what lies there (the kernel's kinds equal `Cell`), and where freeing begins."""
         check_points(self, scan)
         scan = scan.filtered(max_speed=self.max_speed, min_rcs=self.min_rcs)
         kinds = classify_returns(scan, ground=self.ground, height_band=self.height_band, body=self.body)
+        if scan.points.shape[1] == 3:
+            shares = free_from(scan.points, kinds, scan.pose.matrix, float(self.height_band[0]))
+        else:
+            shares = np.zeros(len(kinds), np.float32)
         if self.no_return == "ignore" or not len(scan.no_return):
-            return scan.points, kinds
-        silent = self._silent_ends(scan)
-        return np.concatenate([scan.points, silent]), np.append(kinds, np.full(len(silent), ENDS_FREE, np.uint8))
+            return scan.points, kinds, shares
+        more = (0, len(scan.no_return))
+        points = np.concatenate([scan.points, self._silent_ends(scan)])
+        return points, np.pad(kinds, more, constant_values=ENDS_FREE), np.pad(shares, more)
 
     def _silent_ends(self, scan: Scan) -> NDArray[np.float64]:
         reach = min(scan.range_max, self.max_range or math.inf, self.max_free_range or math.inf)

@@ -50,7 +50,8 @@ class Router:
         if self._by_sensor is not None and sensor not in self._by_sensor:
             raise OgmError(f"ism has no model for the sensor {sensor!r}, only for {list(self._by_sensor)}.")
         model = self._ism if self._by_sensor is None else self._by_sensor[sensor]
-        n_frames = checks.count("n_frames", getattr(model, "n_frames", 1))
+        # A model that learns the number says it in `n_frames_`.
+        n_frames = checks.count("n_frames", getattr(model, "n_frames_", None) or getattr(model, "n_frames", None) or 1)
         return model, n_frames, n_frames == 1 and has_fast_way(model)
 
 
@@ -72,10 +73,13 @@ def checked(scans: Any, n_before: int) -> Iterator[Any]:
         yield scan
 
 
-def batches(scans: Iterable[Any], route: Router, waiting: list[Any], *, singly: bool = False) -> Iterator[Batch]:
+def batches(
+    scans: Iterable[Any], route: Router, waiting: list[Any], *, singly: bool = False, by_sensor: bool = False
+) -> Iterator[Batch]:
     """Group scans for their models. No scan is in two groups, and no group spans two sensors or drives.
 
     Scans whose group is not full yet stay in `waiting`, so a stream is grouped as a whole recording is.
+    A fast batch holds one scan if `singly`, and one sensor's if `by_sensor`.
     """
     run: list[Any] = []
     model, sensor, n_frames, fast, n_rays = None, None, 1, False, 0
@@ -85,7 +89,7 @@ def batches(scans: Iterable[Any], route: Router, waiting: list[Any], *, singly: 
         if scan.sensor != sensor:
             sensor, before = scan.sensor, model
             model, n_frames, fast = route(sensor)
-            if run and model is not before:
+            if run and (by_sensor or model is not before):
                 yield Batch(before, run, True, number - 1)
                 run, n_rays = [], 0
         if fast:

@@ -17,7 +17,8 @@ from ogm.core.lattice import MAX_CELLS, Lattice, check_size
 from ogm.core.measurement import Measurement
 from ogm.core.tiles import TILE, CellBox, TileKey, tiles_over
 from ogm.core.windows import as_window, posed
-from ogm.kernels import rays as kernels
+from ogm.kernels.footprints import add_clamped, enclose, paint
+from ogm.kernels.rays import trace
 
 _ENDLESS = CellBox(-(2**60), 2**60, -(2**60), 2**60)
 
@@ -34,12 +35,14 @@ class Rays:
     max_free_range: float
     #: The probability of occupied for a crossed cell, and for one that holds a return.
     probabilities: tuple[float, float]
+    free_from: NDArray[np.float32] | None = None
 
     def trace(self, lattice: Lattice) -> Footprints:
         """The cells that each scan crosses and hits."""
-        boxes, pieces, places, blocks = kernels.trace(
+        boxes, pieces, places, blocks = trace(
             self.points,
             self.kinds,
+            np.empty(0, np.float32) if self.free_from is None else self.free_from,
             self.starts,
             self.poses,
             (*lattice.anchor, lattice.resolution),
@@ -47,7 +50,7 @@ class Rays:
             tuple(_ENDLESS if lattice.grows else lattice.box),  # type: ignore[arg-type]
             float(MAX_CELLS),
         )
-        return Footprints(boxes, pieces, places, blocks.view(np.uint8).reshape(-1, 2, 32), self.probabilities)
+        return Footprints(boxes, pieces, places, blocks, self.probabilities)
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,12 @@ class Footprints:
     boxes: NDArray[np.int64]
     pieces: NDArray[np.int64]
     places: NDArray[np.uint8]
-    bits: NDArray[np.uint8]
+    blocks: NDArray[np.uint32]
     probabilities: tuple[float, float]
 
     def box(self) -> CellBox:
         """The box round all touched cells."""
-        return CellBox(*kernels.enclose(self.boxes))
+        return CellBox(*enclose(self.boxes))
 
     def tile_keys(self) -> set[TileKey]:
         """The tiles that are touched."""
@@ -76,7 +79,7 @@ class Footprints:
         clamp: tuple[np.float32, np.float32],
     ) -> None:
         """Add the (miss, hit) `steps` to the tile with this `key`, clamping after each scan."""
-        kernels.add_clamped(tile, key, self.pieces, self.places, self.bits, steps, clamp)
+        add_clamped(tile, key, self.pieces, self.places, self.blocks, steps, clamp)
 
     def marks(self, box: CellBox) -> NDArray[np.uint8]:
         """For the cells of `box`: 2 where any scan has a return, else 1 where any ray crosses, else 0."""
@@ -85,7 +88,7 @@ class Footprints:
         for key, in_tile, in_box in tiles_over(box):
             if key in touched:
                 tile = np.zeros((TILE, TILE), dtype=np.uint8)
-                kernels.paint(tile, key, self.pieces, self.places, self.bits)
+                paint(tile, key, self.pieces, self.places, self.blocks)
                 marks[in_box] = tile[in_tile]
         return marks
 

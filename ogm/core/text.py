@@ -19,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What a spreadsheet writes for a failed formula starts with "#", but is a bad value and no comment.
+_COMMENT = re.compile(r"#(?!N/A|NV\b|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!)")
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -74,7 +76,12 @@ def fields(line: str) -> list[str]:
     >>> fields("1.5, 2,3"), fields("1,5;2"), fields("1,5 2 # metres")
     (['1.5', '2', '3'], ['1.5', '2'], ['1.5', '2'])
     """
-    line = line.partition("#")[0].replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" \t\r\n,;\0\x1a\ufeff")
+    line = (
+        _COMMENT.split(line, maxsplit=1)[0]
+        .replace('"', "")
+        .replace("\N{MINUS SIGN}", "-")
+        .strip(" \t\r\n,;\0\x1a\ufeff")
+    )
     if ";" in line:
         return [value.strip() for value in line.replace(",", ".").split(";")]
     if "," not in line:

@@ -1,58 +1,59 @@
 """Exact ray traversal: from scans to the footprints that they leave on a lattice of cells.
 
-A ray crosses the cell that it starts in, and one more at each cell edge that it passes. So there is one
-loop over the vertical edges and one over the horizontal edges, and neither has a branch. A scan's cells
-are marked in a byte mask, which makes a cell count once however many rays cross it, and the mask is
-packed into bits.
+A ray that runs more along x than along y crosses one run of cells in each row, and one instruction marks
+a run in a plane of bits. Steeper rays do the same by columns, in a second plane. So a ray costs as many
+steps as its shorter side has cells, and a cell counts once however many rays cross it. A third plane, by
+columns, holds the returns.
 
 A footprint does not depend on the map, so scans can be traced on any number of threads. It is cut into
 *pieces*, one for each scan and tile, so a tile can be updated on its own. A piece is a run of *blocks*
-of 8 rows by 32 columns. A block is 64 bytes: one for each column with a bit for each crossed row, then
-the same for the cells that hold a return. No cell has both bits.
+of 32 x 32 cells, and a block is 32 words of each plane.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ogm.kernels.jit import inlined, kernel
-from ogm.kernels.layout import EDGE_TOLERANCE, TILE
+from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, EDGE_TOLERANCE, HITS, TILE
 
 #: What lies at the end of a ray. Rays of any other kind are left out.
 ENDS_FREE, ENDS_IN_HIT = 0, 1
 
-_ROWS, _COLUMNS = 8, 32
-_CROSSED, _HIT = 1, 2
 # A ray that passes this close to a corner, in cells, goes through it and crosses neither cell beside it.
 _CORNER = 1e-10
-# The mask covers at most this many cells a side; a larger scan is traced in several windows.
+# The planes cover at most this many cells a side; a larger scan is traced in several windows.
 _WINDOW = 8 * TILE
-# Fixed point with this many binary places leaves room for a position in a window.
+# Edges are stepped in fixed point, with room for twice a window's side.
 _PLACES = 50
 _ONE = float(2**_PLACES)
+_DOWN, _UP = int(_CORNER * _ONE), int((1 - _CORNER) * _ONE)
 # Nothing lies further than this many cells away, which keeps every index within int64.
 _FAR = float(2**50)
-_LOW_BITS = np.uint64(0x0101010101010101)
 
 
 @kernel
 def trace(
     points: NDArray[np.float64],
     kinds: NDArray[np.uint8],
+    free_from: NDArray[np.float32],
     starts: NDArray[np.int64],
     poses: NDArray[np.float64],
     lattice: tuple[float, float, float],
     ranges: tuple[float, float],
     bounds: tuple[int, int, int, int],
     max_cells: float,
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8], NDArray[np.uint64]]:
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8], NDArray[np.uint32]]:
     """Trace the rays of several scans.
 
     Parameters
     ----------
     points, kinds : (n, 2 or 3), (n,)
         The finite end of each ray in its sensor's frame, and what lies there.
+    free_from : (n,) or (0,)
+        The share of each ray from which on it frees cells; without any, from the sensor.
     starts, poses : (n_scans + 1,), (n_scans, 4, 4)
         Where each scan's points begin, and its sensor in the lattice's frame.
     lattice
@@ -70,56 +71,54 @@ def trace(
         The half-open rows and columns that each scan touches.
     pieces : (n_pieces, 4)
         Tile row, tile column, first block and end block, in the order of the scans.
-    places, blocks : (n_blocks,), (n_blocks, 8)
+    places, blocks : (n_blocks,), (n_blocks, 3, 32)
         Each block's number within its tile, row by row, and its bits.
     """
     boxes = np.zeros((len(poses), 4), np.int64)
-    ends = np.empty((len(points), 2), np.float64)
+    ends = np.empty((len(points), 4), np.float64)
     hits = np.empty((len(points), 2), np.int64)
-    mask = np.zeros(0, np.uint8)
+    planes = np.zeros((3, 0), np.uint64)
     pieces = np.empty((4 * len(poses), 4), np.int64)
-    places, blocks = np.empty(128 * len(poses), np.uint8), np.empty((128 * len(poses), 8), np.uint64)
-    n_pieces = n_blocks = 0
+    places, blocks = np.empty(48 * len(poses), np.uint8), np.empty((48 * len(poses), 3, BLOCK), np.uint32)
+    n_pieces = n_blocks = np.int64(0)  # A literal 0 would have each helper compiled twice.
     for scan in range(len(poses)):
         column, x = _split((poses[scan, 0, 3] - lattice[0]) / lattice[2])
         row, y = _split((poses[scan, 1, 3] - lattice[1]) / lattice[2])
         own = slice(starts[scan], starts[scan + 1])
-        n_ends, n_hits, reach = _aim(points[own], kinds[own], poses[scan], x, y, lattice[2], ranges, ends, hits)
+        n_ends, n_hits, reach = _aim(
+            points[own], kinds[own], free_from[own], poses[scan], x, y, lattice[2], ranges, ends, hits
+        )
         row_low, row_high = max(row + reach[0], bounds[0]), min(row + reach[1], bounds[1])
         column_low, column_high = max(column + reach[2], bounds[2]), min(column + reach[3], bounds[3])
-        if n_ends == 0 or row_low >= row_high or column_low >= column_high:
+        if n_ends + n_hits == 0 or row_low >= row_high or column_low >= column_high:
             continue
         boxes[scan, 0], boxes[scan, 1], boxes[scan, 2], boxes[scan, 3] = row_low, row_high, column_low, column_high
         if float(row_high - row_low) * float(column_high - column_low) > max_cells:
             continue
-        for bottom in range(row_low - row_low % _ROWS, row_high, _WINDOW):
-            for left in range(column_low - column_low % _COLUMNS, column_high, _WINDOW):
-                clip = (
-                    max(row_low - bottom, 0),
-                    min(row_high - bottom, _WINDOW),
-                    max(column_low - left, 0),
-                    min(column_high - left, _WINDOW),
-                )
-                height, width = _round_up(clip[1], _ROWS), _round_up(clip[3], _COLUMNS)
-                stride = width | _COLUMNS  # Never a large power of two, whose rows would share cache sets.
-                if len(mask) < height * stride:
-                    mask = np.zeros(_round_up(2 * height * stride, 8), np.uint8)
-                _mark(mask, stride, clip, row - bottom, column - left, x, y, ends[:n_ends], hits[:n_hits])
+        for bottom in range(row_low - row_low % BLOCK, row_high, _WINDOW):
+            for left in range(column_low - column_low % BLOCK, column_high, _WINDOW):
+                rows = max(row_low - bottom, 0), min(row_high - bottom, _WINDOW)
+                columns = max(column_low - left, 0), min(column_high - left, _WINDOW)
+                height, width = _whole_blocks(rows[1]), _whole_blocks(columns[1])
+                n_words = height * width // BLOCK
+                if planes.shape[1] < n_words + _WINDOW:
+                    planes = np.zeros((3, 2 * n_words + _WINDOW), np.uint64)
+                if len(places) < n_blocks + n_words // BLOCK:
+                    most = 2 * (n_blocks + n_words // BLOCK)
+                    places = _copied(places, np.empty(most, np.uint8))
+                    blocks = _copied(blocks, np.empty((most, 3, BLOCK), np.uint32))
+                if len(pieces) < n_pieces + (_WINDOW // TILE + 1) ** 2:
+                    pieces = _copied(pieces, np.empty((2 * len(pieces) + (_WINDOW // TILE + 1) ** 2, 4), np.int64))
 
-                most = n_blocks + (height // _ROWS) * (width // _COLUMNS)
-                if len(places) < most:
-                    places, blocks = _longer(places, blocks, n_blocks, 2 * most)
-                most = n_pieces + (height // TILE + 2) * (width // TILE + 2)
-                if len(pieces) < most:
-                    pieces = _more_pieces(pieces, n_pieces, 2 * most)
+                _mark(planes, rows, columns, row - bottom, column - left, ends[:n_ends], hits[:n_hits])
                 window = (bottom, bottom + height, left, left + width)
-                n_pieces, n_blocks = _pack(mask, stride, window, pieces, n_pieces, places, blocks, n_blocks)
+                n_pieces, n_blocks = _pack(planes, window, pieces, n_pieces, places, blocks, n_blocks)
     return boxes, pieces[:n_pieces], places[:n_blocks], blocks[:n_blocks]
 
 
 @inlined
-def _round_up(value: int, multiple: int) -> int:
-    return (value + multiple - 1) // multiple * multiple
+def _whole_blocks(cells: int) -> int:
+    return (cells + BLOCK - 1) // BLOCK * BLOCK
 
 
 @inlined
@@ -134,31 +133,19 @@ def _split(position: float) -> tuple[int, float]:
     return _cell(position), position - _cell(position)
 
 
-@kernel
-def _longer(
-    places: NDArray[np.uint8], blocks: NDArray[np.uint64], n: int, capacity: int
-) -> tuple[NDArray[np.uint8], NDArray[np.uint64]]:
-    new_places, new_blocks = np.empty(capacity, np.uint8), np.empty((capacity, 8), np.uint64)
-    for i in range(n):
-        new_places[i] = places[i]
-        for j in range(8):
-            new_blocks[i, j] = blocks[i, j]
-    return new_places, new_blocks
-
-
-@kernel
-def _more_pieces(pieces: NDArray[np.int64], n: int, capacity: int) -> NDArray[np.int64]:
-    longer = np.empty((capacity, 4), np.int64)
-    for i in range(n):
-        for j in range(4):
-            longer[i, j] = pieces[i, j]
-    return longer
+@inlined
+def _copied(old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
+    source, target = old.reshape(old.size), new.reshape(new.size)
+    for i in range(len(source)):
+        target[i] = source[i]
+    return new
 
 
 @kernel
 def _aim(
     points: NDArray[np.float64],
     kinds: NDArray[np.uint8],
+    free_from: NDArray[np.float32],
     pose: NDArray[np.float64],
     x: float,
     y: float,
@@ -167,7 +154,7 @@ def _aim(
     ends: NDArray[np.float64],
     hits: NDArray[np.int64],
 ) -> tuple[int, int, tuple[int, int, int, int]]:
-    """Fill in the rays' ends and the cells of the hits, both from the sensor's cell; count and bound them."""
+    """Fill in the rays' two ends and the cells of the hits, both from the sensor's cell; count and bound them."""
     xx, xy, xz = pose[0, 0] / resolution, pose[0, 1] / resolution, pose[0, 2] / resolution
     yx, yy, yz = pose[1, 0] / resolution, pose[1, 1] / resolution, pose[1, 2] / resolution
     far = _FAR * resolution
@@ -185,9 +172,12 @@ def _aim(
         squared = a * a + b * b + c * c
         dx, dy = xx * a + xy * b + xz * c, yx * a + yy * b + yz * c
         share = 1.0 if squared <= free_range * free_range * slack else free_range / math.sqrt(squared)
-        end_x, end_y = x + share * dx, y + share * dy
-        ends[n_ends, 0], ends[n_ends, 1] = end_x, end_y
-        n_ends += 1
+        begin, end_x, end_y = free_from[i] if len(free_from) else 0.0, x, y
+        if begin < share:
+            end_x, end_y = x + share * dx, y + share * dy
+            ends[n_ends, 0], ends[n_ends, 1] = x + begin * dx, y + begin * dy
+            ends[n_ends, 2], ends[n_ends, 3] = end_x, end_y
+            n_ends += 1
         if kinds[i] == ENDS_IN_HIT and squared <= hit_range * hit_range * slack:
             end_x, end_y = x + dx, y + dy
             hits[n_hits, 0], hits[n_hits, 1] = _cell(end_y), _cell(end_x)
@@ -202,201 +192,127 @@ def _aim(
 
 @kernel
 def _mark(
-    mask: NDArray[np.uint8],
-    stride: int,
-    clip: tuple[int, int, int, int],
+    planes: NDArray[np.uint64],
+    rows: tuple[int, int],
+    columns: tuple[int, int],
     row: int,
     column: int,
-    x: float,
-    y: float,
     ends: NDArray[np.float64],
     hits: NDArray[np.int64],
 ) -> None:
-    """Mark one scan within `clip`. Its sensor is at (x, y) within the mask's cell (row, column)."""
-    rows, columns = (clip[0] - row, clip[1] - row), (clip[2] - column, clip[3] - column)
-    sensor = row * stride + column
-    sensor_inside = rows[0] <= 0 < rows[1] and columns[0] <= 0 < columns[1]
-    if sensor_inside:
-        mask[sensor] = _CROSSED
+    """Mark one scan within `rows` and `columns`. Its sensor is in the cell (row, column).
+
+    In a plane, u runs along the bits and v across them. Word ``u // 32 * n_v + v`` holds 32 cells in its
+    lower half, and whatever a run spills into the next 32 in its upper half.
+    """
+    height, width = _whole_blocks(rows[1]), _whole_blocks(columns[1])
+    runs = np.empty((len(ends), 7), np.int64)
+    n_runs = 0
+    # Two passes: the divisions of many rays overlap in the first, where no loop's end is mispredicted.
     for i in range(len(ends)):
-        dx, dy = ends[i, 0] - x, ends[i, 1] - y
-        end_column, end_row = _cell(ends[i, 0]), _cell(ends[i, 1])
-        if sensor_inside and rows[0] <= end_row < rows[1] and columns[0] <= end_column < columns[1]:
-            _cross_edges(mask, sensor, 1, stride, x, y, dx, dy, end_column, end_row)
-            _cross_edges(mask, sensor, stride, 1, y, x, dy, dx, end_row, end_column)
+        x, y, dx, dy = ends[i, 0], ends[i, 1], ends[i, 2] - ends[i, 0], ends[i, 3] - ends[i, 1]
+        begin_column, begin_row = column + _cell(x), row + _cell(y)
+        end_column, end_row = column + _cell(ends[i, 2]), row + _cell(ends[i, 3])
+        if abs(dx) >= abs(dy):
+            plane, n_v, u_clip, v_clip, du, dv = BY_ROW, height, columns, rows, dx, dy
+            u, v, u_cells, v_cells = column + x, row + y, (begin_column, end_column), (begin_row, end_row)
         else:
-            _cross_edges_clipped(mask, sensor, 1, stride, x, y, dx, dy, end_column, end_row, columns, rows)
-            _cross_edges_clipped(mask, sensor, stride, 1, y, x, dy, dx, end_row, end_column, rows, columns)
+            plane, n_v, u_clip, v_clip, du, dv = BY_COLUMN, width, rows, columns, dy, dx
+            u, v, u_cells, v_cells = row + y, column + x, (begin_row, end_row), (begin_column, end_column)
+        u_low, u_high = max(min(u_cells), u_clip[0]), min(max(u_cells), u_clip[1] - 1)
+        v_low, v_high = max(min(v_cells), v_clip[0]), min(max(v_cells), v_clip[1] - 1)
+        if u_low > u_high or v_low > v_high:
+            continue
+        # Runs are taken in the order of rising u, so each begins where the one before ended.
+        rising = (du > 0) == (dv > 0)
+        line, step, stop = (v_low, 1, v_high + 1) if rising else (v_high, -1, v_low - 1)
+        start, length = float(u_low), float(_WINDOW)
+        if v_cells[0] != v_cells[1]:
+            start, length = u + (line + (not rising) - v) * (du / dv), abs(du / dv)
+            if start + length < u_low - 1e-3:
+                skipped = int(min((u_low - start) / length, v_high - v_low + 1))
+                line, start = line + skipped * step, start + skipped * length
+        offset = plane * planes.shape[1]
+        runs[n_runs, 0], runs[n_runs, 1], runs[n_runs, 2] = offset + line, offset + stop, step * n_v
+        runs[n_runs, 3] = int(min(max(start + _CORNER, u_low), u_high + 1))
+        runs[n_runs, 4] = int(min(max(start + length, u_low), u_high + 1) * _ONE)
+        runs[n_runs, 5], runs[n_runs, 6] = int(min(length, _WINDOW) * _ONE), (u_high + 1) << _PLACES
+        n_runs += 1
+        # A ray that ends on an edge has no length in the cell beyond it, but ends in that cell all the same.
+        if rows[0] <= end_row < rows[1] and columns[0] <= end_column < columns[1]:
+            planes[BY_COLUMN, np.uint64((end_row >> 5) * width + end_column)] |= _bit(end_row)
+    _fill(planes.reshape(planes.size), runs[:n_runs])
+    if rows[0] <= row < rows[1] and columns[0] <= column < columns[1]:
+        planes[BY_COLUMN, (row >> 5) * width + column] |= _bit(row)
     for i in range(len(hits)):
-        if rows[0] <= hits[i, 0] < rows[1] and columns[0] <= hits[i, 1] < columns[1]:
-            mask[sensor + hits[i, 0] * stride + hits[i, 1]] = _HIT
+        end_row, end_column = row + hits[i, 0], column + hits[i, 1]
+        if rows[0] <= end_row < rows[1] and columns[0] <= end_column < columns[1]:
+            planes[HITS, np.uint64((end_row >> 5) * width + end_column)] |= _bit(end_row)
+
+
+@kernel
+def _fill(words: NDArray[np.uint64], runs: NDArray[np.int64]) -> None:
+    """Set the bits of each ray's runs.
+
+    A ray is: its first and end line, as indices of words; the number of lines in its plane, negative if
+    it goes down them; its first cell; and in fixed point the first run's end, a run's length and the ray's end.
+    """
+    for i in range(len(runs)):
+        line, stop, step, n_v = runs[i, 0], runs[i, 1], 1 if runs[i, 2] > 0 else -1, abs(runs[i, 2])
+        first, edge, length, last_edge = runs[i, 3], runs[i, 4], runs[i, 5], runs[i, 6]
+        while line != stop:
+            count = (edge + _UP >> _PLACES) - first
+            while count > BLOCK:
+                words[np.uint64((first >> 5) * n_v + line)] |= np.uint64(0xFFFFFFFF) << np.uint64(first & 31)
+                first, count = first + BLOCK, count - BLOCK
+            run = (np.uint64(1) << np.uint64(count)) - np.uint64(1)
+            words[np.uint64((first >> 5) * n_v + line)] |= run << np.uint64(first & 31)
+            first, edge, line = edge + _DOWN >> _PLACES, min(edge + length, last_edge), line + step
 
 
 @inlined
-def _cross_edges(
-    mask: NDArray[np.uint8],
-    index: int,
-    u_stride: int,
-    v_stride: int,
-    u: float,
-    v: float,
-    du: float,
-    dv: float,
-    u_end: int,
-    v_end: int,
-) -> None:
-    """Mark the cell that a ray enters at each edge across axis u. It runs from cell (0, 0) to (u_end, v_end)."""
-    n = abs(u_end)
-    if n > 0:
-        slope = dv / abs(du)
-        first = v + (1 - u if u_end > 0 else u) * slope + math.copysign(_CORNER, dv)
-        # With both ends held between the ray's own cells, no rounding can take a step outside the mask.
-        low, high = float(min(v_end, 0)), max(v_end, 0) + 1 - 1e-12
-        last = min(max(first + (n - 1) * slope, low), high)
-        first = min(max(first, low), high)
-        position = int(first * _ONE)
-        step = int((int(last * _ONE) - position) / max(n - 1, 1) * (1 - 1e-15))
-        u_step = u_stride if u_end > 0 else -u_stride
-        for _ in range(n):
-            index += u_step
-            mask[np.uint64(index + (position >> _PLACES) * v_stride)] = _CROSSED
-            position += step
-
-
-@inlined
-def _cross_edges_clipped(
-    mask: NDArray[np.uint8],
-    index: int,
-    u_stride: int,
-    v_stride: int,
-    u: float,
-    v: float,
-    du: float,
-    dv: float,
-    u_end: int,
-    v_end: int,
-    u_clip: tuple[int, int],
-    v_clip: tuple[int, int],
-) -> None:
-    """As `_cross_edges`, for a ray that starts or ends outside the mask."""
-    low, high = min(v_end, 0), max(v_end, 0)
-    if u_end != 0 and high >= v_clip[0] and low < v_clip[1]:
-        slope = dv / du
-        edge = (0 if u_end > 0 else 1) - u  # From the sensor to the edge by which cell 0 would be entered.
-        start = v + math.copysign(_CORNER, dv)
-        for entered in range(max(min(u_end, 1), u_clip[0]), min(max(u_end, -1) + 1, u_clip[1])):
-            beside = int(np.floor(min(max(start + (entered + edge) * slope, low), high)))
-            if v_clip[0] <= beside < v_clip[1]:
-                mask[np.uint64(index + entered * u_stride + beside * v_stride)] = _CROSSED
+def _bit(u: int) -> np.uint64:
+    return np.uint64(1) << np.uint64(u & 31)
 
 
 @kernel
 def _pack(
-    mask: NDArray[np.uint8],
-    stride: int,
+    planes: NDArray[np.uint64],
     window: tuple[int, int, int, int],
     pieces: NDArray[np.int64],
     n_pieces: int,
     places: NDArray[np.uint8],
-    blocks: NDArray[np.uint64],
+    blocks: NDArray[np.uint32],
     n_blocks: int,
 ) -> tuple[int, int]:
-    """Move the marks of the mask, which covers the cells of `window`, into blocks. The mask is left clear."""
-    words, pitch = mask.view(np.uint64), stride // 8
+    """Move the marks of the planes, which cover the cells of `window`, into blocks. The planes are left clear."""
     bottom, top, left, right = window
+    height, width = np.uint64(top - bottom), np.uint64(right - left)
+    size = np.uint64(blocks.shape[2])
     for i in range(bottom // TILE, (top - 1) // TILE + 1):
         for j in range(left // TILE, (right - 1) // TILE + 1):
             first = n_blocks
-            for row in range(max(bottom, i * TILE), min(top, (i + 1) * TILE), _ROWS):
-                for column in range(max(left, j * TILE), min(right, (j + 1) * TILE), _COLUMNS):
-                    corner = (row - bottom) * pitch + (column - left) // 8
+            for row in range(max(bottom, i * TILE), min(top, (i + 1) * TILE), BLOCK):
+                for column in range(max(left, j * TILE), min(right, (j + 1) * TILE), BLOCK):
+                    by_row = np.uint64((column - left) // BLOCK * (top - bottom) + row - bottom)
+                    by_column = np.uint64((row - bottom) // BLOCK * (right - left) + column - left)
                     marks = np.uint64(0)
-                    for r in range(_ROWS):
-                        for w in range(4):
-                            marks |= words[np.uint64(corner + r * pitch + w)]
-                    if marks:
-                        _pack_block(words, corner, pitch, blocks, n_blocks)
-                        places[n_blocks] = row % TILE // _ROWS * (TILE // _COLUMNS) + column % TILE // _COLUMNS
-                        n_blocks += 1
+                    for k in range(size):
+                        marks |= planes[BY_ROW, by_row + k] | planes[BY_COLUMN, by_column + k]
+                        marks |= planes[HITS, by_column + k]
+                    if not marks:
+                        continue
+                    for plane in range(3):
+                        at, onward = (by_row, height) if plane == BY_ROW else (by_column, width)
+                        for k in range(size):
+                            word = planes[plane, at + k]
+                            blocks[np.uint64(n_blocks), plane, k] = word & np.uint64(0xFFFFFFFF)
+                            planes[plane, at + onward + k] |= word >> np.uint64(BLOCK)
+                            planes[plane, at + k] = 0
+                    places[n_blocks] = row % TILE // BLOCK * (TILE // BLOCK) + column % TILE // BLOCK
+                    n_blocks += 1
             if n_blocks > first:
                 pieces[n_pieces, 0], pieces[n_pieces, 1] = i, j
                 pieces[n_pieces, 2], pieces[n_pieces, 3] = first, n_blocks
                 n_pieces += 1
     return n_pieces, n_blocks
-
-
-@inlined
-def _pack_block(words: NDArray[np.uint64], corner: int, pitch: int, blocks: NDArray[np.uint64], block: int) -> None:
-    for w in range(4):
-        crossed = hit = np.uint64(0)
-        for r in range(_ROWS):
-            at = np.uint64(corner + r * pitch + w)
-            crossed |= (words[at] & _LOW_BITS) << np.uint64(r)
-            hit |= ((words[at] >> np.uint64(1)) & _LOW_BITS) << np.uint64(r)
-            words[at] = 0
-        blocks[np.uint64(block), w], blocks[np.uint64(block), 4 + w] = crossed, hit
-
-
-@kernel
-def add_clamped(
-    tile: NDArray[np.float32],
-    key: tuple[int, int],
-    pieces: NDArray[np.int64],
-    places: NDArray[np.uint8],
-    bits: NDArray[np.uint8],
-    steps: tuple[np.float32, np.float32],
-    clamp: tuple[np.float32, np.float32],
-) -> None:
-    """Add (miss, hit) `steps` to the cells of one tile, scan by scan. `bits` are the blocks as (n, 2, 32) bytes."""
-    cells = tile.reshape(-1)
-    (miss, hit), (low, high) = steps, clamp
-    # A width that the compiler cannot know gets vector instructions; a constant would only be unrolled.
-    width = np.uint64(bits.shape[2])
-    for piece in range(len(pieces)):
-        if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
-            continue
-        for block in range(np.uint64(pieces[piece, 2]), np.uint64(pieces[piece, 3])):
-            place = int(places[block])
-            corner = place // (TILE // _COLUMNS) * _ROWS * TILE + place % (TILE // _COLUMNS) * _COLUMNS
-            for r in range(_ROWS):
-                start, bit = np.uint64(corner + r * TILE), np.uint8(1 << r)
-                for c in range(width):
-                    is_hit, is_crossed = bits[block, 1, c] & bit != 0, bits[block, 0, c] & bit != 0
-                    old = cells[start + np.uint64(c)]
-                    new = old + (hit if is_hit else miss)
-                    new = low if new < low else new
-                    new = high if new > high else new
-                    cells[start + np.uint64(c)] = new if is_hit | is_crossed else old
-
-
-@kernel
-def paint(
-    tile: NDArray[np.uint8],
-    key: tuple[int, int],
-    pieces: NDArray[np.int64],
-    places: NDArray[np.uint8],
-    bits: NDArray[np.uint8],
-) -> None:
-    """Raise the cells of one tile to 1 where a scan crosses them, and to 2 where it has a return."""
-    for piece in range(len(pieces)):
-        if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
-            continue
-        for block in range(pieces[piece, 2], pieces[piece, 3]):
-            row, column = divmod(int(places[block]), TILE // _COLUMNS)
-            for r in range(_ROWS):
-                cells = tile[row * _ROWS + r, column * _COLUMNS :]
-                for c in range(bits.shape[2]):
-                    cells[c] = max(cells[c], (bits[block, 0, c] >> r & 1) + 2 * (bits[block, 1, c] >> r & 1))
-
-
-@kernel
-def enclose(boxes: NDArray[np.int64]) -> tuple[int, int, int, int]:
-    """The box round those of (n, 4) boxes that are not empty."""
-    bottom = top = left = right = 0
-    for i in range(len(boxes)):
-        if boxes[i, 0] < boxes[i, 1]:
-            if bottom == top:
-                bottom, top, left, right = boxes[i, 0], boxes[i, 1], boxes[i, 2], boxes[i, 3]
-            bottom, top = min(bottom, boxes[i, 0]), max(top, boxes[i, 1])
-            left, right = min(left, boxes[i, 2]), max(right, boxes[i, 3])
-    return int(bottom), int(top), int(left), int(right)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ogm import Delta, Grid, LogOddsBayesFilter, OgmError, Pose, Scan
+from ogm import Cell, Delta, Grid, LogOddsBayesFilter, OgmError, Pose, Scan, sim
 from tests.reference import reference_map, touched_cells
 from tests.scenes import HIT, MISS, TEN, beam, first_row, on_ten, random_scans
 
@@ -72,6 +72,27 @@ def test_an_upside_down_laser_is_mirrored():
 def test_a_silent_beam_that_rises_frees_only_its_start():
     scan = Scan(np.empty((0, 3)), Pose(0.5, 0.5), no_return=[(1, 0, 0.1)], range_max=9)
     close(on_ten([scan], no_return="free"), first_row(MISS, MISS, MISS, MISS))
+
+
+def test_rays_over_a_low_wall_do_not_clear_it_or_its_shadow():
+    low, high = (
+        sim.Body.between("wall", (-60, 6), (60, 6), height=1.2),
+        sim.Body.between("wall", (-40, 30), (40, 30), height=5),
+    )
+    world = sim.World([low, high], ego=sim.Route([0, 2], [(-8, 0), (8, 0)]))
+    found = LogOddsBayesFilter().map(sim.drive(world, sensors=sim.Lidar(), duration=2, random_state=0), 0.2)
+    x = np.arange(-8, 8, 0.2) + 0.1
+    across = {
+        y: found.labels_at(np.stack([x, np.full_like(x, y)], axis=1)) for y in np.arange(3, 30, 0.2).round(1) + 0.1
+    }
+
+    def between(low, high):
+        return np.array([labels for y, labels in across.items() if low < y < high])
+
+    assert (between(3, 5) == Cell.FREE).all()
+    assert (between(5, 7) == Cell.OCCUPIED).any(axis=0).all()
+    assert (between(7, 13) == Cell.UNKNOWN).all()  # The ground shows again only from about 19 m.
+    assert (between(19, 29) == Cell.FREE).any(axis=0).all()
 
 
 def test_planar_and_3d_scans_mix():
