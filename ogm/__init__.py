@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ogm.core.errors import MapTooLargeError as MapTooLargeError
     from ogm.core.errors import OgmError as OgmError
     from ogm.core.errors import OgmWarning as OgmWarning
+    from ogm.core.evidential_map import EvidentialMap as EvidentialMap
     from ogm.core.grid import Grid as Grid
     from ogm.core.grid import PolarGrid as PolarGrid
     from ogm.core.mapfiles import load_map as load_map
@@ -30,12 +31,17 @@ if TYPE_CHECKING:
     from ogm.core.resample import regrid as regrid
     from ogm.core.scan import Scan as Scan
     from ogm.core.windows import aggregate as aggregate
+    from ogm.fusion.dempster import DempsterShaferFusion as DempsterShaferFusion
+    from ogm.deep import DeepISM as DeepISM
     from ogm.io import read_scans as read_scans
 
 _HOMES = {
     "CFARDetector": "classic.cfar",
     "Cell": "core.belief",
+    "DeepISM": "deep",
     "Delta": "classic.delta",
+    "DempsterShaferFusion": "fusion.dempster",
+    "EvidentialMap": "core.evidential_map",
     "FMCWChain": "classic.fmcw",
     "Gaussian": "classic.gaussian",
     "Grid": "core.grid",
@@ -56,8 +62,8 @@ _HOMES = {
     "read_scans": "io",
     "regrid": "core.resample",
 }
-_MODULES = ("labels", "metrics", "sim")
-__all__ = list(_HOMES)
+_MODULES = ("deep", "fusion", "labels", "metrics", "sim")
+__all__ = [name for name in _HOMES if name != "DeepISM"]  # A star import must work without torch.
 
 
 def __getattr__(name: str) -> Any:
@@ -70,4 +76,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_MODULES, "__version__"]
+    return [*_HOMES, *_MODULES, "__version__"]

@@ -13,6 +13,10 @@ class MapFileError(OgmError):
     """A map file cannot be read or written."""
 
 
+class ModelFileError(OgmError):
+    """A model or a checkpoint cannot be read or written."""
+
+
 class MapTooLargeError(OgmError):
     """A map would exceed the size limit. Raised before its memory is allocated."""
 

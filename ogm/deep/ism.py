@@ -1,0 +1,293 @@
+"""The learned sensor model."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.exceptions import NotFittedError
+
+from ogm.core import checks
+from ogm.core.belief import Cell
+from ogm.core.errors import ModelFileError
+from ogm.core.estimator import SensorModel
+from ogm.core.grid import AnyGrid, Grid, PolarGrid
+from ogm.core.measurement import Measurement
+from ogm.core.pose import IDENTITY
+from ogm.core.windows import as_window, windows_of
+from ogm.deep import saving
+from ogm.deep.fitting import Fitting
+from ogm.deep.heads import OpenSpace
+from ogm.deep.model import Model
+from ogm.deep.training import resolve_device
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PRETRAINED = ("point_radar", "spinning_radar", "lidar")
+_WEIGHTS = Path(__file__).with_name("pretrained")
+# How many metres behind the edge of open space count as the obstacle that ends it.
+_OBSTACLE_DEPTH = 0.5
+
+
+class DeepISM(SensorModel):
+    """A sensor model that a neural network learns from labelled windows of scans.
+
+    Each `arch` brings its paper's input encoding, head, loss, optimiser and augmentation. A parameter
+    left at None takes that default.
+
+    Parameters
+    ----------
+    arch : str, torch.nn.Module or its class
+        "unet" (Sless), "danet" (Wei), "pillars" (van Kempen), "polarnet", "fcn", "fcn_tiny", "deeplabv3+"
+        (Nowruzi) or "polar_transformer" (Weston). Your own module takes ``(N, C, *grid.shape)`` to
+        ``(N, 3, *grid.shape)``; a class is called with ``(in_channels, out_channels, **arch_options)``.
+    grid : Grid or PolarGrid, optional
+        The cells of the answer, in the levelled frame of the last scan; by default ``y.grid``.
+    size : {"small", "paper"}
+        A network that trains on a laptop's CPU, or the published one.
+    arch_options : dict, optional
+        Further keywords for the network, such as ``{"width": 24}`` for "unet".
+    n_frames : int, optional
+        How many of a window's last scans are used; by default as many as the training windows have.
+    encoder : {"points", "power", "cloud"} or an encoder of `ogm.deep`, optional
+    head : {"softmax", "open_space", "evidence", "probit"} or a head of `ogm.deep`, optional
+    criterion : str or torch.nn.Module, optional
+        "lovasz", "cross_entropy", "dice", "focal", "evidential", "trained_weights" or "variational"; one of
+        `ogm.deep.losses` with other options; or your own ``criterion(output, labels)``.
+    optimizer : {"sgd", "adam", "adamw", "rmsprop"} or an optimiser's class, optional
+    lr : float, optional
+    schedule : {"cosine", "plateau", "step", "constant"}, optional
+        How the learning rate falls.
+    augment : sequence of {"flip", "rotate"}, optional
+        Applied as far as they take the grid's cells to its cells.
+    max_epochs : int
+    batch_size : int, optional
+    validation_fraction : float
+        The share of the windows held out, as whole drives, to pick the best epoch and to calibrate.
+    patience : int or None
+        Stop after this many epochs without a better mean IoU on them.
+    calibrate : bool
+        Fit one temperature on them, since a filter multiplies any overconfidence.
+    checkpoint : path, optional
+        A file to write after each epoch. If it exists, `fit` goes on from it.
+    warm_start : bool
+        Fine-tune the fitted or loaded network. Its encoder and head stay; the grid may change.
+    callbacks : list of skorch callbacks, optional
+    device : str
+        "auto" takes a GPU if there is one.
+    precision : {"auto", "float32", "bfloat16"}
+        Of the network's arithmetic in training. "auto" is bfloat16 where the hardware has it.
+    verbose : int, optional
+        Whether to show progress; by default only on a terminal.
+    random_state : int, optional
+
+    Attributes
+    ----------
+    module_ : torch.nn.Module
+        The network (``module_.network``) with its fitted `encoder` and `head`.
+    history_ : list of dict
+        For each epoch: ``epoch``, ``train_loss``, ``valid_loss``, ``valid_iou``, ``lr`` and ``dur`` (seconds).
+    n_frames_ : int
+    temperature_ : float
+
+    Examples
+    --------
+    >>> from ogm import labels, sim
+    >>> ahead = Grid(x=(0, 16), y=(-4, 4), resolution=0.5)
+    >>> drives = sim.drives(3, duration=1, random_state=0)
+    >>> X, y, _ = labels.make_dataset(drives, sensor="radar", teacher="lidar", grid=ahead, cache=False)
+    >>> DeepISM("unet", max_epochs=1, random_state=0).fit(X, y).predict_mass(X[:2]).shape
+    (2, 16, 32, 3)
+    """
+
+    def __init__(
+        self,
+        arch: Any = "unet",
+        *,
+        grid: AnyGrid | None = None,
+        size: str = "small",
+        arch_options: Mapping[str, Any] | None = None,
+        n_frames: int | None = None,
+        encoder: Any = None,
+        head: Any = None,
+        criterion: Any = None,
+        optimizer: Any = None,
+        lr: float | None = None,
+        schedule: str | None = None,
+        augment: Sequence[str] | None = None,
+        max_epochs: int = 20,
+        batch_size: int | None = None,
+        validation_fraction: float = 0.15,
+        patience: int | None = 10,
+        calibrate: bool = True,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
+        callbacks: Sequence[Any] | None = None,
+        device: str = "auto",
+        precision: str = "auto",
+        verbose: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.arch = arch
+        self.grid = grid
+        self.size = size
+        self.arch_options = arch_options
+        self.n_frames = n_frames
+        self.encoder = encoder
+        self.head = head
+        self.criterion = criterion
+        self.optimizer = optimizer
+        self.lr = lr
+        self.schedule = schedule
+        self.augment = augment
+        self.max_epochs = max_epochs
+        self.batch_size = batch_size
+        self.validation_fraction = validation_fraction
+        self.patience = patience
+        self.calibrate = calibrate
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
+        self.callbacks = callbacks
+        self.device = device
+        self.precision = precision
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(self, X: Any = None, y: Any = None, *, validation: tuple[Any, Any] | None = None) -> Self:
+        """Train on n windows `X` and their labels or masses `y`, ``(n, *grid.shape[, 3 or 4])``.
+
+        Windows are encoded once into temporary files and streamed from there. `validation` is an (X, y) to
+        use in place of a share of the drives.
+        """
+        start = getattr(self, "module_", None) if self.warm_start else None
+        self.module_, self.history_ = Fitting(self, start).run(X, y, validation)
+        return self
+
+    @property
+    def n_frames_(self) -> int:
+        """How many scans the network takes at once."""
+        return self._model().n_frames
+
+    @property
+    def temperature_(self) -> float:
+        """What calibration divides the network's confidence by."""
+        return self._model().head.temperature
+
+    def measure(self, window: Any, like: Grid) -> Measurement:
+        """What the network says of the cells of its own grid, at the last scan of `window`."""
+        model, scans = self._model(), as_window(window)
+        masses = self._masses(scans)
+        mass = _three(masses)
+        if isinstance(model.head, OpenSpace) and isinstance(model.grid, PolarGrid):
+            mass = _hidden_as_unknown(mass, model.grid)
+        dynamic = masses[..., 3] if masses.shape[-1] == 4 else None
+        return Measurement(mass, model.grid, scans[-1].pose or IDENTITY, dynamic=dynamic)
+
+    def encode(self, X: Any) -> NDArray[np.float32]:
+        """The network's input for each window, stacked: what the file of `to_onnx` takes."""
+        return np.stack([self._encoded(window) for window in windows_of(X)])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the weights and all else that prediction needs to a ``.safetensors`` file."""
+        params = self.get_params(deep=False)
+        for name in ("checkpoint", "device", "verbose", "warm_start"):  # These belong to one machine or run.
+            del params[name]
+        saving.save(Path(path).expanduser(), self._model(), params | {"grid": self._grid()}, self.history_)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, arch: Any = None, encoder: Any = None, head: Any = None) -> Self:
+        """Read a saved model. A file never runs code, so an `arch`, `encoder` or `head` of your own is passed again."""
+        params, model, history = saving.load(Path(path).expanduser(), {"arch": arch, "encoder": encoder, "head": head})
+        if strange := set(params) - set(cls._get_param_names()):
+            raise ModelFileError(
+                f"{path}: has the parameter {min(strange)!r}, which this ogm does not know. Upgrade ogm."
+            )
+        loaded = cls(**params)
+        loaded.module_, loaded.history_ = model, history
+        return loaded
+
+    @classmethod
+    def pretrained(cls, name: str) -> Self:
+        """A small model trained on the simulator alone: "point_radar", "spinning_radar" or "lidar"."""
+        return cls.load(_WEIGHTS / f"{checks.choice('The pretrained model', name, PRETRAINED)}.safetensors")
+
+    def to_onnx(self, path: str | os.PathLike[str]) -> None:
+        """Write an ONNX file from ``input``, as `encode` makes it, to ``mass``, as `predict_mass` gives it."""
+        saving.export(Path(path).expanduser(), self._model())
+
+    def plot_history(self, ax: Axes | None = None) -> Axes:
+        """Draw the losses and the validation IoU of each epoch, into `ax` or a new figure."""
+        from ogm.deep.curves import plot_history
+
+        self._model()
+        return plot_history(self.history_, ax)
+
+    def _model(self) -> Model:
+        if not hasattr(self, "module_"):
+            raise NotFittedError(
+                "This DeepISM is not trained. Call fit(X, y), or use DeepISM.load or DeepISM.pretrained."
+            )
+        return self.module_
+
+    def _grid(self) -> AnyGrid:
+        return self._model().grid
+
+    def _encoded(self, window: list[Any]) -> NDArray[np.float32]:
+        model = self._model()
+        return model.encoder(window[-model.n_frames :])
+
+    def _input(self, window: list[Any]) -> torch.Tensor:
+        """A batch of one, with the model moved to where it is."""
+        x = torch.from_numpy(self._encoded(window))[None].to(resolve_device(self.device))
+        if self.module_.taught.device != x.device:
+            self.module_.to(x.device)
+        return x
+
+    @torch.no_grad()
+    def _masses(self, window: list[Any]) -> NDArray[np.float32]:
+        return self._model().masses(self._input(window))[0].cpu().numpy()
+
+    def _mass(self, window: list[Any]) -> NDArray[np.float32]:
+        return _three(self._masses(window))
+
+    @torch.no_grad()
+    def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
+        model = self._model()
+        labels = model.head.labels(model.raw(self._input(window)))[0]
+        return np.where(model.taught.cpu().numpy(), labels, np.uint8(Cell.UNKNOWN))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The state with the network on the CPU, so that it unpickles on any machine."""
+        state = dict(super().__getstate__())
+        if "module_" in state and state["module_"].taught.device.type != "cpu":
+            state["module_"] = copy.deepcopy(state["module_"]).cpu()
+        return state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = True
+        return tags
+
+
+def _three(masses: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Masses as (free, occupied, unknown)."""
+    mass = masses[..., :3].copy()
+    if masses.shape[-1] == 4:
+        mass[..., 1] += masses[..., 3]
+    return mass
+
+
+def _hidden_as_unknown(mass: NDArray[np.float32], grid: PolarGrid) -> NDArray[np.float32]:
+    """ "Not open" is an obstacle only at the edge of open space. A map must not take what lies behind for a wall."""
+    depth = min(max(round(_OBSTACLE_DEPTH / grid.steps[1]), 2), grid.shape[1])
+    in_sight = np.minimum.accumulate(1 - mass[..., 1], axis=1)
+    mass[:, depth:, 1] *= in_sight[:, :-depth]
+    mass[..., 2] = np.maximum(1 - mass[..., 0] - mass[..., 1], 0)
+    return mass

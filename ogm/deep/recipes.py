@@ -1,0 +1,156 @@
+"""What each architecture's paper trains it with, and how a user's choices replace parts of that."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import torch
+from torch import nn
+
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.radar_image import RadarImage
+from ogm.deep.encoders import ENCODERS, Cloud, Encoder, Points, Power
+from ogm.deep.heads import HEADS, Evidence, Head
+from ogm.deep.losses import LOSSES, Evidential, TrainedWeights, Variational
+
+OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "sgd": partial(torch.optim.SGD, momentum=0.9),
+    "adam": torch.optim.Adam,
+    "adamw": partial(torch.optim.AdamW, weight_decay=0.05),
+    "rmsprop": partial(torch.optim.RMSprop, alpha=0.9, eps=1e-6),
+}
+#: The rate that suits each optimiser, where it is not the paper's.
+_RATES = {"sgd": 0.05, "adam": 3e-3, "adamw": 3e-3, "rmsprop": 1e-3}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """An architecture's defaults. Each pair is for the sizes ("small", "paper"): small networks get short runs."""
+
+    head: str = "softmax"
+    loss: str = "lovasz"
+    loss_options: Mapping[str, Any] = field(default_factory=dict)
+    optimizer: str
+    lr: tuple[float, float]
+    schedule: tuple[str, str] = ("cosine", "constant")
+    batch_size: tuple[int, int] = (8, 16)
+    augment: tuple[str, ...] = ("flip",)
+    #: The encoder for scans of points. Radar images get `Power`.
+    points: Encoder = field(default_factory=Points)
+
+
+_NOWRUZI = Recipe(
+    head="open_space",
+    loss="trained_weights",
+    optimizer="rmsprop",
+    lr=(2e-3, 1e-3),
+    schedule=("cosine", "step"),
+    batch_size=(8, 64),
+    augment=(),
+)
+RECIPES = {
+    "unet": Recipe(optimizer="sgd", lr=(0.1, 0.05), schedule=("cosine", "plateau"), points=Points(max_speed=0.5)),
+    "danet": Recipe(loss="dice", optimizer="sgd", lr=(0.1, 0.003)),
+    "pillars": Recipe(
+        head="evidence",
+        loss="evidential",
+        loss_options={"kl_weight": 0.0},
+        optimizer="adam",
+        lr=(4e-3, 1e-4),
+        batch_size=(4, 5),
+        augment=("rotate",),
+        points=Cloud(),
+    ),
+    "polarnet": _NOWRUZI,
+    "fcn": _NOWRUZI,
+    "fcn_tiny": _NOWRUZI,
+    "deeplabv3+": _NOWRUZI,
+    "polar_transformer": Recipe(
+        head="probit",
+        loss="variational",
+        loss_options={"alpha": 3.0},
+        optimizer="adam",
+        lr=(4e-3, 1e-3),
+        batch_size=(4, 16),
+        augment=("rotate",),
+    ),
+}
+_FOR_OWN_MODULES = Recipe(optimizer="adam", lr=(3e-3, 3e-3), schedule=("cosine", "cosine"), batch_size=(8, 8))
+
+
+def is_module(arch: Any) -> bool:
+    """Whether `arch` is a user's network or its class."""
+    return isinstance(arch, nn.Module) or (isinstance(arch, type) and issubclass(arch, nn.Module))
+
+
+def recipe_for(arch: Any) -> Recipe:
+    """The defaults for a name or a user's module."""
+    return (
+        _FOR_OWN_MODULES if is_module(arch) else RECIPES[checks.choice("arch, unless it is a module,", arch, RECIPES)]
+    )
+
+
+def _instance(name: str, given: Any, base: type, named: Mapping[str, type]) -> Any:
+    if isinstance(given, base):
+        return given
+    if isinstance(given, type) and issubclass(given, base):
+        return given()
+    return named[checks.choice(f"{name}, unless it is a {base.__name__},", given, named)]()
+
+
+def encoder_for(given: Any, recipe: Recipe, scan: Any) -> Encoder:
+    """The encoder given, or the recipe's for this kind of scan."""
+    if given is not None:
+        return _instance("encoder", given, Encoder, ENCODERS)
+    return Power() if isinstance(scan, RadarImage) and recipe.points.is_image else recipe.points
+
+
+def head_for(given: Any, criterion: Any, recipe: Recipe) -> Head:
+    """The head given, or the one that the loss needs, or the recipe's."""
+    if given is not None:
+        return _instance("head", given, Head, HEADS)
+    loss = recipe.loss if criterion is None else criterion
+    kind = LOSSES.get(loss) if isinstance(loss, str) else loss if isinstance(loss, type) else type(loss)
+    if kind is not None and issubclass(kind, Evidential):
+        return Evidence(activation=getattr(loss, "activation", "softplus"))
+    if kind is not None and issubclass(kind, Variational):
+        return HEADS["probit"]()
+    is_ours = kind in LOSSES.values()
+    return HEADS["softmax" if is_ours and recipe.head in ("evidence", "probit") else recipe.head]()
+
+
+def criterion_for(given: Any, head: Head, recipe: Recipe) -> nn.Module:
+    """The loss given, or the recipe's if it trains this head, or the head's own."""
+    if given is None:
+        given = recipe.loss if isinstance(head, HEADS[recipe.head]) else head.loss
+    if isinstance(given, str):
+        options = dict(recipe.loss_options) if given == recipe.loss else {}
+        given = LOSSES[checks.choice("criterion, unless it is a module,", given, LOSSES)]
+        if given is TrainedWeights:
+            options["n_classes"] = head.n_outputs
+        if given is Evidential and isinstance(head, Evidence):
+            options["activation"] = head.activation
+        criterion = given(**options)
+    else:
+        criterion = copy.deepcopy(_instance("criterion", given, nn.Module, {}))
+    ours = type(criterion) in LOSSES.values() and type(head) in HEADS.values()
+    if ours and any(
+        isinstance(criterion, LOSSES[name]) != (head.loss == name) for name in ("evidential", "variational")
+    ):
+        raise OgmError(f"The loss {type(criterion).__name__} cannot train the head {type(head).__name__}.")
+    return criterion
+
+
+def optimizer_for(given: Any, lr: Any, recipe: Recipe, paper: bool) -> tuple[Callable[..., Any], float]:
+    """What makes the optimiser from parameters and ``lr=``, and that rate."""
+    given = recipe.optimizer if given is None else given
+    if not callable(given):
+        checks.choice("optimizer, unless it is a class,", given, OPTIMIZERS)
+    if lr is None:
+        lr = recipe.lr[paper] if given == recipe.optimizer else _RATES.get(given, 1e-3)
+    return OPTIMIZERS.get(given, given), checks.number("lr", lr, 0)

@@ -1,0 +1,123 @@
+"""Training data: split by drive, encoded once, and streamed from disk."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from ogm.core.belief import Cell
+from ogm.core.errors import OgmError
+from ogm.core.windows import as_window
+
+
+def split_by_drive(
+    X: Sequence[Any], share: float, rng: np.random.Generator
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The numbers of the training and the validation windows; about `share` of them are for validation.
+
+    Whole drives are held out. A single drive gives its end, after a gap, since neighbouring frames are near copies.
+    """
+    everything = np.arange(len(X))
+    if not share or len(X) < 3:
+        return everything, everything[:0]
+    drives, times, lengths = zip(*map(_place_of, X), strict=True)
+    names, drive_of = np.unique([repr(drive) for drive in drives], return_inverse=True)
+    if len(names) > 1:
+        order = rng.permutation(len(names))
+        held = np.bincount(drive_of)[order].cumsum()[:-1]
+        is_held = np.isin(drive_of, order[: np.abs(held - share * len(X)).argmin() + 1])
+        return everything[~is_held], everything[is_held]
+    order, n_held = np.argsort(times, kind="stable"), min(max(round(share * len(X)), 1), len(X) - 2)
+    n_sensors = len(X) // len(set(times)) if len(set(times)) > 1 else 1
+    gap = min(max(math.ceil(n_held / 4), max(lengths) * n_sensors), (len(X) - n_held) // 2)
+    return np.sort(order[: len(X) - n_held - gap]), np.sort(order[len(X) - n_held :])
+
+
+def _place_of(window: Any) -> tuple[str | None, float, int]:
+    """A window's drive, time and length, without loading it if it can tell."""
+    if isinstance(window, Sequence) and hasattr(window, "drive") and hasattr(window, "time"):
+        return window.drive, window.time, len(window)
+    scans = as_window(window)
+    return scans[-1].drive, scans[-1].time, len(scans)
+
+
+class Samples(torch.utils.data.Dataset[Any]):
+    """Inputs and targets in two nameless temporary files, which the system caches as far as memory allows.
+
+    Attributes
+    ----------
+    labelled : bool array
+        The cells that have a label in any sample.
+    has_dynamic : bool
+    digest : str
+        Of all the content, to tell whether a checkpoint belongs to these samples.
+    """
+
+    def __init__(self, pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]], dtype: type) -> None:
+        digest, n = hashlib.sha256(), 0
+        first: tuple[NDArray[Any], NDArray[Any]] | None = None
+        self.labelled: Any = False
+        self.has_dynamic = False
+        with tempfile.TemporaryFile() as inputs, tempfile.TemporaryFile() as targets:
+            for n, (given, target) in enumerate(pairs, 1):
+                x = np.ascontiguousarray(given, dtype=dtype)
+                first = first or (x, target)
+                if (x.shape, target.shape) != (first[0].shape, first[1].shape):
+                    raise OgmError(f"Sample {n - 1} differs from the first in the shape of its input or its labels.")
+                for file, array in ((inputs, x), (targets, np.ascontiguousarray(target))):
+                    file.write(array.data)
+                    digest.update(array.data)
+                self._note(target)
+            if first is None:
+                raise OgmError("There are no samples to train on.")
+            inputs.flush()
+            targets.flush()
+            self.inputs = np.memmap(inputs, dtype, "r", shape=(n, *first[0].shape))
+            self.targets = np.memmap(targets, first[1].dtype, "r", shape=(n, *first[1].shape))
+        self.digest = digest.hexdigest()
+
+    def _note(self, target: NDArray[Any]) -> None:
+        if target.ndim == 2:
+            self.labelled = self.labelled | (target != Cell.IGNORE)
+            self.has_dynamic |= bool((target == Cell.DYNAMIC).any())
+        else:
+            self.labelled = self.labelled | (target.sum(axis=-1, dtype=np.float32) > 0)
+            self.has_dynamic |= bool(target[..., 3:].any())
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __getitem__(self, index: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        return torch.from_numpy(np.array(self.inputs[index])).float(), torch.from_numpy(np.array(self.targets[index]))
+
+
+class Batches:
+    """What skorch takes as its iterator. With `augment`, each epoch is shuffled and varied by `generator()`."""
+
+    def __init__(
+        self,
+        dataset: Samples,
+        batch_size: int,
+        generator: Callable[[], np.random.Generator] | None = None,
+        augment: Callable[..., tuple[torch.Tensor, torch.Tensor]] | None = None,
+    ) -> None:
+        self._samples, self._generator, self._augment = dataset, generator, augment
+        self._count = math.ceil(len(dataset) / batch_size)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Any:
+        rng = None if self._generator is None else self._generator()
+        order = np.arange(len(self._samples)) if rng is None else rng.permutation(len(self._samples))
+        # Evenly, since a last batch of one would upset batch normalisation.
+        for numbers in np.array_split(order, self._count):
+            x, target = self._samples[numbers]
+            yield (x, target) if self._augment is None else self._augment(x, target, rng)

@@ -1,0 +1,135 @@
+"""A fitted model as a safetensors file, and as ONNX."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import importlib.util
+import logging
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ogm.core import atomic
+from ogm.core.errors import ModelFileError, OgmError
+from ogm.core.estimator import checked_grid
+from ogm.core.grid import Grid, PolarGrid
+from ogm.deep import files
+from ogm.deep.encoders import ENCODERS
+from ogm.deep.heads import HEADS, merged
+from ogm.deep.model import Model
+
+_PARTS: dict[str, type] = {"grid": Grid, "polar_grid": PolarGrid, **ENCODERS, **HEADS}
+_NAMES = {kind: name for name, kind in _PARTS.items()}
+
+
+def _plain(value: Any) -> Any:
+    """A value as JSON can hold it. Of a user's own encoder or head only the fields are kept."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"part": _NAMES.get(type(value), "own"), "fields": fields}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, bool | int | float | str | None) or hasattr(value, "item"):
+        return value
+    raise TypeError(f"a {type(value).__name__} cannot be stored")
+
+
+def _revived(value: Any, own: Any = None) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_revived, value))
+    if not isinstance(value, dict):
+        return value
+    if "part" not in value:
+        return {key: _revived(each) for key, each in value.items()}
+    kind = _PARTS[value["part"]] if value["part"] != "own" else own if isinstance(own, type) else type(own)
+    return kind(**_revived(value["fields"]))
+
+
+def save(path: Path, model: Model, params: Mapping[str, Any], history: list[dict[str, float]]) -> None:
+    """Write the model. Parameters that are code, such as callbacks, are left out: prediction needs none of them."""
+    stored = {}
+    for name, value in params.items():
+        try:
+            stored[name] = _plain(value)
+        except TypeError:
+            continue
+    try:
+        parts = {name: _plain(getattr(model, name)) for name in ("encoder", "head", "grid", "options", "input_shape")}
+    except TypeError as error:
+        raise ModelFileError(f"Cannot write {path}: of the network's options, encoder and head, {error}.") from error
+    header = {"params": stored, "model": parts | {"n_frames": model.n_frames}, "history": history}
+    files.write(path, "model", header, model.state_dict())
+
+
+def load(path: Path, own: Mapping[str, Any]) -> tuple[dict[str, Any], Model, list[dict[str, float]]]:
+    """The parameters, model and history in a file. `own` holds the arch, encoder and head that are a user's code."""
+    header, tensors = files.read(path, "model")
+    try:
+        parts, stored = header["model"], header["params"]
+        lacking = ["arch"] * ("arch" not in stored) + [
+            name for name in ("encoder", "head") if parts[name]["part"] == "own"
+        ]
+        if lacking := [name for name in lacking if own.get(name) is None]:
+            raise ModelFileError(f"{path}: its {lacking[0]} is your own code, which no file holds. Pass {lacking[0]}=.")
+        params = {name: _revived(value, own.get(name)) for name, value in stored.items()}
+        params.setdefault("arch", own.get("arch"))
+        parts = {name: _revived(value, own.get(name)) for name, value in parts.items()}
+        for grid in (parts["grid"], parts["encoder"].source):
+            checked_grid(grid, parts["encoder"])
+        with torch.random.fork_rng([]):
+            model = Model(params["arch"], parts.pop("options"), **parts)
+        model.load_state_dict(tensors)
+        return params, model.eval(), list(header["history"])
+    except ModelFileError:
+        raise
+    except (KeyError, TypeError, AttributeError, ValueError, RuntimeError, IndexError) as error:
+        cause = " ".join(str(error).split())[:200]
+        raise ModelFileError(f"{path}: its weights and its description do not fit together: {cause}") from error
+
+
+class _Masses(nn.Module):
+    def __init__(self, model: Model) -> None:
+        super().__init__()
+        self.model = model
+
+    def forward(self, x: Tensor) -> tuple[Tensor, ...]:
+        masses = self.model.masses(x)
+        three = merged(masses.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        return (three, masses[..., 3]) if masses.shape[3] == 4 else (three,)
+
+
+def export(path: Path, model: Model) -> None:
+    """Write the way from encoded inputs to masses as one ONNX file."""
+    if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
+        raise OgmError("Exporting needs the packages onnx and onnxscript: install ogm's 'onnx' extra.")
+    atomic.check_writable(path, ModelFileError)
+    module = _Masses(copy.deepcopy(model).cpu().to(memory_format=torch.contiguous_format)).eval()  # type: ignore[call-overload]
+    example = torch.zeros(2, *model.input_shape)
+    free_axes = {0: "batch"} if model.encoder.is_image else {0: "batch", 1: "points"}
+    with torch.no_grad():
+        names = ["mass", "dynamic"][: len(module(example))]
+    exporter = logging.getLogger("torch.onnx")
+    level = exporter.level
+    exporter.setLevel(logging.ERROR)  # It reports on optional packages that we do not use.
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            program = torch.onnx.export(
+                module,
+                (example,),
+                input_names=["input"],
+                output_names=names,
+                dynamic_shapes=(free_axes,),
+                verbose=False,
+            )
+    finally:
+        exporter.setLevel(level)
+    assert program is not None
+    content = program.model_proto.SerializeToString()
+    atomic.write_files({path: lambda stream: stream.write(content)}, ModelFileError)  # type: ignore[dict-item]
