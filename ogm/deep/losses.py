@@ -18,7 +18,7 @@ from torch.nn import functional as F
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
-from ogm.kernels.lovasz import pack_errors, write_slopes
+from ogm.kernels.lovasz import jaccard_slopes
 
 FREE, OCCUPIED, UNKNOWN, DYNAMIC, IGNORE = (int(cell) for cell in Cell)
 
@@ -63,19 +63,8 @@ class Lovasz(nn.Module):
         logits = _planes(output, target.shape, (2, 3, 4))
         classes = _classes(target, len(logits))
         errors = (_one_hot(classes, len(logits)) - logits.softmax(dim=0)).abs()
-        return (errors * self._slopes(errors.detach().cpu(), classes.cpu()).to(errors.device)).sum()
-
-    @staticmethod
-    def _slopes(errors: Tensor, classes: Tensor) -> Tensor:
-        bits, labels = errors.numpy().view(np.int32), classes.numpy()
-        slopes = np.zeros(bits.shape, dtype=np.float32)
-        counts = [np.count_nonzero(labels == k) for k in range(len(bits))]
-        present = np.flatnonzero(counts)
-        for k in present:
-            keys = pack_errors(bits[k], labels, k, IGNORE)
-            keys.sort()
-            write_slopes(keys, counts[k], slopes[k])
-        return torch.from_numpy(slopes).div_(max(len(present), 1))
+        slopes = jaccard_slopes(errors.detach().cpu().numpy().view(np.int32), classes.cpu().numpy(), IGNORE)
+        return (errors * torch.from_numpy(slopes).to(errors.device)).sum()
 
 
 class CrossEntropy(nn.Module):

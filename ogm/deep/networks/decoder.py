@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor, nn
 
 from ogm.core.grid import AnyGrid
@@ -15,15 +14,9 @@ from ogm.deep.networks.layers import Conv, block, cropped
 DETAIL = 8
 
 
-class Rise(nn.Module):
-    """Doubles the resolution of a map and adds it to a finer one."""
-
-    def __init__(self, n_coarse: int, n_fine: int) -> None:
-        super().__init__()
-        self.up = nn.ConvTranspose2d(n_coarse, n_fine, 2, stride=2, bias=False)
-
-    def forward(self, coarse: Tensor, fine: Tensor) -> Tensor:
-        return cropped(self.up(coarse), fine.shape) + fine
+def _rise(n_coarse: int, n_fine: int) -> nn.Module:
+    """Doubles the resolution. On a CPU it trains quicker than interpolation, and it can tell the four cells apart."""
+    return nn.ConvTranspose2d(n_coarse, n_fine, 2, stride=2, bias=False)
 
 
 class LightDecoder(nn.Module):
@@ -36,17 +29,18 @@ class LightDecoder(nn.Module):
     def __init__(self, n_guide: int, widths: Sequence[int], out_channels: int, grid: AnyGrid) -> None:
         super().__init__()
         wrap = wraps(grid)
-        self.rises = nn.ModuleList(map(Rise, widths[1:], widths))
+        self.rises = nn.ModuleList(map(_rise, widths[1:], widths))
         self.blocks = nn.ModuleList(block(width, width, wrap=wrap) for width in widths[1:-1])
         self.last_block = nn.Sequential(Sight(widths[0], grid, 2), block(widths[0], widths[0], wrap=wrap))
         self.detail = Conv(n_guide, DETAIL, wrap=wrap)
-        self.last_rise = Rise(widths[0], DETAIL)
+        self.last_rise = _rise(widths[0], DETAIL)
         self.head = Conv(DETAIL, out_channels, 1)
 
     def forward(self, guide: Tensor, maps: Sequence[Tensor]) -> Tensor:
         x = maps[-1]
         for level in reversed(range(len(self.rises))):
-            x = self.rises[level](x, maps[level])
+            x = cropped(self.rises[level](x), maps[level].shape) + maps[level]
             if level:
                 x = self.blocks[level - 1](x)
-        return self.head(torch.relu_(self.last_rise(self.last_block(x), self.detail(guide))))
+        detail = self.detail(guide).add_(cropped(self.last_rise(self.last_block(x)), guide.shape))
+        return self.head(detail.relu_())

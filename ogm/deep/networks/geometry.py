@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
-from ogm.deep.networks.layers import Conv, wrapped
+from ogm.deep.networks.layers import Conv
 
 
 def is_small(size: str) -> bool:
@@ -54,28 +56,75 @@ def _in_cells(grid: AnyGrid, xy: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.stack([turned, np.linalg.norm(xy, axis=-1) - grid.range[0]], axis=-1) / grid.steps
 
 
+def _bilinear_taps(source: AnyGrid, stride: int, xy: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+    """For (n, 2) positions, the flat indices of four cells in a map of `source` at `stride`, and their weights."""
+    cells, shape = _in_cells(source, xy), shape_at(source, stride)
+    inside = ((cells >= 0) & (cells <= source.shape)).all(axis=1)
+    low, fraction = np.divmod(cells[:, None] / stride - 0.5, 1)
+    corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    weights = np.where(corners, fraction, 1 - fraction).prod(axis=2) * inside[:, None]
+    rows, columns = np.moveaxis(low.astype(np.int64) + corners, 2, 0)
+    return np.ravel_multi_index((rows, columns), shape, mode=("wrap" if wraps(source) else "clip", "clip")), weights
+
+
+class _Sparse(nn.Module):
+    """Multiplies the cells of a map by a fixed sparse matrix, which gives a map of `shape`."""
+
+    columns: Tensor
+    starts: Tensor
+    values: Tensor
+
+    def __init__(self, matrix: csr_array, shape: tuple[int, int]) -> None:
+        super().__init__()
+        self.shape = shape
+        for name, array in (("columns", matrix.indices), ("starts", matrix.indptr[:-1]), ("values", matrix.data)):
+            self.register_buffer(name, torch.tensor(array), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # One row a cell, with the whole batch in it.
+        cells = x.permute(2, 3, 0, 1).to(self.values.dtype, memory_format=torch.contiguous_format, copy=True)
+        cells = cells.view(-1, x.shape[0] * x.shape[1])
+        cells = F.embedding_bag(self.columns, cells, self.starts, mode="sum", per_sample_weights=self.values)
+        result = cells.view(*self.shape, *x.shape[:2]).permute(2, 3, 0, 1)
+        return result.to(x.dtype, memory_format=torch.channels_last, copy=True)
+
+
+class _Product(torch.autograd.Function):
+    """Goes backward by the stored transpose, which on a CPU is several times quicker than `grid_sample` does it."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, matrix: _Sparse, transpose: _Sparse) -> Tensor:
+        ctx.transpose = transpose
+        return matrix(x)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        return ctx.transpose(gradients[0]), None, None
+
+
 class Resample(nn.Module):
     """Fixed bilinear resampling from one grid to another, zero outside the first: the polar transformer unit."""
 
-    positions: Tensor
+    taps: Tensor
+    weights: Tensor
 
     def __init__(self, source: AnyGrid, grid: AnyGrid, source_stride: int = 1, stride: int = 1) -> None:
         super().__init__()
-        self.wrap = wraps(source)
-        cells = _in_cells(source, centres_at(grid, stride))
-        inside = ((cells >= 0) & (cells <= source.shape)).all(axis=-1, keepdims=True)
-        margin = np.array([self.wrap, 0])
-        shape = shape_at(source, source_stride) + 2 * margin
-        cells = np.clip(cells / source_stride + margin, 0.5, shape - 0.5)
-        positions = np.where(inside, 2 * cells / shape - 1, -3.0)[None, ..., ::-1]
-        self.register_buffer("positions", torch.tensor(positions.copy(), dtype=torch.float32), persistent=False)
+        self.shape, source_shape = shape_at(grid, stride), shape_at(source, source_stride)
+        taps, weights = _bilinear_taps(source, source_stride, centres_at(grid, stride).reshape(-1, 2))
+        weights = weights.astype(np.float32)
+        self.register_buffer("taps", torch.tensor(taps.T.copy()), persistent=False)
+        self.register_buffer("weights", torch.tensor(weights.T.copy()), persistent=False)
+        entries = weights.ravel(), (np.arange(len(taps)).repeat(4), taps.ravel())
+        matrix = csr_array(entries, shape=(len(taps), math.prod(source_shape)))
+        matrix.eliminate_zeros()
+        self.matrix, self.transpose = _Sparse(matrix, self.shape), _Sparse(matrix.T.tocsr(), source_shape)
 
     def forward(self, x: Tensor) -> Tensor:
-        padded = wrapped(x, 1, 1) if self.wrap else x
-        # With the batch folded into the channels, the weights of the interpolation are worked out once.
-        planes = padded.float().reshape(1, -1, *padded.shape[2:])
-        planes = F.grid_sample(planes, self.positions, align_corners=False)
-        return planes.reshape(-1, x.shape[1], *planes.shape[2:]).to(x.dtype, memory_format=torch.channels_last)
+        if torch.compiler.is_exporting() or torch.jit.is_tracing():  # ONNX has no sparse product.
+            cells = torch.stack([x.flatten(2).index_select(2, self.taps[k]) * self.weights[k] for k in range(4)])
+            return cells.sum(dim=0).reshape(-1, x.shape[1], *self.shape)
+        return _Product.apply(x, self.matrix, self.transpose)
 
 
 def _fan_over(grid: Grid, stride: int) -> PolarGrid:
@@ -115,7 +164,7 @@ class Sight(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         # The offset lets rays start out nearly clear, so that gradients reach their far ends.
-        opacity = self.to_rays(F.softplus(3 * self.opacity(x).float().contiguous() - 5)).contiguous()
+        opacity = self.to_rays(F.softplus(3 * self.opacity(x).float() - 5))
         clear = self.from_rays(1 / (1 + opacity.cumsum(dim=3) - opacity))
         sight = torch.cat([4 * clear - 2, self.nearness.expand(x.shape[0], -1, -1, -1)], dim=1)
         return x + self.mix(sight.contiguous(memory_format=torch.channels_last))
