@@ -13,10 +13,11 @@ from ogm.core.errors import OgmError
 from ogm.core.scan import Scan
 from ogm.kernels import ground as kernels
 
-_PLANAR = 0.25  # A cloud this close to its sensor's plane comes from a 2-D laser.
+_PLANAR = 0.01  # A cloud this close to its sensor's plane comes from a 2-D laser.
 _REFLECTION = -0.5  # Returns below this height are mirror images.
 _MIN_SUPPORT = 20  # Fewer cells on one plane do not show a ground.
-_BODY = (1.6, 0.65, 0.95)  # Half a vehicle's length, width, and width with mirrors and rigging, in sensor heights.
+_LOWEST_MOUNT = 0.15
+_DRAWS = np.random.default_rng(0).random((128, 3))  # Fixed, so that a scan always gives the same answer.
 
 
 def check_ground_options(ground: Any, height_band: Any, body: Any) -> None:
@@ -40,14 +41,23 @@ def check_ground_options(ground: Any, height_band: Any, body: Any) -> None:
 def classify_returns(
     scan: Scan, *, ground: Any = "auto", height_band: tuple[float, float] = (0.25, 2.0), body: Any = "auto"
 ) -> NDArray[np.uint8]:
-    """A `Cell` for each return: FREE for ground, OCCUPIED within the height band, IGNORE for the rest."""
+    """A `Cell` for each return, (n,): FREE for ground, OCCUPIED within the height band, IGNORE for the rest.
+
+    Where there is no ground to measure from (see `height_above_ground`), the band does not apply: every return
+    outside an explicit `body` is OCCUPIED. Callers check the options once, with `check_ground_options`.
+
+    Examples
+    --------
+    >>> classify_returns(Scan([[9, 0, -1.7], [9, 0, -1.0], [9, 0, 2.0]]), ground=1.7).tolist()
+    [0, 1, 255]
+    """
     kinds = np.full(len(scan.points), Cell.OCCUPIED, np.uint8)
     if (found := _heights(scan, ground)) is not None:
         heights, sensor_height = found
-        kinds = (heights >= height_band[0]).view(np.uint8)  # FREE is 0 and OCCUPIED is 1.
-        kinds[~((heights <= height_band[1]) & (heights >= min(_REFLECTION, height_band[0])))] = Cell.IGNORE
-        if isinstance(body, str):
-            kinds[_on_vehicle(scan, heights, sensor_height)] = Cell.IGNORE
+        low, high = map(float, height_band)
+        kernels.sort_heights(heights, min(_REFLECTION, low), low, high, kinds)
+        if isinstance(body, str) and sensor_height >= _LOWEST_MOUNT:
+            kernels.drop_vehicle(scan.points, heights, sensor_height, kinds)
     if body is not None and not isinstance(body, str):
         (x_low, x_high), (y_low, y_high) = body
         x, y = scan.points[:, 0], scan.points[:, 1]
@@ -58,7 +68,14 @@ def classify_returns(
 def height_above_ground(scan: Scan, *, ground: Any = "auto") -> NDArray[np.float32]:
     """Each return's height above the local ground, (n,), in metres.
 
-    Where there is no ground to measure from, every return gets 1 m, the height of an ordinary obstacle.
+    There is no ground to measure from with ``ground=None``, in planar scans and, with ``"auto"``, in radar scans
+    and clouds that show none. Every return then gets exactly 1 m, the height of an ordinary obstacle. That is a
+    stand-in: to pick obstacles use `classify_returns`, which keeps such returns whatever the height band.
+
+    Examples
+    --------
+    >>> height_above_ground(Scan([[9, 0, -1.5], [9, 0, 0.5]]), ground=1.5).tolist()
+    [0.0, 2.0]
     """
     check_ground_options(ground, (0, 1), None)
     found = _heights(scan, ground)
@@ -67,56 +84,65 @@ def height_above_ground(scan: Scan, *, ground: Any = "auto") -> NDArray[np.float
 
 def _heights(scan: Scan, ground: Any) -> tuple[NDArray[np.float32], float] | None:
     """The heights of the returns and of the sensor, or None if there is no ground."""
-    points, auto = scan.points, isinstance(ground, str)
-    if ground is None or points.shape[1] == 2 or not len(points):
+    auto = isinstance(ground, str)
+    if ground is None or _is_planar(scan.points):
         return None
-    if auto and (scan.rcs is not None or scan.radial_velocity is not None or np.abs(points[:, 2]).max() <= _PLANAR):
+    if auto and (scan.rcs is not None or scan.radial_velocity is not None):
         return None
-    with np.errstate(over="ignore", invalid="ignore"):
-        if scan.pose is not None:
-            points = points @ (scan.pose.levelled().matrix[:3, :3].T @ scan.pose.matrix[:3, :3]).T
-        return _estimated(points) if auto else ((points[:, 2] + ground).astype(np.float32), float(ground))
+    rotation = np.eye(3) if scan.pose is None else scan.pose.levelled().matrix[:3, :3].T @ scan.pose.matrix[:3, :3]
+    x, y, z = np.empty((3, len(scan.points)), np.float32)
+    kernels.level(scan.points.ravel(), rotation, x, y, z)
+    return _estimated(x, y, z) if auto else (z + np.float32(ground), float(ground))
 
 
-def _estimated(points: NDArray[np.float64]) -> tuple[NDArray[np.float32], float] | None:
-    size = kernels.SECTORS * kernels.RINGS
-    cells, lowest, upright = np.empty(len(points), np.int32), np.full((size, 3), np.inf), np.zeros(size, np.bool_)
-    kernels.lowest_returns(points, cells, lowest, upright)
-    plane = _near_plane(lowest[~upright & (lowest[:, 2] < -0.1)])
+def _is_planar(points: NDArray[np.float64]) -> bool:
+    # A look at a few points settles it for nearly every lidar scan.
+    return points.shape[1] == 2 or all((np.abs(points[::step, 2]) <= _PLANAR).all() for step in (997, 1))
+
+
+def _estimated(
+    x: NDArray[np.float32], y: NDArray[np.float32], z: NDArray[np.float32]
+) -> tuple[NDArray[np.float32], float] | None:
+    shape = kernels.SECTORS, kernels.RINGS
+    cells, lowest, upright = np.empty(len(x), np.uint16), np.empty((*shape, 3)), np.zeros(shape, np.bool_)
+    kernels.lowest_returns(x, y, z, cells, lowest.reshape(-1, 3), upright.ravel())
+    plane = _near_plane(lowest, upright)
     if plane is None:
         return None
-    offsets, heights = np.zeros(size), np.empty(len(points), np.float32)
+    offsets, heights = np.zeros(shape), np.empty(len(x), np.float32)
     kernels.follow_ground(lowest, upright, plane, offsets)
-    kernels.heights_above(points, cells, plane, offsets, heights)
+    kernels.heights_above(x, y, z, cells, plane, offsets.ravel(), heights)
     return heights, -float(plane[2])
 
 
-def _near_plane(seeds: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    """The (a, b, c) of the plane z = ax + by + c on which most of the nearer seeds lie, by RANSAC."""
-    seeds = seeds[np.abs(seeds) @ np.ones(3) < 60]
-    if len(seeds) < _MIN_SUPPORT:
+def _near_plane(lowest: NDArray[np.float64], upright: NDArray[np.bool_]) -> NDArray[np.float64] | None:
+    """The (a, b, c) of the plane z = ax + by + c on which most of the nearer bare cells lie."""
+    cells = np.flatnonzero(~upright & (lowest[..., 2] < _LOWEST_MOUNT) & (lowest[..., 2] > -60))
+    rings = cells % kernels.RINGS
+    if len(cells) < _MIN_SUPPORT:
         return None
-    ranges = np.hypot(seeds[:, 0], seeds[:, 1])
-    seeds = seeds[ranges <= max(10.0, np.sort(ranges)[:200][-1])]
-    seeds = seeds[:: len(seeds) // 400 + 1]
-    design, z = np.column_stack([seeds[:, :2], np.ones(len(seeds))]), seeds[:, 2]
-    triples = np.random.default_rng(0).integers(len(seeds), size=(96, 3))
-    triples = triples[np.abs(np.linalg.det(design[triples])) > 0.05]
-    planes = np.linalg.solve(design[triples], z[triples, None])[..., 0]
-    # One ring of returns from walls lies near a plane too, but that plane passes through the sensor.
-    planes = planes[(np.hypot(planes[:, 0], planes[:, 1]) < 0.35) & (planes[:, 2] < -0.15)]
-    on_plane = np.abs(planes @ design.T - z) < 0.06
-    support = on_plane.sum(axis=1)
-    if support.max(initial=0) < _MIN_SUPPORT:
-        return None
-    best = on_plane[support.argmax()]
-    return np.asarray(np.linalg.lstsq(design[best], z[best], rcond=None)[0], dtype=np.float64)
+    cells = cells[rings <= np.clip(np.sort(rings)[:200][-1], 25, 62)]  # Within 10 m, or up to 60 m if few are.
+    seeds = lowest.reshape(-1, 3)[cells]
+    for highest in (_LOWEST_MOUNT, -_LOWEST_MOUNT):  # Up to the origin first, for clouds in the vehicle's frame.
+        fitting = _on_best_plane(seeds, highest=highest)
+        if fitting.sum() >= _MIN_SUPPORT:
+            design = np.column_stack([seeds[fitting, :2], np.ones(fitting.sum())])
+            plane = np.asarray(np.linalg.lstsq(design, seeds[fitting, 2], rcond=None)[0], dtype=np.float64)
+            if _is_surface(plane, seeds[fitting], cells[fitting] // kernels.RINGS):
+                return plane
+    return None
 
 
-def _on_vehicle(scan: Scan, heights: NDArray[np.float32], sensor_height: float) -> NDArray[np.intp]:
-    """Returns off the ground and no higher than the sensor, in a box that grows with the sensor's height."""
-    length, width, upper_width = np.multiply(_BODY, min(sensor_height, 2.0))
-    near = np.flatnonzero((heights > 0.1) & (heights < sensor_height + 0.1) & (np.abs(scan.points[:, 1]) < upper_width))
-    # Only the upper half is wide, so that a wall or a car alongside still shows by its lower half.
-    near = near[(np.abs(scan.points[near, 1]) < width) | (heights[near] > sensor_height / 2)]
-    return near[np.abs(scan.points[near, 0]) < length]
+def _is_surface(plane: NDArray[np.float64], seeds: NDArray[np.float64], sectors: NDArray[np.intp]) -> bool:
+    """Whether a plane is covered in depth. One layer of returns from walls lies near a plane too, but is a line."""
+    if plane[2] > -_LOWEST_MOUNT:
+        return bool(np.median(np.unique(sectors, return_counts=True)[1]) >= 3)
+    elevations = np.arctan2(seeds[:, 2], np.hypot(seeds[:, 0], seeds[:, 1]))
+    return bool(np.count_nonzero((np.diff(sectors) == 0) & (np.abs(np.diff(elevations)) > 0.004)) >= 5)
+
+
+def _on_best_plane(seeds: NDArray[np.float64], *, highest: float) -> NDArray[np.bool_]:
+    plane = np.zeros(3)
+    if len(seeds) < _MIN_SUPPORT or not kernels.best_plane(seeds, _DRAWS, highest, plane):
+        return np.zeros(len(seeds), np.bool_)
+    return np.asarray(np.abs(seeds @ (plane[0], plane[1], -1.0) + plane[2]) < kernels.ON_PLANE)
