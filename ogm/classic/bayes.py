@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-import math
-import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic import feed
-from ogm.classic.filter import Filter
-from ogm.classic.log_odds import MapUpdate, Rule
-from ogm.classic.thresholds import best_thresholds
+from ogm.classic.log_odds import Rule
+from ogm.classic.static_filter import StaticFilter
 from ogm.core import belief, checks
-from ogm.core.errors import OgmError, OgmWarning
-from ogm.core.estimator import cartesian, labelled
-from ogm.core.grid import AnyGrid, Grid
-from ogm.core.measurement import resampled
+from ogm.core.errors import OgmError
+from ogm.core.grid import AnyGrid
 from ogm.core.occupancy_map import OccupancyMap
-from ogm.core.pose import IDENTITY
-from ogm.core.threads import n_threads
-from ogm.core.windows import in_own_frame, seen_from
-
-DEFAULT_RESOLUTION = 0.05
 
 
-class LogOddsBayesFilter(Filter):
+class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
     """Adds up a sensor model's evidence in each cell, by Bayes' rule.
 
     A cell's log-odds start at ``logit(prior)``. Each measurement adds the logit of its probability,
@@ -72,6 +61,8 @@ class LogOddsBayesFilter(Filter):
     array([0.308, 0.845], dtype=float32)
     """
 
+    _map_type = OccupancyMap
+
     def __init__(
         self,
         ism: Any = "delta",
@@ -95,54 +86,6 @@ class LogOddsBayesFilter(Filter):
         self.reference = reference
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit a clone of the sensor model to windows `X` and label grids `y`, and find "auto" thresholds."""
-        rule = self._rule()
-        free, occupied = (
-            None if getattr(self, name) == "auto" else checks.number(name, getattr(self, name), 0, 1, closed=True)
-            for name in ("free_threshold", "occupied_threshold")
-        )
-        self._fit_models(X, y)
-        if free is None or occupied is None:
-            samples = ((self._log_odds(window), truth) for window, truth in labelled(X, y))
-            free, occupied = best_thresholds(samples, rule.prior, free, occupied)
-        self.free_threshold_, self.occupied_threshold_ = belief.check_thresholds(free, occupied)
-        return self
-
-    def map(self, scans: Any, resolution: float | None = None, *, into: OccupancyMap | None = None) -> OccupancyMap:
-        """Map scans in the world frame, reading them one by one.
-
-        Parameters
-        ----------
-        scans : iterable of scans
-        resolution : float, optional
-            The side of a cell in metres: 0.05, or that of `into`.
-        into : OccupancyMap, optional
-            A map to go on with; it is changed and returned. Once it holds evidence it keeps its prior.
-            Without it, the map is new and grows to fit.
-
-        Raises
-        ------
-        MapTooLargeError
-            If a scan would make the map's bounding box exceed 500 million cells.
-        """
-        rule, thresholds, threads = self._rule(), self._thresholds(), n_threads(self.n_jobs)
-        route = feed.Router(self._models())
-        target = _target(into, resolution, rule)
-        target._thresholds = thresholds
-        progress = target._progress
-        stream = feed.checked(scans, progress.n_scans)
-        if target.pose != IDENTITY:
-            stream = (seen_from(target.pose, [scan])[0] for scan in stream)
-        batches = feed.batches(stream, route, progress.waiting, singly=rule.decay_time < math.inf)
-        MapUpdate(target, replace(rule, prior=target._tiles.fill)).run(batches, threads)
-        if into is None and progress.waiting and not progress.n_scans:
-            message = (
-                f"The map is still empty: the model takes more scans at once than the {len(progress.waiting)} given."
-            )
-            warnings.warn(message, OgmWarning, stacklevel=2)
-        return target
-
     def _rule(self) -> Rule:
         prior = checks.number("prior", self.prior, 0, 1)
         low, high = (0.0, 1.0) if self.clamp is None else checks.interval("clamp", self.clamp)
@@ -151,27 +94,16 @@ class LogOddsBayesFilter(Filter):
         prior_log_odds, lowest, highest = belief.logit([prior, low, high])
         return Rule(prior_log_odds, (lowest, highest), checks.limit("decay_time", self.decay_time))
 
-    def _thresholds(self) -> tuple[float, float]:
-        values = []
-        for name in ("free_threshold", "occupied_threshold"):
-            if getattr(self, name) == "auto" and not hasattr(self, f"{name}_"):
-                raise OgmError(f'{name} is "auto", so the filter needs fit(X, y) first.')
-            values.append(getattr(self, f"{name}_" if getattr(self, name) == "auto" else name))
-        return belief.check_thresholds(*values)
+    def _prior_log_odds(self) -> np.float32:
+        return self._rule().prior
+
+    def _adopt(self, target: OccupancyMap, rule: Rule) -> Rule:
+        if not target._tiles.stored:
+            target._tiles.fill = rule.prior
+        return replace(rule, prior=target._tiles.fill)
 
     def _log_odds(self, window: list[Any]) -> NDArray[np.float32]:
-        grid, rule = self._grid(), self._rule()
-        batches = feed.window_batches(in_own_frame(window, self.reference), feed.Router(self._models()))
-        if isinstance(grid, Grid):
-            local = _target(OccupancyMap(grid), None, rule)
-            MapUpdate(local, rule).run(batches, 1)
-            return local.log_odds
-        log_odds, like, time = np.full(grid.shape, rule.prior), cartesian(grid), window[0].time
-        for batch in batches:
-            rule.decay(log_odds, batch.scans[-1].time - time)
-            time = max(time, batch.scans[-1].time)
-            rule.add(log_odds, rule.step(resampled(feed.measure(batch, like), grid)))
-        return log_odds
+        return self._layers(window)[0]
 
     def _probability(self, window: list[Any]) -> NDArray[np.float32]:
         return belief.probability_from_log_odds(self._log_odds(window))
@@ -180,17 +112,4 @@ class LogOddsBayesFilter(Filter):
         return belief.mass_from_probability(self._probability(window))
 
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
-        return belief.labels_from_log_odds(self._log_odds(window), self._thresholds(), self._rule().prior)
-
-
-def _target(into: OccupancyMap | None, resolution: float | None, rule: Rule) -> OccupancyMap:
-    """The map to write to."""
-    if into is None:
-        into = OccupancyMap._growing(DEFAULT_RESOLUTION if resolution is None else resolution)
-    elif not isinstance(into, OccupancyMap):
-        raise OgmError(f"into must be an OccupancyMap, not a {type(into).__name__}.")
-    elif resolution is not None and not math.isclose(checks.number("resolution", resolution), into.grid.resolution):
-        raise OgmError(f"resolution is {resolution:g}, but the map given as into has {into.grid.resolution:g}.")
-    if not into._tiles.stored:
-        into._tiles.fill = rule.prior
-    return into
+        return belief.labels_from_log_odds(self._log_odds(window), self._thresholds(), self._prior_log_odds())

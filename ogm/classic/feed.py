@@ -82,7 +82,8 @@ def batches(
     A fast batch holds one scan if `singly`, and one sensor's if `by_sensor`.
     """
     run: list[Any] = []
-    model, sensor, n_frames, fast, n_rays = None, None, 1, False, 0
+    model: Any = None
+    sensor, n_frames, fast, n_rays = None, 1, False, 0
     most = 1 if singly else _SCANS_IN_A_BATCH
     number = -1
     for number, scan in enumerate(scans):

@@ -50,8 +50,13 @@ def probability_from_log_odds(log_odds: ArrayLike) -> NDArray[np.float32]:
 def probability_from_mass(mass: ArrayLike) -> NDArray[np.float32]:
     """The probability of occupied from (free, occupied, unknown): occupied + unknown / 2."""
     mass = np.asarray(mass, dtype=np.float32)
-    # The same for masses that sum to 1, and exactly 0.5 where free and occupied are equal.
-    return 0.5 + 0.5 * (mass[..., 1] - mass[..., 0])
+    return probability_between(mass[..., 0], mass[..., 1])
+
+
+def probability_between(free: NDArray[np.float32], occupied: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The same from the free and the occupied mass alone; exactly 0.5 where they are equal."""
+    half = np.float32(0.5)
+    return half + half * (occupied - free)
 
 
 def mass_from_probability(probability: ArrayLike) -> NDArray[np.float32]:
@@ -80,6 +85,13 @@ def labels_from_log_odds(
     log_odds = np.asarray(log_odds)
     labels = labels_between(log_odds, *logit(thresholds))
     labels[log_odds == prior_log_odds] = Cell.UNKNOWN
+    return labels
+
+
+def labels_from_probability(probability: NDArray[np.float32], thresholds: tuple[float, float]) -> NDArray[np.uint8]:
+    """Labels by (free, occupied) probabilities. A cell at 0.5 is unknown wherever they lie."""
+    labels = labels_between(probability, *thresholds)
+    labels[probability == 0.5] = Cell.UNKNOWN
     return labels
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ogm.core import checks
 from ogm.core.errors import MapFileError, MapTooLargeError, OgmError
+from ogm.core.evidential_map import EvidentialMap
 from ogm.core.grid_map import GridMap
 from ogm.core.lattice import Lattice, check_size
 from ogm.core.mapfiles import npz_parts as parts
@@ -45,7 +46,10 @@ class Kind(NamedTuple):
     read: Callable[[Lattice, parts.Header, ArchiveReader], GridMap]
 
 
-KINDS = {"occupancy": Kind(OccupancyMap, parts.write_occupancy, parts.read_occupancy)}
+KINDS = {
+    "occupancy": Kind(OccupancyMap, parts.write_tiled, parts.read_occupancy),
+    "evidential": Kind(EvidentialMap, parts.write_tiled, parts.read_evidential),
+}
 
 
 def write_map(grid_map: GridMap, stream: IO[bytes]) -> None:

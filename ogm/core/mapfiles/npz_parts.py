@@ -1,22 +1,25 @@
 """Each part of a map's state, to and from the header and arrays of an ``.npz``. Readers check what they take."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import belief, checks
 from ogm.core.errors import MapFileError, OgmError
+from ogm.core.evidential_map import MASS_LAYERS, EvidentialMap
 from ogm.core.lattice import Lattice
 from ogm.core.mapfiles.archive import ArchiveReader, ArchiveWriter
-from ogm.core.occupancy_map import OccupancyMap, Progress
+from ogm.core.occupancy_map import OccupancyMap
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.radar_image import RadarImage
 from ogm.core.scan import Scan, Sweep
+from ogm.core.tiled_map import Progress, TiledMap
 from ogm.core.tiles import TILE, CellBox, Tiles
 
 Header = dict[str, Any]
+M = TypeVar("M", bound=TiledMap)
 
 #: For each kind of scan: its class, and the constructor's other plain arguments and its arrays.
 _SWEEPS: dict[str, tuple[type[Sweep], tuple[str, ...], dict[str, str]]] = {
@@ -34,17 +37,33 @@ _SWEEPS: dict[str, tuple[type[Sweep], tuple[str, ...], dict[str, str]]] = {
 _OF_ANY_SWEEP = ("time", "sensor", "drive")
 
 
-def write_occupancy(grid_map: OccupancyMap, archive: ArchiveWriter) -> Header:
+def write_tiled(grid_map: TiledMap, archive: ArchiveWriter) -> Header:
     return {
-        "log_odds": write_tiles("log_odds", grid_map._tiles, grid_map._lattice, archive),
+        **{name: write_tiles(name, tiles, grid_map._lattice, archive) for name, tiles in grid_map._layers.items()},
         "thresholds": [float(threshold) for threshold in grid_map._thresholds],
         "progress": write_progress(grid_map._progress, archive),
     }
 
 
 def read_occupancy(lattice: Lattice, header: Header, archive: ArchiveReader) -> OccupancyMap:
-    grid_map = OccupancyMap._on(lattice)
-    grid_map._tiles = read_tiles("log_odds", header["log_odds"], lattice, archive)
+    return _read_tiled(OccupancyMap._empty(lattice), header, archive)
+
+
+def read_evidential(lattice: Lattice, header: Header, archive: ArchiveReader) -> EvidentialMap:
+    grid_map = _read_tiled(EvidentialMap._empty(lattice), header, archive)
+    layers = grid_map._layers
+    if {name: tiles.fill for name, tiles in layers.items()} != grid_map._unseen():
+        raise OgmError("its cells that were never seen are not unknown")
+    for key in {key for tiles in layers.values() for key in tiles.stored}:
+        cells = {name: tiles.read(_cells_of(key, TILE)) for name, tiles in layers.items()}
+        in_range = all(values.min() >= 0 and values.max() <= 1 for values in cells.values())
+        if not in_range or np.abs(sum(cells[name] for name in MASS_LAYERS) - 1).max() > 1e-3:
+            raise OgmError(f"tile {list(key)} holds values outside 0 to 1, or masses that do not sum to 1")
+    return grid_map
+
+
+def _read_tiled(grid_map: M, header: Header, archive: ArchiveReader) -> M:
+    grid_map._layers = {name: read_tiles(name, header[name], grid_map._lattice, archive) for name in grid_map._layers}
     grid_map._thresholds = belief.check_thresholds(*header["thresholds"])
     grid_map._progress = read_progress(header["progress"], archive)
     return grid_map
