@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # No radar resolves 5 cm, and one scan would cover tens of millions of such cells.
 _RADAR_RESOLUTION = 0.2
+_FILTERS = {"bayes": "LogOddsBayesFilter", "dempster": "DempsterShaferFusion"}
 
 
 @with_reading
@@ -35,21 +36,31 @@ def command(
             help="The sensor model: delta, gaussian, raytrace, cfar or threshold. By default it suits the sensor.",
         ),
     ] = None,
+    filter_name: Annotated[
+        str,
+        typer.Option(
+            "--filter",
+            metavar="bayes|dempster",
+            help="Log-odds, or belief masses with a reliability for each sensor and a conflict layer (in .npz).",
+        ),
+    ] = "bayes",
     settings: Settings = None,
     jobs: Jobs = -1,
     *,
     reading: Reading,
 ) -> None:
     """Make an occupancy map of a recording."""
-    from ogm.classic.bayes import LogOddsBayesFilter
+    import ogm
+    from ogm.core import checks
     from ogm.core.mapfiles import check_outputs, save_map
 
+    filter_type = getattr(ogm, _FILTERS[checks.choice("--filter", filter_name, _FILTERS)])
     check_outputs(output)
     values = models.parse_settings(settings) | ({} if max_range is None else {"max_range": max_range})
     scans = one_drive(reading.open(recording, sensor))
     firsts = models.first_scans(scans)
     by_sensor = models.models_by_sensor(ism or [], firsts)
-    mapper = LogOddsBayesFilter(list(by_sensor.items()), n_jobs=jobs)
+    mapper = filter_type(list(by_sensor.items()), n_jobs=jobs)
     models.configure([mapper, *by_sensor.values()], values)
     if resolution is None and any(map(models.is_radar, firsts.values())):
         resolution = _RADAR_RESOLUTION

@@ -1,0 +1,138 @@
+"""Dempster-Shafer fusion over time and over sensors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.classic.static_filter import StaticFilter
+from ogm.core import belief, checks
+from ogm.core.errors import OgmError
+from ogm.core.evidential_map import EvidentialMap
+from ogm.core.grid import AnyGrid
+from ogm.fusion.mass_rule import MassRule
+from ogm.fusion.rules import RULES
+
+
+class DempsterShaferFusion(StaticFilter[EvidentialMap]):
+    """Combines the belief masses of any number of sensors in each cell, and keeps track of their conflict.
+
+    A cell starts as unknown. Each measurement is discounted by its sensor's reliability, and then
+    combined with the map. Unlike log-odds, the masses tell a cell that was never seen from one that is disputed.
+
+    Parameters
+    ----------
+    ism : sensor model, class, name, or list of (sensor, one of these)
+        Any object with ``measure(window, like)``.
+    grid : Grid or PolarGrid, optional
+        The cells on which `predict` answers; by default the model's. `map` does not use it.
+    rule : {"dempster", "yager", "pcr6"}
+        As in `ogm.fusion.combine`, between the map and each measurement in turn.
+    reliability : float, or dict or list of (sensor, float)
+        The share of a measurement's masses that is believed, from 0 to 1. By sensor, it must name them all.
+    min_unknown : float
+        No measurement and no cell has less unknown mass than this, so that no source overrules all
+        others and the map can still change when the world does. With 0, the rule is applied as it is.
+    decay_time : float, optional
+        Seconds in which a cell loses 63 % of its free and occupied mass, and of its conflict. By default they stay.
+    conflict_fade : float
+        How fast evidence that agrees with a cell clears its conflict, from 0 (never) to 1.
+    dynamic : {"occupied", "unknown"}
+        What the mass counts as that a model gives to things that move (`Measurement.dynamic`).
+        With "unknown" they are left out of the map.
+    free_threshold, occupied_threshold : float or "auto"
+        A cell is free where occupied + unknown / 2 is below the first, and occupied where it is above
+        the second. With "auto", `fit` finds those with the best mean IoU.
+    reference : str, optional
+        With several sensors: the one whose last scan gives a window's frame.
+    n_jobs : int, optional
+        Threads on which `map` traces rays; -1 for all cores. The result is the same to the bit.
+
+    Attributes
+    ----------
+    ism_ : sensor model, or list of (sensor, model)
+        A fitted clone of `ism`.
+    free_threshold_, occupied_threshold_ : float
+        The thresholds in use after `fit`.
+
+    Examples
+    --------
+    >>> from ogm import Scan
+    >>> scans = [Scan([[2.0, 0.0]], sensor="radar"), Scan([[4.0, 0.0]], sensor="lidar")]
+    >>> road = DempsterShaferFusion(reliability={"radar": 0.5, "lidar": 1.0}).map(scans, resolution=1.0)
+    >>> road.mass[0, 2].round(3), road.conflict[0].round(2)
+    (array([0.167, 0.167, 0.667], dtype=float32), array([0.  , 0.  , 0.04, 0.  , 0.  ], dtype=float32))
+    """
+
+    _map_type = EvidentialMap
+
+    def __init__(
+        self,
+        ism: Any = "delta",
+        *,
+        grid: AnyGrid | None = None,
+        rule: str = "dempster",
+        reliability: Any = 1.0,
+        min_unknown: float = 0.05,
+        decay_time: float | None = None,
+        conflict_fade: float = 0.25,
+        dynamic: str = "occupied",
+        free_threshold: float | str = belief.FREE_THRESHOLD,
+        occupied_threshold: float | str = belief.OCCUPIED_THRESHOLD,
+        reference: str | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.ism = ism
+        self.grid = grid
+        self.rule = rule
+        self.reliability = reliability
+        self.min_unknown = min_unknown
+        self.decay_time = decay_time
+        self.conflict_fade = conflict_fade
+        self.dynamic = dynamic
+        self.free_threshold = free_threshold
+        self.occupied_threshold = occupied_threshold
+        self.reference = reference
+        self.n_jobs = n_jobs
+
+    def _rule(self) -> MassRule:
+        settings = (
+            RULES[checks.choice("rule", self.rule, RULES)],
+            np.float32(_share("min_unknown", self.min_unknown)),
+            np.float32(_share("conflict_fade", self.conflict_fade)),
+        )
+        return MassRule(
+            settings,
+            _reliability(self.reliability),
+            checks.choice("dynamic", self.dynamic, ("occupied", "unknown")) == "occupied",
+            checks.limit("decay_time", self.decay_time),
+        )
+
+    def _mass(self, window: list[Any]) -> NDArray[np.float32]:
+        return np.stack(self._layers(window)[:3], axis=-1)
+
+    def _probability(self, window: list[Any]) -> NDArray[np.float32]:
+        return belief.probability_between(*self._layers(window)[:2])
+
+    def _log_odds(self, window: list[Any]) -> NDArray[np.float32]:
+        return belief.logit(self._probability(window))
+
+    def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
+        return belief.labels_from_probability(self._probability(window), self._thresholds())
+
+
+def _share(name: str, value: Any) -> float:
+    return checks.number(name, value, 0, 1, closed=True)
+
+
+def _reliability(given: Any) -> float | dict[str, float]:
+    if not isinstance(given, Mapping | list | tuple):
+        return _share("reliability", given)
+    pairs = list(given.items() if isinstance(given, Mapping) else given)
+    named = all(isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in pairs)
+    if not named or len(dict(pairs)) < len(pairs):
+        raise OgmError(f"reliability must be a number, or name each sensor once, as {{'radar': 0.5}}; not {given!r}.")
+    return {sensor: _share(f"The reliability of {sensor!r}", value) for sensor, value in pairs}
