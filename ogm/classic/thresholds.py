@@ -16,16 +16,23 @@ _CANDIDATES = np.unique(np.concatenate([np.arange(20_001) / 20_000, _TAIL, 1 - _
 
 
 def best_thresholds(
-    samples: Iterable[tuple[NDArray[np.float32], Any]], prior: np.float32, free: float | None, occupied: float | None
+    samples: Iterable[tuple[NDArray[np.float32], Any]],
+    prior: np.float32,
+    free: float | None,
+    occupied: float | None,
+    unknown_as: Cell = Cell.UNKNOWN,
 ) -> tuple[float, float]:
-    """The (free, occupied) thresholds for samples of (log-odds, true labels). One that is given stays."""
+    """The (free, occupied) thresholds for samples of (log-odds, true labels). One that is given stays.
+
+    Cells that the thresholds leave unknown are scored as `unknown_as`.
+    """
     candidates = np.union1d(_CANDIDATES, [given for given in (free, occupied) if given is not None])
     below, above, totals = _counts(samples, prior, logit(candidates))
     if not totals.any():
         raise OgmError('Thresholds of "auto" need labels, but there are none, or every cell is IGNORE.')
     free_options = _options(below, candidates, free, upper=occupied)
     occupied_options = _options(above, candidates, occupied, lower=free)
-    i, j = _search(below, above, totals, free_options, occupied_options)
+    i, j = _search(below, above, totals, free_options, occupied_options, unknown_as)
     return float(candidates[i]), float(candidates[j])
 
 
@@ -71,12 +78,15 @@ def _search(
     totals: NDArray[np.int64],
     free_options: NDArray[np.intp],
     occupied_options: NDArray[np.intp],
+    unknown_as: Cell,
 ) -> tuple[int, int]:
     """Try all pairs of a few hundred options, then improve each threshold in turn among all options."""
 
     def best(frees: NDArray[np.intp], occupieds: NDArray[np.intp]) -> tuple[float, int, int]:
         free, occupied = below[:, frees, None], above[:, None, occupieds]
         predicted = {Cell.FREE: free, Cell.OCCUPIED: occupied, Cell.UNKNOWN: totals[:, None, None] - free - occupied}
+        if unknown_as != Cell.UNKNOWN:
+            predicted[unknown_as] = predicted[unknown_as] + predicted.pop(Cell.UNKNOWN)
         score = np.zeros((len(frees), len(occupieds)))
         for cell, counts in predicted.items():
             score += counts[cell] / np.maximum(totals[cell] + counts.sum(axis=0) - counts[cell], 1)

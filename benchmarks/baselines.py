@@ -1,0 +1,111 @@
+"""Tune the hand-crafted models on each task, and score them on its test drives.
+
+    OGM_DATA=FOLDER python benchmarks/baselines.py [TASK ...]
+
+Parameters and scores are saved under build/baselines/, from where `load` takes them.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from tasks import TASKS, Task
+
+import ogm
+from ogm import metrics
+from ogm.classic.baseline import Baseline
+from ogm.classic.baselines import TITLES, tune_baselines
+
+FOLDER = Path(__file__).parents[1] / "build" / "baselines"
+#: For each task: the most frames that a model may use, the windows to tune on, and the settings to try for each model.
+BUDGETS = {
+    "sim_point": (20, 48, 150),
+    "nuscenes": (8, 80, 150),
+    "astyx": (1, 125, 150),
+    "sim_spinning": (1, 48, 150),
+    "radarhd": (16, 100, 150),
+    "oxford": (1, 5, 150),
+    "sim_lidar": (1, 16, 60),
+}
+
+
+class Result(NamedTuple):
+    """A tuned model, which takes windows of ``estimator.n_frames`` scans or more, and its scores on the test drives."""
+
+    estimator: Baseline
+    scores: metrics.Scores
+
+
+def load(name: str) -> dict[str, Result]:
+    """The results of a task by model, as last saved. If there are none, they are made now."""
+    if not (FOLDER / f"{name}.json").exists():
+        run(name)
+    rows = json.loads((FOLDER / f"{name}.json").read_text())
+    return {
+        model: Result(_rebuilt(row["estimator"], TASKS[name]), metrics.Scores(np.array(row["counts"])))
+        for model, row in rows.items()
+    }
+
+
+def run(name: str) -> None:
+    """Tune, score and save. Simulated tasks tune on their validation drives, real ones on all but the test."""
+    task, (n_frames, n_samples, n_iter) = TASKS[name], BUDGETS[name]
+    X, y, _ = task.train(n_frames, with_validation=True) if task.real else task.validation(n_frames)
+    scoring = "observed_mean_iou" if task.observed_only else "mean_iou"
+    tuned = tune_baselines(X, y, scoring=scoring, n_samples=n_samples, n_iter=n_iter)
+    counts = {model: np.zeros((3, 3), np.int64) for model in tuned}
+    X, y, _ = task.test(max(estimator.n_frames for estimator in tuned.values()))
+    for window, truth in zip(map(list, X), y, strict=True):  # Each window is loaded once for all models.
+        for model, estimator in tuned.items():
+            scores = metrics.evaluate(estimator, [window], [truth])
+            counts[model] += (scores.observed if task.observed_only else scores).counts
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    rows = {model: _row(tuned[model], metrics.Scores(counts[model])) for model in tuned}
+    (FOLDER / f"{name}.json").write_text(json.dumps(rows, indent=1) + "\n")
+
+
+def show(name: str) -> None:
+    print(f"\n{name:22}occupied    free unknown    mean  frames  at the end of its range")
+    for model, row in json.loads((FOLDER / f"{name}.json").read_text()).items():
+        values = (*(row["iou"].get(cell) for cell in ("occupied", "free", "unknown")), row["mean_iou"])
+        cells = "".join(f"{'-':>8}" if value is None else f"{value:8.3f}" for value in values)
+        print(f"{TITLES[model]:22}{cells}{row['estimator']['n_frames']:8}  {', '.join(row['at_limit']) or '-'}")
+
+
+def _row(estimator: Baseline, scores: metrics.Scores) -> dict[str, Any]:
+    by_class = zip(("free", "occupied", "unknown"), scores.iou.tolist(), strict=True)
+    return {
+        "iou": {cell: value for cell, value in by_class if not np.isnan(value)},
+        "mean_iou": scores.mean_iou,
+        "tuning_score": estimator.best_score_,
+        "at_limit": estimator.at_limit_,
+        "estimator": _described(estimator),
+        "counts": scores.counts.tolist(),
+    }
+
+
+def _described(value: Any) -> Any:
+    if not isinstance(value, BaseEstimator):
+        return "the task's" if isinstance(value, ogm.Grid | ogm.PolarGrid) else value
+    return {"class": type(value).__name__} | {key: _described(each) for key, each in value.get_params(False).items()}
+
+
+def _rebuilt(value: Any, task: Task) -> Any:
+    if not isinstance(value, dict):
+        return task.grid if value == "the task's" else tuple(value) if isinstance(value, list) else value
+    kind = Baseline if value["class"] == "Baseline" else getattr(ogm, value["class"])
+    return kind(**{key: _rebuilt(each, task) for key, each in value.items() if key != "class"})
+
+
+if __name__ == "__main__":
+    if stray := set(sys.argv[1:]) - set(TASKS):
+        sys.exit(f"There is no task {stray.pop()!r}. Choose from: {', '.join(TASKS)}.")
+    for name in sys.argv[1:] or TASKS:
+        start = time.process_time()
+        run(name)
+        show(name)
+        print(f"({time.process_time() - start:.0f} s of CPU)", flush=True)

@@ -1,0 +1,133 @@
+"""A hand-crafted estimator with the choices that surround it."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+
+from ogm.core import checks
+from ogm.core.belief import Cell
+from ogm.core.estimator import GridEstimator
+from ogm.core.grid import AnyGrid
+from ogm.core.radar_image import RadarImage
+from ogm.core.windows import windows_of
+
+UNKNOWN_AS = {"unknown": Cell.UNKNOWN, "free": Cell.FREE, "occupied": Cell.OCCUPIED}
+
+
+class Baseline(GridEstimator):
+    """A sensor model or filter, with what it is shown of a window and what its "unknown" is taken for.
+
+    Parameters
+    ----------
+    estimator : sensor model or filter, with a grid
+        Use it on its own to map a whole drive.
+    n_frames : int, optional
+        Only this many of a window's last scans are used. Radar images without poses are averaged.
+    flatten : bool
+        Drop the returns' z, so that no ground is looked for in a radar's points.
+    min_z, max_z, min_intensity : float, optional
+        Leave out returns that are lower or higher in the sensor's frame (metres), or weaker.
+    unknown_as : {"unknown", "free", "occupied"}
+        What `predict` says in place of unknown, for labels that have no such class.
+
+    Attributes
+    ----------
+    best_score_ : float
+        From `tune_baselines`: the score on the windows that it was tuned on.
+    at_limit_ : list of str
+        From `tune_baselines`: the parameters whose best value is the last that was on offer.
+
+    Examples
+    --------
+    >>> from ogm import Delta, Grid, Scan
+    >>> model = Delta(grid=Grid(x=(0, 4), y=(-0.5, 0.5), resolution=1.0))
+    >>> Baseline(model, unknown_as="occupied").predict([Scan([[1.5, 0.0]])])
+    array([[[0, 1, 1, 1]]], dtype=uint8)
+    """
+
+    best_score_: float
+    at_limit_: list[str]
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_frames: int | None = None,
+        flatten: bool = False,
+        min_z: float | None = None,
+        max_z: float | None = None,
+        min_intensity: float | None = None,
+        unknown_as: str = "unknown",
+    ) -> None:
+        self.estimator = estimator
+        self.n_frames = n_frames
+        self.flatten = flatten
+        self.min_z = min_z
+        self.max_z = max_z
+        self.min_intensity = min_intensity
+        self.unknown_as = unknown_as
+
+    @property
+    def grid(self) -> AnyGrid:  # type: ignore[override]
+        """The cells on which it answers."""
+        return self._inner()._grid()
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a clone of the estimator, into ``estimator_``."""
+        self.estimator_ = clone(self.estimator).fit([self._shown(window) for window in windows_of(X)], y)
+        return self
+
+    def _inner(self) -> Any:
+        return getattr(self, "estimator_", self.estimator)
+
+    def _mass(self, window: list[Any]) -> NDArray[np.float32]:
+        return self._inner()._mass(self._shown(window))
+
+    def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
+        return self._decided(self._inner()._labels(self._shown(window)))
+
+    def _decided(self, labels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        labels[labels == Cell.UNKNOWN.value] = UNKNOWN_AS[checks.choice("unknown_as", self.unknown_as, UNKNOWN_AS)]
+        return labels
+
+    def _shown(self, window: list[Any]) -> list[Any]:
+        scans = window if self.n_frames is None else window[-checks.count("n_frames", self.n_frames) :]
+        if isinstance(scans[-1], RadarImage):
+            return [_averaged(scans)] if len(scans) > 1 and can_average(scans) else scans
+        return [self._returns(scan) for scan in scans]
+
+    def _returns(self, scan: Any) -> Any:
+        if self.min_intensity is not None:
+            scan = scan.select(scan._needed("intensity", "min_intensity") >= self._limit("min_intensity", 0))
+        if scan.points.shape[1] == 2:
+            return scan
+        if self.min_z is not None or self.max_z is not None:
+            z = scan.points[:, 2]
+            scan = scan.select((z >= self._limit("min_z", -math.inf)) & (z <= self._limit("max_z", math.inf)))
+        if self.flatten:
+            scan = copy.copy(scan)
+            scan.points, scan.no_return = np.ascontiguousarray(scan.points[:, :2]), scan.no_return[:, :2]
+        return scan
+
+    def _limit(self, name: str, default: float) -> float:
+        return default if getattr(self, name) is None else checks.number(name, getattr(self, name))
+
+
+def can_average(scans: list[Any]) -> bool:
+    """Whether these are radar images of one shape whose poses are unknown, and so taken to be the same."""
+    return all(
+        isinstance(scan, RadarImage) and scan.pose is None and scan.power.shape == scans[0].power.shape
+        for scan in scans
+    )
+
+
+def _averaged(images: list[RadarImage]) -> RadarImage:
+    mean = copy.copy(images[-1])
+    mean.power = np.mean([image.power for image in images], axis=0)
+    return mean
