@@ -12,7 +12,7 @@ from ogm.classic.ground import classify_returns
 from tests.classic.terrain import LAYERS, ROADS, car_recall, cast
 
 
-def main():
+def main() -> None:
     for layers in LAYERS:
         free = [np.mean(classify_returns(Scan(cast(layers, road=road)[0])) == Cell.FREE) for road in ROADS.values()]
         print(f"{layers} layers: {min(free):.1%} of the worst bare road is free")
