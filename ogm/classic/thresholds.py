@@ -30,8 +30,10 @@ def best_thresholds(
     below, above, totals = _counts(samples, prior, logit(candidates))
     if not totals.any():
         raise OgmError('Thresholds of "auto" need labels, but there are none, or every cell is IGNORE.')
-    free_options = _options(below, candidates, free, upper=occupied)
-    occupied_options = _options(above, candidates, occupied, lower=free)
+    # Both thresholds choose among the same options, so that they can meet in a gap between two cells' values.
+    sorting = below - above
+    free_options = _options(sorting, candidates, free, upper=occupied)
+    occupied_options = _options(sorting, candidates, occupied, lower=free)
     i, j = _search(below, above, totals, free_options, occupied_options, unknown_as)
     return float(candidates[i]), float(candidates[j])
 
@@ -68,7 +70,7 @@ def _options(
     if given is not None:
         return np.flatnonzero(candidates == given)
     allowed = np.flatnonzero((candidates >= (lower or 0)) & (candidates <= (1 if upper is None else upper)))
-    starts = np.flatnonzero(np.diff(counts[:, allowed].sum(axis=0), prepend=-1))
+    starts = np.flatnonzero(np.diff(counts[:, allowed].sum(axis=0), prepend=np.inf))
     return allowed[(starts + np.append(starts[1:], len(allowed)) - 1) // 2]
 
 
@@ -80,7 +82,7 @@ def _search(
     occupied_options: NDArray[np.intp],
     unknown_as: Cell,
 ) -> tuple[int, int]:
-    """Try all pairs of a few hundred options, then improve each threshold in turn among all options."""
+    """Try all pairs of a few hundred options, then all pairs near the best, and each threshold among all options."""
 
     def best(frees: NDArray[np.intp], occupieds: NDArray[np.intp]) -> tuple[float, int, int]:
         free, occupied = below[:, frees, None], above[:, None, occupieds]
@@ -97,8 +99,13 @@ def _search(
     def some(options: NDArray[np.intp]) -> NDArray[np.intp]:
         return options[np.unique(np.linspace(0, len(options) - 1, 400).astype(np.intp))]
 
+    def near(options: NDArray[np.intp], chosen: int) -> NDArray[np.intp]:
+        place = int(options.searchsorted(chosen))
+        return options[max(place - 60, 0) : place + 61]
+
     score, i, j = best(some(free_options), some(occupied_options))
     while True:
+        _, i, j = best(near(free_options, i), near(occupied_options, j))
         _, i, _ = best(free_options, np.array([j]))
         better, _, j = best(np.array([i]), occupied_options)
         if better <= score:
