@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ogm.classic.ray_trace import RayTraceMapper as RayTraceMapper
     from ogm.classic.threshold_detector import ThresholdDetector as ThresholdDetector
     from ogm.core.belief import Cell as Cell
+    from ogm.core.dynamic_map import DynamicMap as DynamicMap
     from ogm.core.errors import MapTooLargeError as MapTooLargeError
     from ogm.core.errors import OgmError as OgmError
     from ogm.core.errors import OgmWarning as OgmWarning
@@ -31,8 +32,9 @@ if TYPE_CHECKING:
     from ogm.core.resample import regrid as regrid
     from ogm.core.scan import Scan as Scan
     from ogm.core.windows import aggregate as aggregate
-    from ogm.fusion.dempster import DempsterShaferFusion as DempsterShaferFusion
     from ogm.deep import DeepISM as DeepISM
+    from ogm.fusion.dempster import DempsterShaferFusion as DempsterShaferFusion
+    from ogm.fusion.dynamic import DynamicGridMap as DynamicGridMap
     from ogm.io import read_scans as read_scans
 
 _HOMES = {
@@ -41,6 +43,8 @@ _HOMES = {
     "DeepISM": "deep",
     "Delta": "classic.delta",
     "DempsterShaferFusion": "fusion.dempster",
+    "DynamicGridMap": "fusion.dynamic",
+    "DynamicMap": "core.dynamic_map",
     "EvidentialMap": "core.evidential_map",
     "FMCWChain": "classic.fmcw",
     "Gaussian": "classic.gaussian",

@@ -11,10 +11,12 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ogm.core import checks
+from ogm.core.dynamic_map import DynamicMap
 from ogm.core.errors import MapFileError, MapTooLargeError, OgmError
 from ogm.core.evidential_map import EvidentialMap
 from ogm.core.grid_map import GridMap
 from ogm.core.lattice import Lattice, check_size
+from ogm.core.mapfiles import npz_dynamic
 from ogm.core.mapfiles import npz_parts as parts
 from ogm.core.mapfiles.archive import ArchiveReader, ArchiveWriter
 from ogm.core.occupancy_map import OccupancyMap
@@ -49,6 +51,7 @@ class Kind(NamedTuple):
 KINDS = {
     "occupancy": Kind(OccupancyMap, parts.write_tiled, parts.read_occupancy),
     "evidential": Kind(EvidentialMap, parts.write_tiled, parts.read_evidential),
+    "dynamic": Kind(DynamicMap, npz_dynamic.write_dynamic, npz_dynamic.read_dynamic),
 }
 
 

@@ -1,0 +1,196 @@
+"""The velocity of a segment, from how well it fits past measurements when it is moved back in time.
+
+Everything is in cells and cells a second. `past` is (fields, places, horizons): a tuple of fields, newest first,
+and for each a row of its age, the (x, y) to add to a position to index it, and the sensor's (x, y) in it.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.kernels.jit import inlined, kernel
+
+Doubles = NDArray[np.float64]
+
+#: A field's value in a hit, and in a free cell. Seeing through a thing tells more than a fit does.
+HIT, FREE = 60, -100
+#: The cues that `match` gives for each segment.
+CUES = (
+    "fit",
+    "clash",
+    "standing_fit",
+    "seen_before",
+    "entered",
+    "entered_behind",
+    "left",
+    "left_behind",
+    "width",
+    "length",
+    "frames",
+)
+_N_CUES = len(CUES)
+_MOST_POINTS = 40
+_NEAR_HIT = HIT // 2
+# A segment that fits this well where it is needs no search.
+_PLAINLY_STANDING = 0.7
+# What it costs, in fit, to differ widely from the particles; and the cells a second that count as widely.
+_LOYALTY = 0.15
+
+
+@inlined
+def _at(field: NDArray[np.int8], x: float, y: float) -> int:
+    """The value of the cell whose centre is nearest; centres lie on whole numbers."""
+    if -0.5 <= x < field.shape[1] - 0.5 and -0.5 <= y < field.shape[0] - 0.5:
+        return field[int(y + 0.5), int(x + 0.5)]  # type: ignore[no-any-return]
+    return 0
+
+
+@kernel
+def _fit(points: NDArray[np.int64], vx: float, vy: float, past: Any, n: int) -> float:
+    """The mean of the newest `n` fields under the points, 1 for a perfect fit."""
+    fields, places, _ = past
+    total = 0.0
+    for k in range(n):
+        field, x, y = fields[k], places[k, 1] - vx * places[k, 0], places[k, 2] - vy * places[k, 0]
+        if not abs(x) + abs(y) < 1e9:
+            continue
+        right, up = math.floor(x), math.floor(y)
+        # All points lie alike between cells, so the four corners are summed first and interpolated once.
+        a = b = c = d = 0
+        for i in range(len(points)):
+            column, row = points[i, 0] + right, points[i, 1] + up
+            if 0 <= column < field.shape[1] - 1 and 0 <= row < field.shape[0] - 1:
+                u, v, one = np.uint64(column), np.uint64(row), np.uint64(1)
+                a, b, c, d = a + field[v, u], b + field[v, u + one], c + field[v + one, u], d + field[v + one, u + one]
+        x, y = x - right, y - up
+        total += (a * (1 - x) + b * x) * (1 - y) + (c * (1 - x) + d * x) * y
+    return total / (HIT * n * len(points))
+
+
+@kernel
+def _climb(points: NDArray[np.int64], start: Any, past: Any, n: int, step: float, prior: Any) -> Any:
+    """Step uphill from a velocity, along it and across. `step` is in cells at the oldest of `n` frames."""
+    vx, vy = start
+    step /= past[1][n - 1, 0]
+    speed = math.hypot(vx, vy)
+    dx, dy = (vx / speed * step, vy / speed * step) if speed > step else (step, 0.0)
+    best, failures = -np.inf, -1
+    for _ in range(24):
+        x, y = (vx, vy) if failures < 0 else (vx + dx, vy + dy)
+        away = ((x - prior[0]) ** 2 + (y - prior[1]) ** 2) * prior[3]
+        value = _fit(points, x, y, past, n) - prior[2] * away / (1 + away)
+        if value > best + 1e-9:
+            best, vx, vy, failures = value, x, y, 0
+        else:
+            dx, dy, failures = -dy, dx, failures + 1
+            if failures == 4:
+                break
+    return (vx, vy), best
+
+
+@kernel
+def _search(points: NDArray[np.int64], proposals: Doubles, past: Any, n: int, prior: Any) -> Any:
+    """The best velocity near 0, the particles' mean or the best single particle."""
+    few, young = points[:: len(points) // 12 + 1].copy(), min(n, 2)
+    scout, top = (0.0, 0.0), -np.inf
+    for i in range(len(proposals)):
+        if not math.isnan(proposals[i, 0]):
+            value = _fit(few, proposals[i, 0], proposals[i, 1], past, young)
+            if value > top:
+                scout, top = (proposals[i, 0], proposals[i, 1]), value
+    best, most = (0.0, 0.0), -np.inf
+    for attempt in range(3):
+        if (attempt == 1 and top == -np.inf) or (attempt == 2 and prior[2] < 0.1 * _LOYALTY):
+            continue
+        velocity = (0.0, 0.0) if attempt == 0 else scout if attempt == 1 else (prior[0], prior[1])
+        # Young frames first: their peak is wide. Old ones make it sharp.
+        if attempt < 2:
+            velocity, _ = _climb(few, velocity, past, young, 1.0, prior)
+            velocity, _ = _climb(few, velocity, past, min(n, 4), 1.0, prior)
+        velocity, value = _climb(points, velocity, past, n, 1.5, prior)
+        if value > most:
+            best, most = velocity, value
+    best, _ = _climb(points, best, past, n, 0.6, prior)
+    return _climb(points, best, past, n, 0.25, prior)[0]
+
+
+@inlined
+def _in_the_open(horizon: NDArray[np.float32], x: float, y: float) -> bool:
+    """Whether nothing stood between the sensor and (x, y) from it. Beams pass over low things and free their cells."""
+    bearing = int((math.atan2(y, x) / math.tau + 0.5) * len(horizon)) % len(horizon)
+    return bool(x * x + y * y < horizon[bearing] ** 2)
+
+
+@kernel
+def _describe(points: NDArray[np.int64], velocity: Any, past: Any, n: int, now: Any, cues: Doubles) -> None:
+    """Write the `CUES`: mostly shares of the pairs of a point and a frame."""
+    fields, places, horizons = past
+    field_now, (sensor_x, sensor_y), horizon_now = now
+    vx, vy = velocity
+    for i in range(len(points)):
+        x, y, seen = points[i, 0], points[i, 1], False
+        for k in range(n):
+            age, here_x, here_y = places[k, 0], x + places[k, 1], y + places[k, 2]
+            there, here = _at(fields[k], here_x - vx * age, here_y - vy * age), _at(fields[k], here_x, here_y)
+            cues[1] += there < 0
+            cues[2] += here >= _NEAR_HIT
+            seen |= here >= _NEAR_HIT and age > places[n - 1, 0] / 2
+            if there >= _NEAR_HIT:
+                cues[0] += 1
+                if here < 0:
+                    cues[4 if _in_the_open(horizons[k], here_x - places[k, 3], here_y - places[k, 4]) else 5] += 1
+                if _at(field_now, x - vx * age, y - vy * age) < 0:
+                    cues[6 if _in_the_open(horizon_now, x - vx * age - sensor_x, y - vy * age - sensor_y) else 7] += 1
+        cues[3] += n * seen
+    cues[:8] /= n * len(points)
+    heading = math.atan2(vy, vx)
+    cos, sin = math.cos(heading), math.sin(heading)
+    cues[8] = np.ptp(points[:, 1] * cos - points[:, 0] * sin)
+    cues[9] = np.ptp(points[:, 0] * cos + points[:, 1] * sin)
+    cues[10] = n
+
+
+@inlined
+def _covariance(points: NDArray[np.int64], velocity: Any, past: Any, n: int) -> Any:
+    """From how fast the fit falls off along the velocity and across it: slowly along a side with no end in view."""
+    vx, vy = velocity
+    heading, step, peak = math.atan2(vy, vx), 3 / past[1][n - 1, 0], _fit(points, vx, vy, past, n)
+    cos, sin = math.cos(heading), math.sin(heading)
+    dx, dy = step * cos, step * sin
+    along = peak - (_fit(points, vx + dx, vy + dy, past, n) + _fit(points, vx - dx, vy - dy, past, n)) / 2
+    across = peak - (_fit(points, vx - dy, vy + dx, past, n) + _fit(points, vx + dy, vy - dx, past, n)) / 2
+    along, across = step**2 * 0.03 / max(along, 0.01), step**2 * 0.03 / max(across, 0.01)
+    return along * cos * cos + across * sin * sin, (along - across) * cos * sin, along * sin * sin + across * cos * cos
+
+
+@kernel
+def match(
+    xy: NDArray[np.int64],
+    bounds: NDArray[np.int64],
+    chosen: NDArray[np.int64],
+    particles: tuple[Doubles, Doubles, float],
+    past: Any,
+    now: Any,
+    velocities: Doubles,
+    cues: Doubles,
+) -> None:
+    """Write the (vx, vy, xx, xy, yy) and the cues of the `chosen` segments, ``xy[bounds[s]:bounds[s + 1]]``.
+
+    `particles` has for each segment the (vx, vy, mass) that they bring and some of their velocities; and
+    the change of velocity that counts as large. `now` is this measurement's (field, sensor, horizon).
+    """
+    priors, proposals, large = particles
+    n = len(past[1])
+    for s in chosen:
+        own = xy[bounds[s] : bounds[s + 1]]
+        points = own[:: (len(own) - 1) // _MOST_POINTS + 1].copy()
+        prior = (priors[s, 0], priors[s, 1], _LOYALTY * min(priors[s, 2] / 0.3, 1.0), 1 / large**2)
+        if priors[s, 2] < 0.1 and _fit(points, 0.0, 0.0, past, n) > _PLAINLY_STANDING:
+            cues[s, 2] = 1
+            continue
+        velocity = _search(points, proposals[s], past, n, prior)
+        velocities[s, 0], velocities[s, 1] = velocity
+        velocities[s, 2], velocities[s, 3], velocities[s, 4] = _covariance(points, velocity, past, n)
+        _describe(points, velocity, past, n, now, cues[s])
