@@ -1,8 +1,8 @@
 """The losses, by name.
 
-Each takes a network's raw output, (N, K, H, W), and labels of `Cell`, (N, H, W), and gives a scalar. ``IGNORE`` enters no
-loss; a batch with nothing else gives a zero that is attached to the graph. For the losses on a softmax, channel k is
-`Cell` k. Where it has no channel, ``DYNAMIC`` counts as ``OCCUPIED`` and ``UNKNOWN`` is ignored.
+Each takes a network's raw output, (N, K, H, W), and labels of `Cell`, (N, H, W), and gives a scalar. ``IGNORE`` enters
+no loss; a batch with nothing else gives a zero that is attached to the graph. For the losses on a softmax, channel k
+is `Cell` k. Where it has no channel, ``DYNAMIC`` counts as ``OCCUPIED`` and ``UNKNOWN`` is ignored.
 """
 
 from __future__ import annotations
@@ -158,7 +158,8 @@ class Evidential(nn.Module):
     occupied_weight : float
         The weight of cells with a static or dynamic mass above 0.5.
     kl_weight, annealing_epochs : float
-        Evidence for a wrong class costs ``kl_weight * min(1, epoch / annealing_epochs)`` times its divergence from none.
+        The divergence that evidence for wrong classes causes is weighted ``kl_weight * min(1, epoch /
+        annealing_epochs)``. It takes most of this loss's time; ``kl_weight=0`` skips it, as the authors' code does.
 
     Attributes
     ----------

@@ -57,7 +57,7 @@ def jaccard_slopes(error_bits: NDArray[np.int32], classes: NDArray[np.uint8], ig
     present = np.flatnonzero(counts)
     for k in present:
         intersection, union, before = float(counts[k]), float(counts[k]), 1.0
-        for key in _by_error(_keys(error_bits[k], classes, k, ignored))[::-1]:
+        for key in _by_error(_keys(error_bits[k], classes, int(k), ignored))[::-1]:
             intersection -= key & 1
             union += 1 - (key & 1)
             after = intersection / union

@@ -62,11 +62,11 @@ class DeepLab(nn.Module):
         self.decoder: nn.Module
         if is_small(size):
             self.encoder = light_mobilenet(in_channels, [16, 32, 48], wrap)
-            self.encoder[-1].append(Pyramid(48, 16, 48, wrap=wrap, separable=False))
+            self.encoder.add_to(-1, Pyramid(48, 16, 48, wrap=wrap, separable=False))
             self.decoder = LightDecoder(in_channels, [16, 32, 48], out_channels, grid)
         else:
             self.encoder, widths = mobilenet(in_channels, wrap, halvings=3)
-            self.encoder[-1].append(Pyramid(widths[-1], 256, 256, wrap=wrap, separable=True))
+            self.encoder.add_to(-1, Pyramid(widths[-1], 256, 256, wrap=wrap, separable=True))
             self.decoder = _PaperDecoder(widths[1], out_channels, wrap)
 
     def forward(self, x: Tensor) -> Tensor:

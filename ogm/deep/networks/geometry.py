@@ -59,10 +59,10 @@ def _in_cells(grid: AnyGrid, xy: NDArray[np.float64]) -> NDArray[np.float64]:
 def _bilinear_taps(source: AnyGrid, stride: int, xy: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
     """For (n, 2) positions, the flat indices of four cells in a map of `source` at `stride`, and their weights."""
     cells, shape = _in_cells(source, xy), shape_at(source, stride)
-    inside = ((cells >= 0) & (cells <= source.shape)).all(axis=1)
+    inside = ((cells >= 0) & (cells <= source.shape)).all(axis=1, keepdims=True)
     low, fraction = np.divmod(cells[:, None] / stride - 0.5, 1)
     corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
-    weights = np.where(corners, fraction, 1 - fraction).prod(axis=2) * inside[:, None]
+    weights = np.where(corners, fraction, 1 - fraction).prod(axis=2) * inside
     rows, columns = np.moveaxis(low.astype(np.int64) + corners, 2, 0)
     return np.ravel_multi_index((rows, columns), shape, mode=("wrap" if wraps(source) else "clip", "clip")), weights
 

@@ -6,7 +6,7 @@ goes up again is cropped at the far end, so cells stay aligned. Axis 2 is the on
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -92,6 +92,10 @@ class Residual(nn.Module):
 
 class Stages(nn.ModuleList):
     """Modules run one after another; gives the output of each."""
+
+    def add_to(self, index: int, module: nn.Module) -> None:
+        """Put `module` at the end of a stage."""
+        cast(nn.Sequential, self[index]).append(module)
 
     def forward(self, x: Tensor) -> list[Tensor]:
         outputs = []

@@ -49,13 +49,13 @@ def mobilenet(in_channels: int, wrap: bool, multiplier: float = 1.0, halvings: i
     """Five stages and their widths. Each halves the resolution or, after `halvings` of them, doubles the dilation."""
     n_in = _scaled(32, multiplier)
     stages = Stages(nn.Sequential() for _ in _LEVELS)
-    stages[0].append(block6(in_channels, n_in, 3, stride=2, wrap=wrap))
+    stages.add_to(0, block6(in_channels, n_in, 3, stride=2, wrap=wrap))
     widths, dilation = [], 1
     for level, runs in enumerate(_LEVELS):
         layers = [(expansion, _scaled(width, multiplier)) for expansion, width, n in runs for _ in range(n)]
         for i, (expansion, n_out) in enumerate(layers):
             stride = 2 if i == 0 and 0 < level < halvings else 1
-            stages[level].append(Bottleneck(n_in, n_out, expansion, wrap=wrap, stride=stride, dilation=dilation))
+            stages.add_to(level, Bottleneck(n_in, n_out, expansion, wrap=wrap, stride=stride, dilation=dilation))
             n_in, dilation = n_out, 2 ** max(0, level + 1 - halvings)
         widths.append(n_in)
     return stages, widths

@@ -32,7 +32,7 @@ class PillarEncoder(nn.Module):
         self.side = grid.resolution / pillars_per_cell
         self.rows, self.columns = (n * pillars_per_cell for n in grid.shape)
         self.register_buffer("corner", torch.tensor([grid.x[0], grid.y[0]]), persistent=False)
-        # Left in metres, x and y would drown the heights, which tell ground from obstacle, for much of the training.
+        # Left in metres, x and y would drown the heights, which tell ground from obstacle.
         self.register_buffer("scale", torch.tensor([0.02, 0.02, 1, 1, 3, 3, 3, 3, 3]), persistent=False)
         self.linear = nn.Linear(9, width, bias=False)
         self.norm = Norm(width)

@@ -34,7 +34,7 @@ class PolarTransformer(nn.Module):
             widths = [16, 32, 48, 64]
             self.guide = Conv(in_channels, _N_GUIDE, wrap=wraps(source))
             self.encoder = light_encoder(in_channels, widths, wraps(source))
-            self.encoder[1].append(Sight(widths[1], source, 4))
+            self.encoder.add_to(1, Sight(widths[1], source, 4))
             self.decoder = LightDecoder(_N_GUIDE, widths, out_channels, grid)
         else:
             widths = [16, 32, 64, 128]

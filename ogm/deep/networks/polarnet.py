@@ -84,7 +84,7 @@ class PolarNet(nn.Module):
         if is_small(size):
             stages = [(in_channels, 16, 9), (16, 32, 7), (32, 48, 5), (48, 64, 5)]
             self.encoder = Stages(_small_stage(*stage, wrap) for stage in stages)
-            self.encoder[-1].append(block(64, 64, wrap=wrap))
+            self.encoder.add_to(-1, block(64, 64, wrap=wrap))
             self.decoder = LightDecoder(in_channels, [16, 32, 48, 64], out_channels, grid)
         else:
             stages = [(in_channels, 64, 9), (64, 64, 7), (64, 256, 5)]
