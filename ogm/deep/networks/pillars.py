@@ -48,7 +48,7 @@ class PillarEncoder(nn.Module):
         return canvas.view(-1, self.rows, self.columns, learned.shape[1]).permute(0, 3, 1, 2)
 
     def _features(self, points: Tensor, n_pillars: int) -> tuple[Tensor, Tensor]:
-        """The points' features and pillars. Those that do not count go to a spare pillar, or in training are dropped."""
+        """Features and pillar of each point. Those that do not count go to a spare pillar; training drops them."""
         xy = points[..., :2] - self.corner
         cell = (xy / self.side + EDGE_TOLERANCE).floor()
         column, row = cell.unbind(dim=-1)
