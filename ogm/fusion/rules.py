@@ -72,12 +72,13 @@ def combine(
     a, b = _masses("a", a, dtype), _masses("b", b, dtype)
     shape = _common_shape("a", a.shape, "b", b.shape)
     first, second, k = _rows(a, shape), _rows(b, shape), shape[-1]
-    mass, conflict = np.empty(shape, dtype), np.empty(shape[:-1] if return_conflict or k > 3 else 0, dtype)
+    mass, conflict = np.empty(shape, dtype), np.empty(shape[:-1] if return_conflict else 0, dtype)
     # Three masses are checked in the same pass that combines them: a second would take as long again.
+    # The general kernel also takes those that rounding has left a little below 0.
     if k > 3 or not evidence.combine_three(first.ravel(), second.ravel(), code, mass.ravel(), conflict.ravel()):
         _check_sound("a", a)
         _check_sound("b", b)
-    if k > 3:
+        conflict = np.empty(shape[:-1], dtype)
         evidence.combine_sets(first, second, _meets(k), _unknown(k), code, mass.reshape(-1, k), conflict.ravel())
     return (mass, conflict[()]) if return_conflict else mass
 

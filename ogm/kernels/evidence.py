@@ -14,7 +14,7 @@ from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, HITS, TILE
 
 DEMPSTER, YAGER, PCR6 = 0, 1, 2
 #: How far a mass may lie below 0, and a sum from 1. The same as in a `Measurement`.
-LEAST_MASS, SUM_TOLERANCE = np.float32(-1e-5), np.float32(1e-3)
+_LEAST_MASS, _SUM_TOLERANCE = np.float32(-1e-5), np.float32(1e-3)
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 # Less than this counts as nothing: its reciprocal could overflow, and subnormal numbers are slow.
@@ -40,8 +40,8 @@ def _clipped(m: Mass) -> Mass:
 
 @inlined
 def _is_mass(m: Mass) -> bool:
-    positive = (m[0] >= LEAST_MASS) & (m[1] >= LEAST_MASS) & (m[2] >= LEAST_MASS)
-    return positive & (abs(m[0] + m[1] + m[2] - _ONE) < SUM_TOLERANCE)
+    positive = (m[0] >= _ZERO) & (m[1] >= _ZERO) & (m[2] >= _ZERO)
+    return positive & (abs(m[0] + m[1] + m[2] - _ONE) < _SUM_TOLERANCE)
 
 
 @inlined
@@ -77,7 +77,7 @@ def _combine_all(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any],
         i = 3 * cell
         first, second = (a[i], a[i + 1], a[i + 2]), (b[i], b[i + 1], b[i + 2])
         sound &= _is_mass(first) & _is_mass(second)
-        mass, clash = _combined(_clipped(first), _clipped(second), rule)
+        mass, clash = _combined(first, second, rule)
         out[i], out[i + 1], out[i + 2] = mass
         if len(conflict):
             conflict[cell] = clash
@@ -86,7 +86,10 @@ def _combine_all(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any],
 
 @kernel
 def combine_three(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any], conflict: NDArray[Any]) -> bool:
-    """Combine flat arrays of (free, occupied, unknown), and tell whether all were sound. `conflict` may be empty."""
+    """Combine flat arrays of (free, occupied, unknown); `conflict` may be empty.
+
+    The result holds only if this returns True: no mass was below 0, and all sums were near 1.
+    """
     if len(conflict):
         return _combine_all(a, b, rule, out, conflict)
     if rule == DEMPSTER:
@@ -101,8 +104,8 @@ def count_sound(mass: NDArray[Any]) -> int:
         total, positive = _ZERO, True
         for i in range(mass.shape[1]):
             total += mass[cell, i]
-            positive &= mass[cell, i] >= LEAST_MASS
-        if not (positive and abs(total - _ONE) < SUM_TOLERANCE):
+            positive &= mass[cell, i] >= _LEAST_MASS
+        if not (positive and abs(total - _ONE) < _SUM_TOLERANCE):
             return cell
     return len(mass)
 
