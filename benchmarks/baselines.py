@@ -1,7 +1,8 @@
 """Tune the hand-crafted models on each task, and score them on its test drives.
 
-    OGM_DATA=FOLDER python benchmarks/baselines.py [TASK ...]
+    OGM_DATA=FOLDER python benchmarks/baselines.py [TASK ...] [auto]
 
+"auto" measures automatic thresholds against a grid search.
 Parameters and scores are saved under build/baselines/, from where `load` takes them.
 """
 
@@ -12,7 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import GridSearchCV
 from tasks import TASKS, Task
 
 import ogm
@@ -76,6 +78,26 @@ def show(name: str) -> None:
         print(f"{TITLES[model]:22}{cells}{row['estimator']['n_frames']:8}  {', '.join(row['at_limit']) or '-'}")
 
 
+def auto_thresholds() -> None:
+    """The score on the training data, and the CPU time, of "auto" thresholds and of a search of 20 x 20."""
+    X, y, _ = TASKS["sim_point"].validation()
+    X, y = [list(window) for window in X[:60:5]], np.asarray(y[:60:5])
+    mapper, everything = ogm.LogOddsBayesFilter(ogm.Delta(max_speed=0.8), grid=TASKS["sim_point"].grid), range(len(X))
+    values = {"free_threshold": np.linspace(0.12, 0.5, 20), "occupied_threshold": np.linspace(0.5, 0.97, 20)}
+    contenders = {
+        "20 x 20 search": GridSearchCV(mapper, values, cv=[(list(everything), list(everything))]),
+        '"auto"': clone(mapper).set_params(free_threshold="auto", occupied_threshold="auto"),
+    }
+    mapper.predict(X[:1])  # Loads the kernels.
+    seconds = []
+    for name, contender in contenders.items():
+        start = time.process_time()
+        contender.fit(X, y)
+        seconds.append(time.process_time() - start)
+        print(f"{name:16}mean IoU {contender.score(X, y):.4f} in {seconds[-1]:.2f} s")
+    print(f'"auto" takes 1/{seconds[0] / seconds[1]:.0f} of the time, on {len(X)} windows of {len(X[0])} scans.')
+
+
 def _row(estimator: Baseline, scores: metrics.Scores) -> dict[str, Any]:
     by_class = zip(("free", "occupied", "unknown"), scores.iou.tolist(), strict=True)
     return {
@@ -101,11 +123,19 @@ def _rebuilt(value: Any, task: Task) -> Any:
     return kind(**{key: _rebuilt(each, task) for key, each in value.items() if key != "class"})
 
 
-if __name__ == "__main__":
-    if stray := set(sys.argv[1:]) - set(TASKS):
-        sys.exit(f"There is no task {stray.pop()!r}. Choose from: {', '.join(TASKS)}.")
-    for name in sys.argv[1:] or TASKS:
+def main(names: list[str]) -> None:
+    if stray := set(names) - {*TASKS, "auto"}:
+        sys.exit(f"There is no task {stray.pop()!r}. Choose from: {', '.join(TASKS)}, auto.")
+    for name in names:
         start = time.process_time()
-        run(name)
-        show(name)
+        if name == "auto":
+            print()
+            auto_thresholds()
+        else:
+            run(name)
+            show(name)
         print(f"({time.process_time() - start:.0f} s of CPU)", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or [*TASKS, "auto"])

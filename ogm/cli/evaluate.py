@@ -1,0 +1,201 @@
+"""``ogm eval``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ogm.cli import models, terminal
+from ogm.cli.options import Reading, RecordingPath, Settings, about, with_reading
+from ogm.core.errors import OgmError
+
+if TYPE_CHECKING:
+    from ogm.core.recording import Recording
+    from ogm.core.scores import Scores
+
+_PICTURES = (".png", ".pdf", ".svg")
+_MOST_FRAMES = 20
+
+
+@with_reading
+def command(
+    recording: RecordingPath,
+    sensor: Annotated[list[str], typer.Option(help="The topic or channel to score, such as radar; may repeat.")],
+    teacher: Annotated[list[str], typer.Option(help="The lidar that the labels come from; may repeat.")],
+    ism: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODEL", help="A model to score; may repeat. By default all that suit the sensor."),
+    ] = None,
+    tune: Annotated[
+        bool, typer.Option("--tune", help="Tune hand-crafted models on the first half, and score on the second.")
+    ] = False,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")] = Path("eval.png"),
+    frames: Annotated[
+        int | None, typer.Option(min=1, help="Scans in a window: up to 20 for point radar with poses, else 1.")
+    ] = None,
+    windows: Annotated[int, typer.Option(min=1, help="Score at most this many windows, evenly spread.")] = 300,
+    grid: Annotated[
+        tuple[float, float, float, float, float] | None,
+        typer.Option(metavar="X0 X1 Y0 Y1 CELL", help="The cells, in metres from the sensor. By default they suit it."),
+    ] = None,
+    labels: Annotated[
+        str | None, typer.Option(help="sless, weston, nowruzi, van_kempen or van_kempen_boxes, if not the usual one.")
+    ] = None,
+    observed_only: Annotated[
+        bool, typer.Option("--observed-only", help="Score only cells labelled free or occupied.")
+    ] = False,
+    settings: Settings = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Score sensor models against lidar-derived labels."""
+    import numpy as np
+
+    from ogm.classic.baselines import TITLES, tune_baselines
+    from ogm.core.grid import Grid
+    from ogm.labels import make_dataset
+    from ogm.labels.sources import open_sources
+
+    _check_output(output)
+    if tune and settings:
+        raise OgmError("--set fixes parameters and --tune searches for them. Give one of the two.")
+    both = reading.open(recording, list(dict.fromkeys([*sensor, *teacher])))
+    [(scans, teaching)] = open_sources(both, sensor, teacher, None)
+    specs = list(dict.fromkeys(ism or ([] if tune else _suited(scans[0]))))
+    to_tune = [spec.lower() for spec in specs if tune and spec.lower() in TITLES]
+    given = {spec: models.load_model(spec) for spec in specs if spec.lower() not in to_tune}
+    cells = _own_grid(given) if grid is None else Grid(grid[:2], grid[2:4], grid[4])
+    n_frames = frames or max([_usual_frames(scans), *(getattr(model, "n_frames", 1) for model in given.values())])
+    with about(recording):
+        X, y, _ = make_dataset(both, sensor=sensor, teacher=teacher, grid=cells, recipe=labels, n_frames=n_frames)
+        estimators = _as_given(given, y.grid, n_frames, models.parse_settings(settings))
+        scored, how = np.arange(len(X)), "Scored as given, with no tuning. --tune tunes the hand-crafted models."
+        if to_tune or not specs:
+            tuning, scored, how = halves(X)
+            terminal.remark("Tuning...")
+            scoring = "observed_mean_iou" if observed_only else "mean_iou"
+            estimators = tune_baselines(X[tuning], y[tuning], models=to_tune or None, scoring=scoring) | estimators
+        scored = scored[np.unique(np.linspace(0, len(scored) - 1, windows).round().astype(int))]
+        scores = score_all(estimators, X[scored], y[scored], observed_only)
+    rows, columns = y.grid.shape
+    terminal.result(
+        f"IoU{' in observed space' * observed_only} over {len(scored)} {n_frames}-scan windows, "
+        f"on {rows} x {columns} cells with lidar-derived labels ({type(y.recipe).__name__}).\n{how}\n"
+    )
+    print_scores(scores, {name: "as given" if name in given else "tuned" for name in scores})
+    middle = int(scored[len(scored) // 2])
+    _save_picture(output, list(X[middle]), y[middle], estimators, y.grid, teaching)
+    terminal.remark(f"Wrote {output}.")
+
+
+def halves(X: Any) -> tuple[Any, Any, str]:
+    """The numbers of the windows to tune on and of those to score, which share no scan, and how they were chosen."""
+    import numpy as np
+
+    drives = np.array([str(window.drive) for window in X])
+    names = list(dict.fromkeys(drives.tolist()))
+    if len(names) > 1:
+        first, second = names[: len(names) // 2], names[len(names) // 2 :]
+        how = f"Tuned on {_listed(first)}; scored on {_listed(second)}."
+        return np.flatnonzero(np.isin(drives, first)), np.flatnonzero(np.isin(drives, second)), how
+    starts, ends = np.array([window[:].times[[0, -1]] for window in X]).T
+    origin, span = starts.min(), ends.max() - starts.min()
+    tuning, scored = np.flatnonzero(ends <= origin + 0.45 * span), np.flatnonzero(starts > origin + 0.55 * span)
+    if not len(tuning) or not len(scored):
+        raise OgmError("is too short to tune on one half and score on the other. Lower --frames, or leave out --tune.")
+    how = (
+        f"Tuned on the first {0.45 * span:.1f} s; scored from {0.55 * span:.1f} s on. "
+        "Both are of one drive, so expect less on another."
+    )
+    return tuning, scored, how
+
+
+def score_all(estimators: dict[str, Any], X: Any, y: Any, observed_only: bool) -> dict[str, "Scores"]:
+    """Each estimator's scores. A window is loaded once for all."""
+    from ogm.core.scores import Scores, compare
+
+    counts: dict[str, Any] = dict.fromkeys(estimators, 0)
+    for window, truth in terminal.progress(zip(map(list, X), y, strict=True), "Scoring", len(X)):
+        for name, estimator in estimators.items():
+            counts[name] += compare([truth], estimator.predict([window])).counts
+    return {name: Scores(total).observed if observed_only else Scores(total) for name, total in counts.items()}
+
+
+def print_scores(scores: dict[str, "Scores"], parameters: dict[str, str]) -> None:
+    """A table of IoU, with a word on where each model's parameters came from."""
+    rows = []
+    for name, each in scores.items():
+        values = (*each.iou[[1, 0, 2]], each.mean_iou)
+        rows.append([name, parameters[name], *(f"{value:.3f}".replace("nan", "-") for value in values)])
+    terminal.table(["model", "parameters", "occupied", "free", "unknown", "mean"], rows)
+
+
+def _check_output(output: Path) -> None:
+    if output.suffix.lower() not in _PICTURES:
+        raise OgmError(f"{output}: the picture's name must end in {', '.join(_PICTURES)}.")
+    if output.is_dir() or not output.absolute().parent.is_dir():
+        raise OgmError(f"{output}: cannot be written, since it is a folder or its folder does not exist.")
+
+
+def _suited(scan: Any) -> list[str]:
+    if not hasattr(scan, "points"):
+        return ["cfar", "threshold"]
+    return ["delta", "gaussian", "raytrace"] if models.is_radar(scan) else ["delta", "raytrace"]
+
+
+def _usual_frames(scans: "Recording") -> int:
+    """Sparse returns need several scans, but a window should leave most of a drive to score."""
+    scan = scans[0]
+    if scan.pose is None or not hasattr(scan, "points") or not models.is_radar(scan):
+        return 1
+    n_scans = int(((scans.sensors == scans.sensors[0]) & (scans.drives == scans.drives[0])).sum())
+    return min(max(n_scans // 8, 1), _MOST_FRAMES)
+
+
+def _own_grid(given: dict[str, Any]) -> Any:
+    """The grid of the first model that was trained on one."""
+    return next((model.grid for model in given.values() if getattr(model, "grid", None) is not None), None)
+
+
+def _as_given(given: dict[str, Any], grid: Any, n_frames: int, values: dict[str, Any]) -> dict[str, Any]:
+    """Estimators that answer on `grid`. A filter adds up the scans for a model that takes them singly."""
+    from ogm.classic.bayes import LogOddsBayesFilter
+
+    estimators = {}
+    for spec, model in given.items():
+        own_grid = getattr(model, "grid", None)
+        if own_grid is None and (n_frames == 1 or hasattr(model, "n_frames")):
+            model.set_params(grid=grid)
+        estimators[spec] = model if model.grid == grid else LogOddsBayesFilter(model, grid=grid)
+    if values:
+        models.configure([*estimators.values(), *given.values()], values)
+    return estimators
+
+
+def _save_picture(
+    output: Path, window: list[Any], truth: Any, estimators: dict[str, Any], grid: Any, teaching: "Recording"
+) -> None:
+    from matplotlib.figure import Figure
+
+    from ogm.core.comparison import plot_comparison
+
+    predictions = {name: estimator.predict([window])[0] for name, estimator in estimators.items()}
+    last = window[-1]
+    figure = plot_comparison(window, truth, predictions, grid=grid, teacher=_obstacles(teaching, last), figure=Figure())
+    place = ", ".join(terminal.printable(name) for name in (last.drive, last.sensor) if name)
+    figure.suptitle(f"{place} at {last.time:.2f} s", parse_math=False)
+    figure.savefig(output, dpi=130)
+
+
+def _obstacles(teaching: "Recording", scan: Any) -> Any:
+    """The obstacles in the teacher's scan that is nearest in time."""
+    from ogm.classic.ground import classify_returns
+    from ogm.core.belief import Cell
+
+    of_drive = teaching[teaching.drives == scan.drive]
+    nearest = of_drive[int(abs(of_drive.times - scan.time).argmin())]
+    return nearest.select(classify_returns(nearest) == Cell.OCCUPIED)
+
+
+def _listed(drives: list[str]) -> str:
+    return ", ".join(drives) if len(drives) < 4 else f"{len(drives)} drives ({drives[0]} to {drives[-1]})"

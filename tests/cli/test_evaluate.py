@@ -1,0 +1,97 @@
+import re
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from ogm import Grid, RayTraceMapper, Scan, metrics
+from ogm.cli import main
+from ogm.cli.evaluate import halves
+from ogm.labels import make_dataset
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OGM_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def log(tmp_path):
+    """A laser that drives at a straight wall."""
+    angles, lines = np.radians(np.arange(-90, 91)), []
+    for step in range(12):
+        ranges = np.minimum((4.1 - step / 10) / np.cos(angles), 6)
+        pose = f"{step / 10} 0 0"
+        lines.append(f"FLASER 181 {' '.join(f'{r:.3f}' for r in ranges)} {pose} {pose} {step} host {step}\n")
+    (tmp_path / "wall.log").write_text("".join(lines))
+    return tmp_path / "wall.log"
+
+
+def run(capsys, log, *options):
+    code = main(
+        ["eval", str(log), "--sensor", "front", "--teacher", "front", "--grid", "0", "5", "-2", "2", "0.25", *options]
+    )
+    return code, *capsys.readouterr()
+
+
+def row(out, name):
+    return next(re.split(r"\s{2,}", line) for line in out.splitlines() if line.startswith(name))
+
+
+def test_the_table_holds_the_librarys_scores_and_the_picture_is_saved(capsys, log):
+    code, out, _ = run(capsys, log, "--ism", "raytrace", "--ism", "delta", "--set", "radius=0.5")
+    grid = Grid(x=(0, 5), y=(-2, 2), resolution=0.25)
+    X, y, _ = make_dataset(log, sensor="front", teacher="front", grid=grid)
+    scores = metrics.evaluate(RayTraceMapper(radius=0.5, grid=grid), X, y)
+    expected = [f"{value:.3f}" for value in (scores.iou[1], scores.iou[0], scores.iou[2], scores.mean_iou)]
+    assert code == 0
+    assert row(out, "raytrace") == ["raytrace", "as given", *expected]
+    assert float(row(out, "delta")[2]) > 0.95 > scores.iou[1]
+    assert Image.open("eval.png").width > 500
+
+
+def test_tuning_says_what_was_tuned_on_and_what_scored(capsys, log):
+    code, out, _ = run(capsys, log, "--ism", "raytrace", "--tune", "--observed-only", "-o", "tuned.svg")
+    assert code == 0
+    assert "over 5 1-scan windows" in out
+    assert "Tuned on the first 5.0 s; scored from 6.1 s on" in out
+    assert row(out, "raytrace")[1::3] == ["tuned", "-"]
+
+
+@pytest.mark.parametrize("n_drives", [1, 2, 5])
+def test_no_scan_is_both_tuned_on_and_scored(n_drives):
+    scans = [
+        Scan([[1, 0]], time=time, sensor=sensor, drive=f"d{drive}")
+        for drive in range(n_drives)
+        for time in range(40)
+        for sensor in "ab"
+    ]
+    X, _, _ = make_dataset(scans, sensor=["a", "b"], teacher="a", n_frames=8, cache=False)
+    tuned, scored = ({(scan.drive, scan.time) for window in X[part] for scan in window} for part in halves(X)[:2])
+    assert min(len(tuned), len(scored)) > 10
+    assert not tuned & scored
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--ism", "nothing"], "no sensor model named"),
+        (["--ism", "cfar"], "takes radar images"),
+        (["--ism", "cfar", "--tune"], "'delta', 'raytrace', not 'cfar'"),
+        (["--tune", "--frames", "9"], "too short to tune"),
+        (["--tune", "--set", "p_hit=0.8"], "Give one of the two"),
+        (["-o", "map.yaml"], "must end in .png"),
+        (["-o", "nowhere/a.png"], "folder does not exist"),
+        (["--labels", "mine"], "'weston'"),
+    ],
+)
+def test_bad_input_is_explained(capsys, log, options, words):
+    code, out, err = run(capsys, log, *options)
+    assert (code, out) == (1, "")
+    assert words in err
+
+
+def test_real_radar_is_scored_against_lidar(capsys, data):
+    assert main(["eval", str(data / "oxford"), "--sensor", "radar", "--teacher", "lidar", "--windows", "2"]) == 0
+    assert float(row(capsys.readouterr().out, "cfar")[-1]) > 0.4
