@@ -31,6 +31,7 @@ BUDGETS = {
     "sim_spinning": (1, 48, 150),
     "radarhd": (16, 100, 150),
     "oxford": (1, 5, 150),
+    "sim_fmcw": (1, 100, 150),
     "sim_lidar": (1, 16, 60),
 }
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from timing import data_folder
 
-from ogm import Grid, PolarGrid, Pose, Scan, labels, metrics, read_scans, sim
+from ogm import FMCWChain, Grid, PolarGrid, Pose, Scan, labels, metrics, read_scans, sim
 from ogm.labels.lazy import Windows
 
 
@@ -128,6 +128,8 @@ AROUND = Grid(x=(-32, 32), y=(-32, 32), resolution=0.4)
 RADARHD_FAN = PolarGrid(
     azimuth=tuple(np.linspace(-np.pi / 2, np.pi / 2, 64)[[7, 55]]), range=(0, 10.8 * 256 / 255), shape=(48, 128)
 )
+CHAIN = FMCWChain.for_radar(sim.FMCWRadar(), doppler="max", field_of_view=(-np.pi / 3, np.pi / 3))
+FMCW = sim.FMCWRadar(rate=1, process=CHAIN)
 
 TASKS = {
     "sim_point": Task(
@@ -161,6 +163,11 @@ TASKS = {
         observed_only=True,
     ),
     "oxford": Task(scans=oxford, grid=AROUND, recipe=labels.Weston(), real=True, observed_only=True),
+    "sim_fmcw": Task(
+        scans=simulated({"radar": FMCW, "lidar": sim.Lidar(rate=1)}, train=120, validation=15, test=30),
+        grid=PolarGrid(azimuth=(-np.pi / 3, np.pi / 3), range=(0, 14), shape=(64, 128)),
+        recipe=labels.Nowruzi(),
+    ),
     "sim_lidar": Task(
         scans=simulated({"lidar": sim.Lidar(rate=2)}, train=240, validation=12, test=18),
         sensor="lidar",

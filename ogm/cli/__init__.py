@@ -7,13 +7,14 @@ from typing import Annotated
 import typer
 
 from ogm import __version__
-from ogm.cli import demo, evaluate, info, mapping, terminal
+from ogm.cli import demo, evaluate, info, mapping, terminal, train
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
 app.command("map")(mapping.command)
 app.command("eval")(evaluate.command)
+app.command("train")(train.command)
 app.command("info")(info.command)
 app.command("demo")(demo.command)
 

@@ -16,6 +16,17 @@ if TYPE_CHECKING:
 _PICTURES = (".png", ".pdf", ".svg")
 _MOST_FRAMES = 20
 
+Frames = Annotated[
+    int | None, typer.Option(min=1, help="Scans in a window: up to 20 for point radar with poses, else 1.")
+]
+Cells = Annotated[
+    tuple[float, float, float, float, float] | None,
+    typer.Option(metavar="X0 X1 Y0 Y1 CELL", help="The cells, in metres from the sensor. By default they suit it."),
+]
+Recipe = Annotated[
+    str | None, typer.Option(help="sless, weston, nowruzi, wei, van_kempen or van_kempen_boxes, if not the usual one.")
+]
+
 
 @with_reading
 def command(
@@ -24,23 +35,18 @@ def command(
     teacher: Annotated[list[str], typer.Option(help="The lidar that the labels come from; may repeat.")],
     ism: Annotated[
         list[str] | None,
-        typer.Option(metavar="MODEL", help="A model to score; may repeat. By default all that suit the sensor."),
+        typer.Option(
+            metavar="MODEL", help="A name or a .safetensors file; may repeat. By default all names that suit."
+        ),
     ] = None,
     tune: Annotated[
         bool, typer.Option("--tune", help="Tune hand-crafted models on the first half, and score on the second.")
     ] = False,
     output: Annotated[Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")] = Path("eval.png"),
-    frames: Annotated[
-        int | None, typer.Option(min=1, help="Scans in a window: up to 20 for point radar with poses, else 1.")
-    ] = None,
+    frames: Frames = None,
     windows: Annotated[int, typer.Option(min=1, help="Score at most this many windows, evenly spread.")] = 300,
-    grid: Annotated[
-        tuple[float, float, float, float, float] | None,
-        typer.Option(metavar="X0 X1 Y0 Y1 CELL", help="The cells, in metres from the sensor. By default they suit it."),
-    ] = None,
-    labels: Annotated[
-        str | None, typer.Option(help="sless, weston, nowruzi, van_kempen or van_kempen_boxes, if not the usual one.")
-    ] = None,
+    grid: Cells = None,
+    labels: Recipe = None,
     observed_only: Annotated[
         bool, typer.Option("--observed-only", help="Score only cells labelled free or occupied.")
     ] = False,
@@ -65,7 +71,7 @@ def command(
     to_tune = [spec.lower() for spec in specs if tune and spec.lower() in TITLES]
     given = {spec: models.load_model(spec) for spec in specs if spec.lower() not in to_tune}
     cells = _own_grid(given) if grid is None else Grid(grid[:2], grid[2:4], grid[4])
-    n_frames = frames or max([_usual_frames(scans), *(getattr(model, "n_frames", 1) for model in given.values())])
+    n_frames = frames or max([usual_frames(scans), *(getattr(model, "n_frames_", 1) for model in given.values())])
     with about(recording):
         X, y, _ = make_dataset(both, sensor=sensor, teacher=teacher, grid=cells, recipe=labels, n_frames=n_frames)
         estimators = _as_given(given, y.grid, n_frames, models.parse_settings(settings))
@@ -75,7 +81,7 @@ def command(
             terminal.remark("Tuning...")
             scoring = "observed_mean_iou" if observed_only else "mean_iou"
             estimators = tune_baselines(X[tuning], y[tuning], models=to_tune or None, scoring=scoring) | estimators
-        scored = scored[np.unique(np.linspace(0, len(scored) - 1, windows).round().astype(int))]
+        scored = spread(scored, windows)
         scores = score_all(estimators, X[scored], y[scored], observed_only)
     rows, columns = y.grid.shape
     terminal.result(
@@ -86,6 +92,13 @@ def command(
     middle = int(scored[len(scored) // 2])
     _save_picture(output, list(X[middle]), y[middle], estimators, y.grid, teaching)
     terminal.remark(f"Wrote {output}.")
+
+
+def spread(numbers: Any, most: int) -> Any:
+    """At most so many of the numbers, evenly spread."""
+    import numpy as np
+
+    return numbers[np.unique(np.linspace(0, len(numbers) - 1, most).round().astype(int))]
 
 
 def halves(X: Any) -> tuple[Any, Any, str]:
@@ -143,7 +156,7 @@ def _suited(scan: Any) -> list[str]:
     return ["delta", "gaussian", "raytrace"] if models.is_radar(scan) else ["delta", "raytrace"]
 
 
-def _usual_frames(scans: "Recording") -> int:
+def usual_frames(scans: "Recording") -> int:
     """Sparse returns need several scans, but a window should leave most of a drive to score."""
     scan = scans[0]
     if scan.pose is None or not hasattr(scan, "points") or not models.is_radar(scan):

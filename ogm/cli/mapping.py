@@ -33,7 +33,8 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="[SENSOR=]MODEL",
-            help="The sensor model: delta, gaussian, raytrace, cfar or threshold. By default it suits the sensor.",
+            help="delta, gaussian, raytrace, cfar, threshold, a .safetensors file or pretrained:NAME. "
+            "By default it suits the sensor.",
         ),
     ] = None,
     filter_name: Annotated[

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import ogm
 from ogm.core.errors import OgmError
 
 if TYPE_CHECKING:
@@ -12,9 +14,13 @@ if TYPE_CHECKING:
 
 
 def load_model(spec: str) -> Any:
-    """The sensor model for one ``--ism`` value."""
-    from ogm.classic.models import resolve
+    """The sensor model for one ``--ism`` value: a name, a model file, or pretrained:NAME."""
+    from ogm.classic.models import MODELS, resolve
 
+    if spec.startswith("pretrained:"):
+        return ogm.DeepISM.pretrained(spec.partition(":")[2])
+    if spec.lower() not in MODELS and (Path(spec).suffix or Path(spec).exists()):
+        return ogm.DeepISM.load(spec)
     return resolve(spec)
 
 

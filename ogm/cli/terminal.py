@@ -72,7 +72,7 @@ def explain(error: Exception) -> int:
         return 2
     if isinstance(error, MemoryError):
         _write(sys.stderr, "error: out of memory. Use a coarser --resolution, or limit --max-range.")
-    elif isinstance(error, OgmError | OSError):
+    elif isinstance(error, OgmError | OSError) or (isinstance(error, ImportError) and error.name == "ogm.deep"):
         _write(sys.stderr, f"error: {error}")
     else:
         raise error

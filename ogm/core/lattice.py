@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,8 +59,8 @@ class Lattice:
 
         def edge(start: float, index: int) -> float:
             exact = start + index * step
-            tidy = round(exact, 10)  # 0.15, not 0.15000000000000002
-            return tidy if index and abs(tidy - exact) < 1e-10 * step else exact
+            tidy = round(exact, 7)  # 0.15, not 0.15000000000000002
+            return tidy if index and abs(tidy - exact) <= 2 * math.ulp(max(abs(start), abs(exact))) else exact
 
         return Grid(
             (edge(x, box.column_low), edge(x, box.column_high)),

@@ -73,7 +73,8 @@ class Tiles:
         """The tile to write to, made on first use."""
         tile = self.stored.get(key)
         if tile is None:
-            tile = self.stored[key] = np.full((TILE, TILE), self.fill, dtype=np.float32)
+            tile = self.stored[key] = _aligned_tile()
+            tile.fill(self.fill)
         return tile
 
     def read(self, box: CellBox) -> NDArray[np.float32]:
@@ -101,3 +102,10 @@ class Tiles:
                 if tile is not None:
                     values[group] = tile[places[group, 0], places[group, 1]]
         return values
+
+
+def _aligned_tile() -> NDArray[np.float32]:
+    """A tile that starts on a cache line, so that no vector of cells straddles two."""
+    memory = np.empty(TILE * TILE + 16, dtype=np.float32)
+    start = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[start : start + TILE * TILE].reshape(TILE, TILE)

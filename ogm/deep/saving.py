@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import importlib.util
-import logging
+import io
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -107,29 +107,26 @@ class _Masses(nn.Module):
 
 def export(path: Path, model: Model) -> None:
     """Write the way from encoded inputs to masses as one ONNX file."""
-    if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
-        raise OgmError("Exporting needs the packages onnx and onnxscript: install ogm's 'onnx' extra.")
+    if importlib.util.find_spec("onnx") is None:
+        raise OgmError("Exporting needs the package onnx: install ogm's 'onnx' extra.")
     atomic.check_writable(path, ModelFileError)
     module = _Masses(copy.deepcopy(model).cpu().to(memory_format=torch.contiguous_format)).eval()  # type: ignore[call-overload]
     example = torch.zeros(2, *model.input_shape)
     free_axes = {0: "batch"} if model.encoder.is_image else {0: "batch", 1: "points"}
     with torch.no_grad():
         names = ["mass", "dynamic"][: len(module(example))]
-    exporter = logging.getLogger("torch.onnx")
-    level = exporter.level
-    exporter.setLevel(logging.ERROR)  # It reports on optional packages that we do not use.
-    try:
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            program = torch.onnx.export(
-                module,
-                (example,),
-                input_names=["input"],
-                output_names=names,
-                dynamic_shapes=(free_axes,),
-                verbose=False,
-            )
-    finally:
-        exporter.setLevel(level)
-    assert program is not None
-    content = program.model_proto.SerializeToString()
+    axes = {"input": free_axes} | {name: {0: "batch"} for name in names}
+    buffer = io.BytesIO()
+    # Tracing takes a twentieth of the time of torch.export. Its warnings are about shapes, which are fixed here.
+    with warnings.catch_warnings(action="ignore"):
+        torch.onnx.export(
+            module,
+            (example,),
+            buffer,
+            input_names=["input"],
+            output_names=names,
+            dynamic_axes=axes,
+            dynamo=False,  # type: ignore[arg-type]
+        )
+    content = buffer.getvalue()
     atomic.write_files({path: lambda stream: stream.write(content)}, ModelFileError)  # type: ignore[dict-item]

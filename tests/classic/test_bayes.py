@@ -240,7 +240,7 @@ def test_a_map_survives_pickling():
         (lambda: LogOddsBayesFilter().map([np.zeros((3, 2))]), "Item 0 is a ndarray"),
         (lambda: LogOddsBayesFilter().map([], 0), "resolution"),
         (lambda: LogOddsBayesFilter().map([], 0.5, into=OccupancyMap(TEN)), "into has 1"),
-        (lambda: LogOddsBayesFilter("laser").map([]), "Choose from: delta"),
+        (lambda: LogOddsBayesFilter("laser").map([]), "Choose from: .*delta"),
         (lambda: LogOddsBayesFilter(object()).map([]), "no method measure"),
         (lambda: LogOddsBayesFilter(clamp=(0.6, 0.9)).map([]), "clamp"),
         (lambda: LogOddsBayesFilter(free_threshold=0.7).map([]), "must not be above"),

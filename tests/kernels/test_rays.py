@@ -64,7 +64,7 @@ def test_a_ray_along_an_edge_belongs_to_the_upper_cells(end, expected):
     assert cells_on((0, 0), end) == expected
 
 
-def test_rays_longer_than_the_mask_match_the_reference():
+def test_rays_longer_than_a_window_match_the_reference():
     scans = random_scans(1, n_scans=2, n_points=12, reach=150)
     found = LogOddsBayesFilter().map(scans, 0.05)
     assert min(found.grid.shape) > 4096

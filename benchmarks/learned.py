@@ -1,0 +1,153 @@
+"""Train the learned models, and score them beside the tuned hand-crafted ones on drives that neither has seen.
+
+    OGM_DATA=FOLDER python benchmarks/learned.py [RUN ...]   trains those runs; a killed one resumes
+    python benchmarks/learned.py table                       prints what has been trained
+    python benchmarks/learned.py publish                     copies the three pretrained models into the package
+
+Models and scores are saved under build/learned/.
+"""
+
+import json
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import baselines
+import numpy as np
+from tasks import TASKS
+
+from ogm import DeepISM, metrics
+from ogm.classic.baselines import TITLES
+from ogm.deep import Cloud, Points, Power, losses
+
+ROOT = Path(__file__).parents[1]
+FOLDER = ROOT / "build" / "learned"
+PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "sim_spinning", "lidar": "sim_lidar"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    task: str
+    options: dict[str, Any] = field(default_factory=dict)
+    n_frames: int | None = None
+    step: int | None = None
+    #: How many of the task's training windows to use; they come drive by drive.
+    n_windows: int | None = None
+    #: The run whose weights to start from. With no options, they are scored as they are.
+    start: str | None = None
+    #: Makes a task's scan into one that the starting weights can take.
+    adapt: Callable[[Any], Any] | None = None
+
+
+def as_simulated_radar(scan: Any) -> Any:
+    """Astyx has no usable Doppler, and magnitudes near 57 in place of RCS near 6."""
+    scan = scan.select(np.arange(len(scan.points)))
+    scan.radial_velocity, scan.rcs = np.zeros_like(scan.intensity), scan.intensity - 51
+    return scan
+
+
+QUICK = {"optimizer": "adamw", "lr": 8e-3}
+RICH = Points(features=("count", "moving", "rcs"), max_speed=0.5, position=True)
+DENSE = Points(features=("count", "intensity", "height"), position=True)
+TUNING = {"warm_start": True, "lr": 3e-3}
+RUNS = {
+    "sim_point": Run(task="sim_point", step=20, options={**QUICK, "encoder": RICH, "max_epochs": 20}),
+    "radarhd": Run(
+        task="radarhd", n_frames=16, step=2, options={**QUICK, "encoder": Power(position=True), "max_epochs": 10}
+    ),
+    "sim_spinning": Run(
+        task="sim_spinning",
+        step=8,
+        options={"arch": "polar_transformer", "criterion": losses.Variational(alpha=2), "max_epochs": 10},
+    ),
+    "sim_lidar": Run(
+        task="sim_lidar", step=5, options={"arch": "pillars", "encoder": Cloud(min_range=0), "max_epochs": 8}
+    ),
+    "sim_polar": Run(task="sim_polar", options={"arch": "danet", "max_epochs": 10}),
+    **{
+        f"sim_fmcw/{arch}": Run(task="sim_fmcw", options={"arch": arch, "max_epochs": 8})
+        for arch in ("polarnet", "fcn_tiny", "fcn", "deeplabv3+")
+    },
+    "nuscenes/scratch": Run(task="nuscenes", options={**QUICK, "encoder": RICH, "max_epochs": 30}),
+    "nuscenes/simulated": Run(task="nuscenes", start="sim_point"),
+    "nuscenes/fine-tuned": Run(task="nuscenes", start="sim_point", options={**TUNING, "max_epochs": 15}),
+    "astyx/scratch": Run(task="astyx", options={**QUICK, "encoder": DENSE, "max_epochs": 25}),
+    "astyx/simulated": Run(task="astyx", start="sim_point", adapt=as_simulated_radar),
+    "astyx/fine-tuned": Run(
+        task="astyx", start="sim_point", adapt=as_simulated_radar, options={**TUNING, "max_epochs": 20}
+    ),
+}
+
+
+def path_of(name: str, suffix: str) -> Path:
+    return FOLDER / f"{name.replace('/', '-')}{suffix}"
+
+
+@cache
+def data(task: str, part: str, n_frames: int | None, step: int | None, n_windows: int | None, adapt: Any) -> tuple:
+    """Windows and labels. Small simulated frames that several runs share stay in memory."""
+    X, y, _ = TASKS[task].train(n_frames, step) if part == "train" else getattr(TASKS[task], part)(n_frames)
+    X, y = X[:n_windows], y[:n_windows]
+    if adapt or task == "sim_fmcw":
+        X = [[adapt(scan) if adapt else scan for scan in window] for window in X]
+    return X, y
+
+
+def train(name: str) -> None:
+    run, task = RUNS[name], TASKS[RUNS[name].task]
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    model = DeepISM() if run.start is None else DeepISM.load(path_of(run.start, ".safetensors"))
+    start = time.process_time()
+    if run.options:
+        model.set_params(grid=task.grid, random_state=0, checkpoint=path_of(name, ".checkpoint"), **run.options)
+        X, y = data(run.task, "train", run.n_frames, run.step, run.n_windows, run.adapt)
+        model.fit(X, y, validation=data(run.task, "validation", run.n_frames, None, None, run.adapt))
+        print(name, "validation IoU:", *(f"{row['valid_iou']:.3f}" for row in model.history_), flush=True)
+    seconds = time.process_time() - start
+    model.save(path_of(name, ".safetensors"))
+    if task.observed_only and hasattr(model.module_.head, "unknown_above"):
+        # As in Weston's table, and as for the detectors: observed cells are called free or occupied.
+        model.module_.head = replace(model.module_.head, unknown_above=1e6)
+    scores = metrics.evaluate(model, *data(run.task, "test", run.n_frames, None, None, run.adapt))
+    counts = (scores.observed if task.observed_only else scores).counts
+    path_of(name, ".json").write_text(json.dumps({"counts": counts.tolist(), "cpu_seconds": seconds}))
+
+
+def table(names: list[str]) -> None:
+    done = [name for name in names if path_of(name, ".json").exists()]
+    for task in dict.fromkeys(RUNS[name].task for name in done):
+        print(f"\n{task:32}occupied    free unknown    mean  CPU minutes")
+        for model, result in baselines.load(task).items():
+            print(row(TITLES[model], result.scores))
+        for name in (name for name in done if RUNS[name].task == task):
+            saved = json.loads(path_of(name, ".json").read_text())
+            title = f"{RUNS[name].options.get('arch', 'unet')} {name.partition('/')[2] * TASKS[task].real}"
+            print(f"{row(title, metrics.Scores(np.array(saved['counts'])))}{saved['cpu_seconds'] / 60:13.1f}")
+
+
+def row(title: str, scores: metrics.Scores) -> str:
+    values = (*scores.iou[[1, 0, 2]], scores.mean_iou)
+    return f"{title:32}" + "".join(f"{value:8.3f}" for value in values).replace("nan", "  -")
+
+
+def main(names: list[str]) -> None:
+    if names == ["publish"]:
+        for public, name in PRETRAINED.items():
+            shutil.copy(path_of(name, ".safetensors"), ROOT / "ogm/deep/pretrained" / f"{public}.safetensors")
+    elif names == ["table"]:
+        table(list(RUNS))
+    elif stray := set(names) - set(RUNS):
+        sys.exit(f"There is no run {stray.pop()!r}. Choose from: {', '.join(RUNS)}.")
+    else:
+        for name in names:
+            train(name)
+        print("Done. 'table' prints the scores.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(RUNS))

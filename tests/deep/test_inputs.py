@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+
+from ogm import Grid, OgmError, PolarGrid, Pose, RadarImage, Scan
+from ogm.deep import Cloud, Points, Power
+from ogm.deep.augment import Augment
+
+ROW = Grid((0, 4), (-0.5, 0.5), 1.0)
+
+
+def test_points_of_earlier_scans_move_into_the_last_frame():
+    window = [
+        Scan([(3.5, 0, 2), (3.6, 0, 0), (4.5, 0, 0)], Pose(9), radial_velocity=[0, 0.2, 5]),
+        Scan([(0.5, 0, 0), (90, 0, 0)], Pose(10), radial_velocity=[0, 0]),
+    ]
+    encoder = Points(source=ROW, features=("occupied", "count", "moving", "age", "height"), max_speed=1)
+    expected = [[1, 0, 1, 0], [np.log(2), 0, np.log(3), 0], [0, 0, 0, 1], [1, 0, 0.5, 0], [0, 0, np.arcsinh(1), 0]]
+    assert_allclose(encoder.fitted([window], 2)(window)[:, 0], expected, atol=1e-6)
+
+
+def test_a_feature_that_the_scans_lack_is_named():
+    with pytest.raises(OgmError, match="needs each return's rcs"):
+        Points(source=ROW, features=("rcs",)).fitted([[Scan([(1, 0)])]], 1)
+
+
+def image_with_echo(bin, pose, scale="linear"):
+    power = np.ones((3, 8))
+    power[1, bin] = 100
+    return RadarImage(
+        power if scale == "linear" else 10 * np.log10(power), [-1, 0, 1], np.arange(8) + 0.5, pose, scale=scale
+    )
+
+
+@pytest.mark.parametrize("scale", ["linear", "db"])
+def test_power_is_stacked_oldest_first_in_the_last_frame(scale):
+    encoder = Power(source=ROW, n_frames=3, spread=10.0, method="nearest")
+    moved = encoder([image_with_echo(3, Pose(0), scale), image_with_echo(1, Pose(1), scale)])
+    assert_allclose(moved[:, 0], [[0, 0, 2, 0], [0, 0, 2, 0], [0, 2, 0, 0]], atol=1e-5)
+    unposed = encoder([image_with_echo(3, None, scale), image_with_echo(1, None, scale)])
+    assert_allclose(unposed[1:, 0], [[0, 0, 0, 2], [0, 2, 0, 0]], atol=1e-5)
+
+
+def test_doppler_bins_become_channels():
+    image = RadarImage(np.ones((3, 8, 2)) * (1, 100), [-1, 0, 1], np.arange(8) + 0.5, velocities=[-1, 1])
+    encoder = Power(source=ROW, doppler="keep").fitted([[image]], 1)
+    assert_allclose(encoder([image])[:, 0, 2], [-1, 1], atol=1e-5)
+    with pytest.raises(OgmError, match="2 Doppler bins, not 1"):
+        encoder([image_with_echo(1, Pose())])
+
+
+def test_a_cloud_is_levelled_cut_and_scaled():
+    scan = Scan([(3.5, 0.2, 1.5), (1, 0, 0), (3.5, 0, -5), (9, 0, 0)], Pose(5, 5, z=2, roll=np.pi), intensity=[50] * 4)
+    rows = Cloud(source=ROW, max_points=2, brightest=100)([scan])
+    assert_allclose(rows, [(3.5, -0.2, -1.5, 0.5, 1), (0, 0, 0, 0, 0)], atol=1e-6)
+
+
+SQUARE, TURN = Grid((-4, 4), (-4, 4), 0.5), PolarGrid((np.pi / 16, 33 * np.pi / 16), (0, 6), (32, 12))
+
+
+@pytest.mark.parametrize(
+    ("source", "grid", "n_variants"),
+    [
+        (SQUARE, SQUARE, 8),
+        (TURN, SQUARE, 8),
+        (TURN, TURN, 64),
+        (None, SQUARE, 8),
+        (Grid((-4, 4), (-3, 3), 0.5),) * 2 + (4,),
+        (Grid((0, 4), (-3, 3), 0.5),) * 2 + (2,),
+        (Grid((0, 4), (-1, 3), 0.5),) * 2 + (1,),
+        (PolarGrid((-1, 1), (0, 6), (8, 12)),) * 2 + (2,),
+    ],
+)
+def test_augmentation_moves_input_and_labels_alike(source, grid, n_variants):
+    point, n = np.array([3.2, 1.3]), 600
+    encoder = Cloud(source=grid) if source is None else Points(source=source)
+    inputs = torch.from_numpy(encoder([Scan([(*point, 0)])])).expand(n, -1, *[-1] * (1 + (source is not None))).clone()
+    targets = torch.zeros(n, *grid.shape, dtype=torch.uint8)
+    targets[:, *grid.cell_at(point)] = 1
+    inputs, targets = Augment(("flip", "rotate"), encoder, grid)(inputs, targets, np.random.default_rng(0))
+    labelled = grid.centre_of(targets.nonzero()[:, 1:].numpy())
+    seen = inputs[:, 0, :2].numpy() if source is None else source.centre_of(inputs.nonzero()[:, 2:].numpy())
+    assert np.hypot(*(seen - labelled).T).max() < 0.4
+    assert len(np.unique(labelled, axis=0)) == min(n_variants, 32)
+    assert_allclose(np.hypot(*labelled.T), np.hypot(*labelled[0]))
