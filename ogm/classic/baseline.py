@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from ogm.core.belief import Cell
 from ogm.core.estimator import GridEstimator
 from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage
-from ogm.core.windows import windows_of
+from ogm.core.windows import as_window
 
 UNKNOWN_AS = {"unknown": Cell.UNKNOWN, "free": Cell.FREE, "occupied": Cell.OCCUPIED}
 
@@ -80,7 +81,7 @@ class Baseline(GridEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of the estimator, into ``estimator_``."""
-        self.estimator_ = clone(self.estimator).fit([self._shown(window) for window in windows_of(X)], y)
+        self.estimator_ = clone(self.estimator).fit(_Shown(self, X), y)
         return self
 
     def _inner(self) -> Any:
@@ -117,6 +118,19 @@ class Baseline(GridEstimator):
 
     def _limit(self, name: str, default: float) -> float:
         return default if getattr(self, name) is None else checks.number(name, getattr(self, name))
+
+
+class _Shown(Sequence[Any]):
+    """Windows as a baseline's estimator sees them, still loaded on use."""
+
+    def __init__(self, baseline: Baseline, X: Any) -> None:
+        self._baseline, self._X = baseline, X
+
+    def __len__(self) -> int:
+        return len(self._X)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._baseline._shown(as_window(self._X[index]))
 
 
 def can_average(scans: list[Any]) -> bool:

@@ -83,7 +83,7 @@ def _panels(figure: Figure | None, n: int, corners: NDArray[np.float64]) -> tupl
 
         figure = pyplot.figure()
     aspect = float(np.clip(np.ptp(corners[0]) / np.ptp(corners[1]), 0.2, 5))
-    n_columns = min(range(1, n + 1), key=lambda k: abs(math.log(k * aspect / math.ceil(n / k) / 1.6)) + -n % k / 2)
+    n_columns = min(range(1, n + 1), key=lambda k: abs(math.log(k * aspect / math.ceil(n / k) / 1.6)) + -n % k / 5)
     n_rows = math.ceil(n / n_columns)
     width, height = math.sqrt(_AREA * aspect), math.sqrt(_AREA / aspect)
     figure.set_size_inches(max(n_columns * (width + 0.7), 7.5), n_rows * (height + 0.8) + 0.4)
@@ -143,6 +143,7 @@ def _draw_labels(ax: Axes, corners: Any, classes: NDArray[np.uint8], ignored: ND
     colours = table[classes]
     colours[ignored] = 0.2 * colours[ignored] + 0.8 * table[-1]
     ax.pcolormesh(*corners, colours.clip(0, 1), rasterized=True)
+    ax.set_facecolor(_IGNORED)  # What lies outside a polar grid must not look free.
 
 
 def _draw_legend(figure: Figure, keys: list[Any]) -> None:

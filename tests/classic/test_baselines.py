@@ -54,7 +54,7 @@ def test_each_kind_of_scan_and_label_is_served(sensor, recipe, grid, n_frames, n
     start, tuned = (tune_baselines(X, y, grid=grid, n_iter=n_iter) for n_iter in (1, 15))
     assert list(tuned) == names
     assert max(each.best_score_ for each in tuned.values()) > max(each.best_score_ for each in start.values())
-    for name, estimator in tuned.items():
+    for estimator in tuned.values():
         assert pickle.loads(pickle.dumps(estimator)).score(X, y) == pytest.approx(estimator.best_score_)
         assert (estimator.predict(X) == Cell.UNKNOWN).any() == (recipe != "nowruzi")
 
