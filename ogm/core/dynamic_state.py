@@ -30,6 +30,8 @@ class Frame(NamedTuple):
     field: NDArray[np.int8]
     #: The distance in cells to the nearest occupied cell in each direction.
     horizon: NDArray[np.float32]
+    #: The (x, y) in cells, and the number of cells, of each segment that was not plainly standing.
+    segments: NDArray[np.float64]
 
 
 @dataclass(frozen=True)

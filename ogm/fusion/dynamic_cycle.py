@@ -11,7 +11,7 @@ from ogm.core.dynamic_state import State
 from ogm.fusion.dynamic_doppler import aged, by_doppler
 from ogm.fusion.dynamic_motion import Motion, Prediction, Settings
 from ogm.fusion.dynamic_observation import Observation
-from ogm.fusion.dynamic_shapes import by_shape, frame_of, remembered
+from ogm.fusion.dynamic_shapes import by_shape
 from ogm.kernels import dynamic_masses, particles
 
 # Seconds in which a thing that is not seen loses 63 % of its dynamic mass.
@@ -38,8 +38,7 @@ class Cycle:
         prediction = self._predict(state)
         frames, echoes = state.frames, aged(state.echoes, self.seconds, self.offset)
         if self.seen.doppler is None:
-            now = frame_of(self.seen)
-            motion, frames = by_shape(self.seen, prediction, now, frames, self.settings), remembered(frames, now)
+            motion, frames = by_shape(self.seen, prediction, frames, self.settings)
         else:
             motion, echoes = by_doppler(self.seen, prediction, echoes, self.settings)
         rows = np.full(len(prediction.cells), -1)

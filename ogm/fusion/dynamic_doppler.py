@@ -70,8 +70,8 @@ def _moves(
 ) -> NDArray[np.float64]:
     """The belief that each detection moves. One alone may be clutter, so it takes a track."""
     support, misfit, distance = cues.T
-    on_track = ramp(support, 1.1, 1.8) * (1 - ramp(misfit, 3, 6))
-    # The less Doppler of its own, the more a detection needs: a long track, and a place where nothing stands.
-    crossing = ramp(support, 2, 4) * (1 - ramp(misfit, 1.5, 3)) * (1 - ramp(static, 0.1, 0.3)) * (distance < 3)
+    # The less Doppler of its own, the longer a track it needs; so too where something is known to stand.
+    needed = np.interp(sigmas, (1.5, 3, 5, 10), (9, 5, 2.2, 1.3)) * (1 + 10 * static)
+    fits = (1 - ramp(misfit / np.interp(sigmas, (1.5, 5), (1, 2.5)), 1.5, 3)) * (1 - ramp(distance, 5, 8))
     fast = ramp(speed, 0.8 * settings.min_speed, 1.2 * settings.min_speed)
-    return fast * np.maximum(on_track * ramp(sigmas, 2.5, 4), crossing)
+    return ramp(support / needed, 0.8, 1.3) * fits * fast * (1 - ramp(static, 0.1, 0.4))

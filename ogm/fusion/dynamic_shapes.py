@@ -20,26 +20,31 @@ Cues = dict[str, NDArray[np.float64]]
 
 # A sensor's frames: how many are kept, and in seconds the least time between two and the greatest age.
 _N_FRAMES, _SPACING, _OLDEST = 8, 0.075, 1.6
-_N_PROPOSALS = 48
+_N_PROPOSALS = 24
+# A velocity that differs from the particles' by this many m/s after 0.1 s needs a clearly better fit.
+_LARGE_CHANGE = 1.5
 # Hits belong together up to this many metres plus this share of their range, but no more than the last.
 _LINK = (0.45, 0.01, 1.2)
 # A cell with more static mass is in no segment, so that a walker does not merge with the wall beside them.
 _SETTLED = 0.6
-# The log-odds that a segment moves: the sum of its cues times these weights.
+# The log-odds that a segment moves: the bias plus its cues times these weights. They are a logistic regression
+# on simulated lidar drives, rounded.
+_BIAS = -3.5
 _WEIGHTS = {
-    "one": -5.0,
-    "fit": 3.0,
-    "clash": -6.0,
-    "seen_before": -3.0,
-    "entered": 4,
-    "left": 4,
-    "entered_behind": 2,
-    "left_behind": 2,
-    "carried": 2.0,
+    "entered": 5.0,
+    "left": 10.0,
+    "left_behind": 4.0,
+    "gain": 0.9,
+    "broad": 2.3,
+    "carried": 4.5,
+    "passable": 3.0,
+    "seen_before": -2.2,
+    "near_static": -4.5,
+    "glint": -7.5,
 }
 
 
-def frame_of(seen: Observation) -> Frame:
+def _frame_of(seen: Observation) -> Frame:
     """The measurement as something to match against."""
     cell = max(0.2 / seen.resolution, 1.0)  # Finer cells do not make a sensor sharper.
     steps = np.arange(-math.floor(2 * cell), math.floor(2 * cell) + 1) / cell
@@ -47,10 +52,11 @@ def frame_of(seen: Observation) -> Frame:
     blank = (seen.table[:, 0] > seen.table[:, 1] + np.float32(0.05)) * np.int8(matching.FREE)
     field = segments.paint_field(seen.codes, blank, seen.hits, (stencil * matching.HIT).astype(np.int8))
     x, y = seen.viewpoint.tolist()
-    return Frame(seen.sensor, seen.time, seen.corner, (x, y), field, segments.horizon_of(seen.rays, N_BEARINGS))
+    horizon = segments.horizon_of(seen.rays, N_BEARINGS)
+    return Frame(seen.sensor, seen.time, seen.corner, (x, y), field, horizon, np.empty((0, 3)))
 
 
-def remembered(frames: tuple[Frame, ...], now: Frame) -> tuple[Frame, ...]:
+def _remembered(frames: tuple[Frame, ...], now: Frame) -> tuple[Frame, ...]:
     """The frames to keep once `now` has been used."""
     recent = [frame for frame in frames if now.time - frame.time < _OLDEST]
     own = [frame for frame in recent if frame.sensor == now.sensor]
@@ -60,22 +66,26 @@ def remembered(frames: tuple[Frame, ...], now: Frame) -> tuple[Frame, ...]:
 
 
 def by_shape(
-    seen: Observation, prediction: Prediction, now: Frame, frames: tuple[Frame, ...], settings: Settings
-) -> Motion:
-    """Find the segments of a measurement, their velocities, and whether they move."""
-    static = prediction.before[prediction.places, 1]
+    seen: Observation, prediction: Prediction, frames: tuple[Frame, ...], settings: Settings
+) -> tuple[Motion, tuple[Frame, ...]]:
+    """Find the segments of a measurement, their velocities and whether they move; and the frames to keep."""
+    now, static = _frame_of(seen), prediction.before[prediction.places, 1]
     groups = _segments(seen, static)
+    outlines = np.stack([*map(groups.mean, seen.xy.T), groups.sizes], axis=1)
     past = [frame for frame in frames if frame.sensor == now.sensor and 1e-3 < now.time - frame.time <= _OLDEST]
     if not past or not len(groups):
-        return Motion(groups.of_hit, np.zeros((len(groups), 5)), np.zeros((len(groups), 2)))
+        motion = Motion(groups.of_hit, np.zeros((len(groups), 5)), np.zeros((len(groups), 2)))
+        return motion, _remembered(frames, now._replace(segments=outlines))
     priors, proposals = groups.proposals(prediction, _N_PROPOSALS)
     velocities, cues = _matched(seen, groups, (priors, proposals), now, past, settings)
     cues |= _context(seen, groups, prediction, priors, velocities, now, past[-1])
-    verdicts = _verdicts(cues, np.hypot(*velocities[:, :2].T), settings)
+    cues |= _combined(cues)
+    verdicts = _verdicts(cues, settings)
     of_hit = _towed(seen, groups, static, velocities, verdicts, cues)
     # A velocity that is not believed must not steer the particles: they go on searching.
-    velocities[(verdicts[:, 0] < 0.05)] = 0
-    return Motion(of_hit, velocities, verdicts)
+    velocities[verdicts[:, 0] < 0.05] = 0
+    now = now._replace(segments=outlines[cues["standing_fit"] < 0.9])
+    return Motion(of_hit, velocities, verdicts), _remembered(frames, now)
 
 
 def _segments(seen: Observation, static: NDArray[np.float32]) -> Segments:
@@ -100,12 +110,17 @@ def _matched(
     places = [(now.time - old.time, *np.subtract(now.corner, old.corner), *np.add(old.viewpoint, -0.5)) for old in past]
     history = fields, np.array(places), np.array([old.horizon for old in past])
     present = now.field, (now.viewpoint[0] - 0.5, now.viewpoint[1] - 0.5), now.horizon
-    in_cells = particles[0] / (size, size, 1), particles[1] / size, 1.5 / size
+    earlier = [
+        np.column_stack([old.segments - (x, y, 0), np.full(len(old.segments), age)])
+        for old, (age, x, y, _, _) in zip(past[:3], places, strict=False)
+    ]
+    hints = particles[0] / (size, size, 1), particles[1] / size, np.concatenate(earlier)
+    speeds = _LARGE_CHANGE * max(places[0][0] / 0.1, 1) ** 0.5 / size, settings.max_speed / size
     xy, velocities = seen.xy[groups.members], np.zeros((len(groups), 5))
     found = np.zeros((len(groups), len(matching.CUES)))
 
     def work(start: int, stop: int) -> None:
-        matching.match(xy, groups.bounds, np.arange(start, stop), in_cells, history, present, velocities, found)
+        matching.match(xy, groups.bounds, np.arange(start, stop), hints, speeds, history, present, velocities, found)
 
     settings.share_out(len(groups), 20, work)
     cues = dict(zip(matching.CUES, found.T, strict=True))
@@ -131,21 +146,29 @@ def _context(
     agrees = np.exp(-((np.hypot(*(velocity - priors[:, :2]).T) / (1 + 0.05 * speed)) ** 2))
     return {
         "size": groups.sizes * max(size / 0.2, min(size / 0.2, 1) ** 2),
-        "way": speed * span,
         "speed": speed,
         "carried": agrees * ramp(priors[:, 2], 0, 0.4),
         "passable": groups.mean(before[:, 0] + before[:, 4] + before[:, 2]),
-        "held": groups.mean(before[:, 1] + before[:, 3]),
         "near_static": groups.mean(nearby),
         "in_step": np.exp(-((np.hypot(*(velocity - own).T) / (0.5 + 0.1 * np.hypot(*own))) ** 2)),
     }
 
 
-def _verdicts(cues: Cues, speed: NDArray[np.float64], settings: Settings) -> NDArray[np.float64]:
-    cues["one"] = np.ones(len(speed))
-    odds = sum(weight * cues[name] for name, weight in _WEIGHTS.items())
+def _combined(cues: Cues) -> Cues:
+    broad = ramp(cues["width"], 0, 1.5)
+    return {
+        "broad": broad,
+        "gain": (cues["fit"] - cues["standing_fit"]) * np.log(cues["size"].clip(1, 20)),
+        # Where beams meet a guardrail or a wall, a thin patch travels along with the sensor.
+        "glint": cues["in_step"] * (1 - broad),
+    }
+
+
+def _verdicts(cues: Cues, settings: Settings) -> NDArray[np.float64]:
+    speed = cues["speed"]
+    odds = _BIAS + sum(weight * cues[name] for name, weight in _WEIGHTS.items())
     fast = ramp(speed, 0.8 * settings.min_speed, 1.2 * settings.min_speed) * (speed <= 1.1 * settings.max_speed)
-    moves = ramp(expit(odds), 0.1, 0.9) * fast
+    moves = ramp(expit(odds), 0.1, 0.9) * fast * ramp(cues["fit"], 0.1, 0.2)
     return np.stack([moves, (1 - moves) * np.maximum(cues["standing_fit"], 0.3)], axis=1)
 
 
@@ -160,8 +183,11 @@ def _towed(
     """The hits' segments, after vehicles have taken up the hits in their lanes."""
     is_vehicle = (verdicts[:, 0] > 0.9) & (cues["speed"] > 2) & (np.maximum(cues["width"], cues["length"]) > 0.9)
     leaders = np.flatnonzero(is_vehicle)
-    leaders = leaders[np.argsort(-cues["width"][leaders], kind="stable")]
-    gaps = np.where(static > 0.3, 0.5, 4.0)
+    strength = groups.sizes * cues["fit"] * (1 + cues["broad"])
+    leaders = leaders[np.argsort(-strength[leaders], kind="stable")]
+    # What seems to stand, or is a vehicle in its own right, joins only if it touches.
+    is_whole = np.append(is_vehicle & (groups.sizes >= 20) & (cues["fit"] > 0.7), False)[groups.of_hit]
+    gaps = np.where((static > 0.3) | is_whole, 0.5, 4.0)
     return segments.tow(
         seen.xy * seen.resolution, groups.of_hit, leaders, velocities, gaps, max(0.3, seen.resolution), 14.0
     )

@@ -16,9 +16,9 @@ Doubles = NDArray[np.float64]
 # How far the echoes of one thing scatter along its way and across it, in metres: a walker's, and a vehicle's.
 _SMALL, _LONG, _WIDE = 0.5, 1.8, 0.8
 # The error of a bearing in radians, and how much a velocity changes in a second, in m/s.
-_BEARING, _DRIFT = 0.012, 0.2
+_BEARING, _DRIFT = 0.012, 0.5
 # The spread of the velocity across the ray before anything is known of it: m/s, plus a share of the radial one.
-_ACROSS = (6.0, 0.5)
+_ACROSS = (3.0, 1.0)
 _GATE = 12.0
 
 
@@ -61,10 +61,11 @@ def _gather(echoes: Doubles, track: Doubles, sigma: float, slack: float, normal:
             continue
         weight = (1 - distance / _GATE) ** 2
         # An echo that a standing thing would give as well is little support.
-        support += weight * min(max(echoes[j, 4] ** 2 / (9 * sigma**2), 0.1), 1.0)
+        support += weight * min((echoes[j, 4] / (4 * sigma)) ** 4, 1.0)
         if len(normal):
-            _add(normal, (cos, sin, -age * cos, -age * sin), along, weight / long)
-            _add(normal, (-sin, cos, age * sin, -age * cos), across, weight / wide)
+            bend = (_DRIFT * age**2) ** 2
+            _add(normal, (cos, sin, -age * cos, -age * sin), along, weight / (long + bend))
+            _add(normal, (-sin, cos, age * sin, -age * cos), across, weight / (wide + bend))
             _add(normal, (0.0, 0.0, echoes[j, 2], echoes[j, 3]), error, weight / variance)
     return support
 

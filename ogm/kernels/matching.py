@@ -33,9 +33,10 @@ CUES = (
 _N_CUES = len(CUES)
 _MOST_POINTS = 40
 _NEAR_HIT = HIT // 2
-# A segment that fits this well where it is needs no search.
-_PLAINLY_STANDING = 0.7
-# What it costs, in fit, to differ widely from the particles; and the cells a second that count as widely.
+# A fit as good as this needs no further search.
+_PLAIN = 0.7
+_MISSED = 0.25
+# What it costs, in fit, to differ widely from the particles.
 _LOYALTY = 0.15
 
 
@@ -65,7 +66,9 @@ def _fit(points: NDArray[np.int64], vx: float, vy: float, past: Any, n: int) -> 
                 u, v, one = np.uint64(column), np.uint64(row), np.uint64(1)
                 a, b, c, d = a + field[v, u], b + field[v, u + one], c + field[v + one, u], d + field[v + one, u + one]
         x, y = x - right, y - up
-        total += (a * (1 - x) + b * x) * (1 - y) + (c * (1 - x) + d * x) * y
+        value = (a * (1 - x) + b * x) * (1 - y) + (c * (1 - x) + d * x) * y
+        # Beams may have missed the whole thing in one frame, so a bad frame counts for less.
+        total += max(value, _MISSED * value)
     return total / (HIT * n * len(points))
 
 
@@ -91,29 +94,55 @@ def _climb(points: NDArray[np.int64], start: Any, past: Any, n: int, step: float
 
 
 @kernel
-def _search(points: NDArray[np.int64], proposals: Doubles, past: Any, n: int, prior: Any) -> Any:
-    """The best velocity near 0, the particles' mean or the best single particle."""
-    few, young = points[:: len(points) // 12 + 1].copy(), min(n, 2)
-    scout, top = (0.0, 0.0), -np.inf
+def _leads(own: NDArray[np.int64], proposals: Doubles, earlier: Doubles, max_speed: float) -> Doubles:
+    """Velocities worth a try: the particles', and those that lead here from earlier segments of about this size."""
+    leads, n = np.empty((len(proposals) + len(earlier), 2)), 0
     for i in range(len(proposals)):
         if not math.isnan(proposals[i, 0]):
-            value = _fit(few, proposals[i, 0], proposals[i, 1], past, young)
-            if value > top:
-                scout, top = (proposals[i, 0], proposals[i, 1]), value
-    best, most = (0.0, 0.0), -np.inf
-    for attempt in range(3):
-        if (attempt == 1 and top == -np.inf) or (attempt == 2 and prior[2] < 0.1 * _LOYALTY):
-            continue
-        velocity = (0.0, 0.0) if attempt == 0 else scout if attempt == 1 else (prior[0], prior[1])
+            leads[n, 0], leads[n, 1], n = proposals[i, 0], proposals[i, 1], n + 1
+    x, y = own[:, 0].mean(), own[:, 1].mean()
+    for i in range(len(earlier) if len(own) > 2 else 0):
+        vx, vy = (x - earlier[i, 0]) / earlier[i, 3], (y - earlier[i, 1]) / earlier[i, 3]
+        if vx * vx + vy * vy < max_speed**2 and len(own) / 3 <= earlier[i, 2] <= 3 * len(own):
+            leads[n, 0], leads[n, 1], n = vx, vy, n + 1
+    return leads[:n]
+
+
+@kernel
+def _search(points: NDArray[np.int64], leads: Doubles, past: Any, n: int, prior: Any) -> Any:
+    """The best velocity near 0, the particles' mean or the best leads."""
+    few, young = points[:: len(points) // 12 + 1].copy(), min(n, 2)
+    promise = np.array([_fit(few, leads[i, 0], leads[i, 1], past, min(n, 3)) for i in range(len(leads))])
+    best, most = (prior[0], prior[1]), -np.inf
+    if prior[2] > 0.1 * _LOYALTY:
+        best, most = _climb(points, best, past, n, 1.5, prior)
+    for attempt in range(4 if len(points) > 3 else 2):
+        velocity = (0.0, 0.0)
+        if attempt:
+            if most > _PLAIN or not len(leads) or promise.max() <= 0:
+                break
+            lead = promise.argmax()
+            velocity, promise[lead] = (leads[lead, 0], leads[lead, 1]), 0
         # Young frames first: their peak is wide. Old ones make it sharp.
-        if attempt < 2:
-            velocity, _ = _climb(few, velocity, past, young, 1.0, prior)
-            velocity, _ = _climb(few, velocity, past, min(n, 4), 1.0, prior)
+        velocity, _ = _climb(few, velocity, past, young, 1.5, prior)
+        velocity, _ = _climb(few, velocity, past, min(n, 4), 1.0, prior)
         velocity, value = _climb(points, velocity, past, n, 1.5, prior)
         if value > most:
             best, most = velocity, value
     best, _ = _climb(points, best, past, n, 0.6, prior)
     return _climb(points, best, past, n, 0.25, prior)[0]
+
+
+@kernel
+def _up_to_date(points: NDArray[np.int64], velocity: Any, past: Any, n: int) -> Any:
+    """A fit gives the mean velocity since the frames. If the newer half clearly wants another, go on that way."""
+    half = (n + 1) // 2
+    if half == n or len(points) < 15:
+        return velocity
+    recent, value = _climb(points, velocity, past, half, 0.3, (0.0, 0.0, 0.0, 0.0))
+    gain = value - _fit(points, velocity[0], velocity[1], past, half)
+    share = 2 * min(max((gain - 0.01) / 0.04, 0.0), 1.0)
+    return velocity[0] + share * (recent[0] - velocity[0]), velocity[1] + share * (recent[1] - velocity[1])
 
 
 @inlined
@@ -170,7 +199,8 @@ def match(
     xy: NDArray[np.int64],
     bounds: NDArray[np.int64],
     chosen: NDArray[np.int64],
-    particles: tuple[Doubles, Doubles, float],
+    hints: tuple[Doubles, Doubles, Doubles],
+    speeds: tuple[float, float],
     past: Any,
     now: Any,
     velocities: Doubles,
@@ -178,19 +208,20 @@ def match(
 ) -> None:
     """Write the (vx, vy, xx, xy, yy) and the cues of the `chosen` segments, ``xy[bounds[s]:bounds[s + 1]]``.
 
-    `particles` has for each segment the (vx, vy, mass) that they bring and some of their velocities; and
-    the change of velocity that counts as large. `now` is this measurement's (field, sensor, horizon).
+    `hints` has for each segment the (vx, vy, mass) that particles bring and some of their velocities; and the
+    (x, y, size, age) of earlier segments. `speeds` is the change of velocity that counts as large, and the highest
+    speed. `now` is this measurement's (field, sensor, horizon).
     """
-    priors, proposals, large = particles
+    (priors, proposals, earlier), (large, max_speed) = hints, speeds
     n = len(past[1])
     for s in chosen:
         own = xy[bounds[s] : bounds[s + 1]]
         points = own[:: (len(own) - 1) // _MOST_POINTS + 1].copy()
         prior = (priors[s, 0], priors[s, 1], _LOYALTY * min(priors[s, 2] / 0.3, 1.0), 1 / large**2)
-        if priors[s, 2] < 0.1 and _fit(points, 0.0, 0.0, past, n) > _PLAINLY_STANDING:
+        if priors[s, 2] < 0.1 and _fit(points, 0.0, 0.0, past, n) > _PLAIN:
             cues[s, 2] = 1
             continue
-        velocity = _search(points, proposals[s], past, n, prior)
-        velocities[s, 0], velocities[s, 1] = velocity
+        velocity = _search(points, _leads(own, proposals[s], earlier, max_speed), past, n, prior)
+        velocities[s, 0], velocities[s, 1] = _up_to_date(points, velocity, past, n)
         velocities[s, 2], velocities[s, 3], velocities[s, 4] = _covariance(points, velocity, past, n)
         _describe(points, velocity, past, n, now, cues[s])

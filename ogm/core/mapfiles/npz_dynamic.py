@@ -21,6 +21,7 @@ def write_dynamic(grid_map: DynamicMap, archive: ArchiveWriter) -> Header:
     for i, frame in enumerate(state.frames):
         archive.put(f"frame_{i}_field", frame.field)
         archive.put(f"frame_{i}_horizon", frame.horizon)
+        archive.put(f"frame_{i}_segments", frame.segments)
     return {
         "frames": [
             {name: getattr(frame, name) for name in ("sensor", "time", "corner", "viewpoint")} for frame in state.frames
@@ -67,7 +68,8 @@ def _read_frame(prefix: str, entry: Header, archive: ArchiveReader) -> Frame:
     x, y = (checks.number("viewpoint", value) for value in entry["viewpoint"])
     field = np.ascontiguousarray(archive.get(f"{prefix}_field", np.int8, (None, None)))
     horizon = _finite(archive, f"{prefix}_horizon", np.float32, (N_BEARINGS,))
-    return Frame(entry["sensor"], checks.number("time", entry["time"]), (column, row), (x, y), field, horizon)
+    segments, time = _finite(archive, f"{prefix}_segments", np.float64, (None, 3)), checks.number("time", entry["time"])
+    return Frame(entry["sensor"], time, (column, row), (x, y), field, horizon, segments)
 
 
 def _finite(archive: ArchiveReader, name: str, dtype: type, shape: tuple[int | None, ...]) -> NDArray[Any]:
