@@ -26,11 +26,11 @@ FOLDER = Path(__file__).parents[1] / "build" / "baselines"
 #: For each task: the most frames that a model may use, the windows to tune on, and the settings to try for each model.
 BUDGETS = {
     "sim_point": (20, 48, 150),
-    "nuscenes": (8, 80, 150),
+    "nuscenes": (8, 60, 130),
     "astyx": (1, 125, 150),
-    "sim_spinning": (1, 48, 150),
-    "radarhd": (16, 100, 150),
-    "oxford": (1, 5, 150),
+    "sim_spinning": (1, 32, 110),
+    "radarhd": (16, 64, 110),
+    "oxford": (1, 5, 100),
     "sim_fmcw": (1, 100, 150),
     "sim_lidar": (1, 16, 60),
 }

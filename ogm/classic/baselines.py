@@ -184,7 +184,7 @@ def _affordable(window: list[Any], grid: AnyGrid) -> int:
     """How many such windows fit the default budget. It goes by size, not by the clock, so that results repeat."""
     scan, n_cells = window[-1], math.prod(grid.shape)
     if isinstance(scan, RadarImage):
-        milliseconds = 5 + scan.power.size / 25_000 + n_cells / 5_000
+        milliseconds = 14 + scan.power.size / 15_000 + n_cells / 3_000
     else:
         milliseconds = 0.5 + len(scan.points) / (1_000 if is_point_radar(scan) else 4_000) + n_cells / 20_000
     n_frames = 1 if scan.pose is None else len(window)

@@ -67,7 +67,7 @@ class Spaces:
         return {
             "model": _one_of("gaussian"),
             "free_width": Options([0, *_geometric(0.002, 1.0, 16)], 0.03),
-            "sigma_range": Options(_geometric(self._step / 16, self._step * 16, 17), self._step),
+            "sigma_range": Options(_geometric(self._step / 16, self._step * 64, 21), self._step),
             "sigma_azimuth": Options(_geometric(0.0002, 0.1, 16), 0.006),
             "free_until": _one_of("first", "last"),
             "no_return": _one_of("ignore", "free"),
@@ -121,7 +121,8 @@ class Spaces:
             "pfa": Options([0.99, 0.9, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.01, *_tiny()], 0.05),
             "min_snr": Options([None, *over_median], over_median[len(over_median) // 3]),
             **self._shaping(),
-            "method": _one_of("ca", "so", "go", "os"),
+            # Along the ragged edge of a Cartesian image, each cell needs its own slow factor for "so" and "go".
+            "method": _one_of("ca", "os") if axes == "cartesian" else _one_of("ca", "so", "go", "os"),
         }
         along = "[1]" if axes == "azimuth-range" else ""
         space[f"n_train{along}"] = Options(_COUNTS, 12 * bins)
@@ -129,7 +130,7 @@ class Spaces:
         if along:
             space["n_train[0]"], space["n_guard[0]"] = Options((0, *_COUNTS), 2), Options((0, *_COUNTS), 0)
         if axes == "cartesian":
-            space["resolution"] = Options(_geometric(self._step / 4, self._step * 4, 9), self._step)
+            space["resolution"] = Options(_geometric(self._step / 2, self._step * 4, 7), self._step)
         return space | {"rank": Options([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 1], 0.5)} | self._rest()
 
     def _threshold(self) -> Space:
@@ -218,7 +219,7 @@ def build(settings: Settings, grid: AnyGrid) -> Baseline:
     model = resolve(rest.pop("model")).set_params(**rest)
     if "clamp" not in of_filter:
         return Baseline(model.set_params(grid=grid), **outer)
-    thresholds = {"free_threshold": "auto", "occupied_threshold": "auto"}
+    thresholds: Settings = {"free_threshold": "auto", "occupied_threshold": "auto"}
     return Baseline(LogOddsBayesFilter(model, grid=grid, **thresholds | of_filter), **outer)
 
 

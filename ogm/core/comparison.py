@@ -59,7 +59,8 @@ def plot_comparison(
     truth = true_classes(y_true, grid.shape)
     named = y_pred if isinstance(y_pred, Mapping) else {} if y_pred is None else {"prediction": y_pred}
     panels = [("labels", truth), *((title, _checked(title, labels, grid)) for title, labels in named.items())]
-    corners = np.moveaxis(grid.centre_of(np.moveaxis(np.indices(np.add(grid.shape, 1)), 0, -1) - 0.5), -1, 0)
+    edges = np.indices((grid.shape[0] + 1, grid.shape[1] + 1)) - 0.5
+    corners = grid.centre_of(edges.transpose(1, 2, 0)).transpose(2, 0, 1)
 
     figure, axes = _panels(figure, 1 + len(panels), corners)
     keys = _draw_input(axes[0], scans, [] if teacher is None else as_window(teacher), grid, corners)

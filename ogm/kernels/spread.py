@@ -33,6 +33,7 @@ def add_gaussians(
     `nearest` keeps each cell's largest weight, and `velocity` the speed of the return that gave it.
     A return's own cell has weight 1, however narrow the Gaussian.
     """
+    narrow, slope = CUT_OFF * sigmas[1] < 1.5, math.tan(CUT_OFF * sigmas[1]) * (1 + 1e-9)
     for i in range(len(returns)):
         x, y = returns[i, 0] - sensor[0], returns[i, 1] - sensor[1]
         distance = math.hypot(x, y)
@@ -45,6 +46,8 @@ def add_gaussians(
                 weight = 1.0
                 if row != own_row or column != own_column:
                     a, b = column + 0.5 - sensor[0], row + 0.5 - sensor[1]
+                    if narrow and abs(x * b - y * a) > slope * (x * a + y * b):  # Spares most cells the arc tangent.
+                        continue
                     squared = ((math.sqrt(a * a + b * b) - distance) / sigmas[0]) ** 2
                     if squared < CUT_OFF**2:
                         squared += (math.atan2(x * b - y * a, x * a + y * b) / sigmas[1]) ** 2
