@@ -17,6 +17,7 @@ from ogm.core.grid import Grid
 from ogm.core.lattice import Lattice, check_size
 from ogm.core.measurement import Measurement
 from ogm.core.pose import IDENTITY
+from ogm.core.recording import is_of_kind
 from ogm.core.scan import Sweep
 from ogm.core.tiles import CellBox
 from ogm.core.windows import NO_POSES
@@ -47,12 +48,25 @@ class Router:
 
     def __call__(self, sensor: str) -> tuple[Any, int, bool]:
         """The sensor's model, how many scans it takes at once, and whether it has a fast way into a map."""
-        if self._by_sensor is not None and sensor not in self._by_sensor:
-            raise OgmError(f"ism has no model for the sensor {sensor!r}, only for {list(self._by_sensor)}.")
-        model = self._ism if self._by_sensor is None else self._by_sensor[sensor]
+        model = self._ism if self._by_sensor is None else self._own_model(self._by_sensor, sensor)
         # A model that learns the number says it in `n_frames_`.
         n_frames = checks.count("n_frames", getattr(model, "n_frames_", None) or getattr(model, "n_frames", None) or 1)
         return model, n_frames, n_frames == 1 and has_fast_way(model)
+
+    @staticmethod
+    def _own_model(models: dict[str, Any], sensor: str) -> Any:
+        for name in (sensor, *(name for name in models if is_of_kind(sensor, name))):
+            if name in models:
+                return models[name]
+        raise OgmError(f"ism has no model for the sensor {sensor!r}, only for {list(models)}.")
+
+
+def stacked(window: list[Any], route: Router) -> list[Any]:
+    """A window of radar images without poses, all at one place, if its model takes them at once; else as it is."""
+    unposed = all(scan.pose is None and hasattr(scan, "ranges") and scan.sensor == window[0].sensor for scan in window)
+    if unposed and len(window) <= route(window[0].sensor)[1]:
+        return [scan.with_pose(IDENTITY) for scan in window]
+    return window
 
 
 def checked(scans: Any, n_before: int) -> Iterator[Any]:

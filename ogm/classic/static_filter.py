@@ -17,7 +17,7 @@ from ogm.classic.thresholds import best_thresholds
 from ogm.classic.update import CellRule, Layers, MapUpdate, age
 from ogm.core import belief, checks
 from ogm.core.errors import OgmError, OgmWarning
-from ogm.core.estimator import cartesian, labelled
+from ogm.core.estimator import cartesian, check_same_cells, labelled
 from ogm.core.grid import Grid, PolarGrid
 from ogm.core.pose import IDENTITY
 from ogm.core.threads import n_threads
@@ -61,6 +61,7 @@ class StaticFilter(Filter, Generic[M]):
         )
         self._fit_models(X, y)
         if free is None or occupied is None:
+            check_same_cells(y, self._grid())
             samples = ((self._log_odds(window), truth) for window, truth in labelled(X, y))
             free, occupied = best_thresholds(samples, self._prior_log_odds(), free, occupied)
         self.free_threshold_, self.occupied_threshold_ = belief.check_thresholds(free, occupied)
@@ -125,7 +126,8 @@ class StaticFilter(Filter, Generic[M]):
     def _layers(self, window: list[Any]) -> Layers:
         """The layers of a map of one window, on `grid`."""
         grid, rule = self._grid(), self._rule()
-        batches = feed.window_batches(in_own_frame(window, self.reference), feed.Router(self._models()))
+        route = feed.Router(self._models())
+        batches = feed.window_batches(in_own_frame(feed.stacked(window, route), self.reference), route)
         if not isinstance(grid, Grid):
             return _on_polar_grid(grid, rule, batches, window[0].time)
         local = self._map_type(grid)

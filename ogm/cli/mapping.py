@@ -1,5 +1,6 @@
 """``ogm map``."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,7 +8,7 @@ import typer
 
 from ogm.cli import models, terminal
 from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, about, with_reading
-from ogm.core.errors import OgmError
+from ogm.core.errors import OgmError, OgmWarning
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording
@@ -71,7 +72,7 @@ def command(
     files = save_map(result, output)
     (rows, columns), step = result.grid.shape, result.grid.resolution
     terminal.remark(
-        f"Mapped {len(scans):,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "
+        f"Mapped {result._progress.n_scans:,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "
         f"Wrote {', '.join(map(str, files))}."
     )
 
@@ -86,5 +87,9 @@ def one_drive(scans: "Recording") -> "Recording":
 
 
 def _check_not_empty(result: Any, n_scans: int) -> None:
+    if waiting := len(result._progress.waiting):
+        if waiting == n_scans:
+            raise OgmError(f"the model takes more scans at once than the {n_scans} that there are.")
+        warnings.warn(f"Left out the last {waiting} scans, too few for the model to take.", OgmWarning, stacklevel=1)
     if not result._lattice.box.size:
         raise OgmError(f"the map is empty: none of the {n_scans} scans has a return that counts. Try 'ogm info'.")

@@ -44,7 +44,12 @@ def first_scans(recording: Recording) -> dict[str, Any]:
 
 def models_by_sensor(specs: list[str], firsts: dict[str, Any]) -> dict[str, Any]:
     """Each sensor's model, from values of ``--ism`` that are MODEL or SENSOR=MODEL. Equal ones are shared."""
+    from ogm.core.recording import is_of_kind
+
     named = dict(spec.split("=", 1) for spec in specs if "=" in spec)
+    for kind in [name for name in named if name not in firsts and any(is_of_kind(each, name) for each in firsts)]:
+        named = {sensor: named[kind] for sensor in firsts if is_of_kind(sensor, kind)} | named
+        del named[kind]
     general = [spec for spec in specs if "=" not in spec]
     if len(general) > 1:
         raise OgmError("Give one --ism for all sensors, or one for each as --ism SENSOR=MODEL.")
@@ -75,12 +80,16 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
     return values
 
 
-def configure(estimators: list[Any], values: dict[str, Any]) -> None:
+def configure(estimators: list[Any], values: dict[str, Any], *, training: bool = False) -> None:
     """Set each value on every estimator that has a parameter of its name."""
     known = [set(estimator.get_params(deep=False)) - {"ism", "grid"} for estimator in estimators]
+    if not training:  # A trained model's parameters all take effect in fit, and its grid fixes its range.
+        known = [set() if hasattr(each, "module_") else names for each, names in zip(estimators, known, strict=True)]
     for name, value in values.items():
         owners = [estimator for estimator, names in zip(estimators, known, strict=True) if name in names]
         if not owners:
-            raise OgmError(f"There is no parameter {name!r}. Choose from: {', '.join(sorted(set().union(*known)))}.")
+            choices = ", ".join(sorted(set().union(*known))) or "none"
+            trained = " A trained model is used as it is." * (set() in known)
+            raise OgmError(f"There is no parameter {name!r}.{trained} Choose from: {choices}.")
         for estimator in owners:
             estimator.set_params(**{name: value})

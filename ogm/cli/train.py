@@ -55,10 +55,10 @@ def command(
     scans, teaching = open_sources(opened, sensor, teacher, None)[0]
     model = _model(start, arch, scans[0], is_lidar=scans[0].sensor in teaching.sensors)
     model.set_params(max_epochs=epochs, random_state=seed, checkpoint=checkpoint)
-    models.configure([model], models.parse_settings(settings))
+    models.configure([model], models.parse_settings(settings), training=True)
     cells = Grid(grid[:2], grid[2:4], grid[4]) if grid else model.grid or _own_cells(model.arch, scans[0])
     recipe = labels or ("nowruzi" if model.arch in _POLAR[1:] else None)
-    n_frames = frames or (1 if model.arch == "danet" else evaluate.usual_frames(scans))
+    n_frames = frames or model.n_frames or _usual_frames(model, scans)
     X, y, _ = make_dataset(opened, sensor=sensor, teacher=teacher, grid=cells, recipe=recipe, n_frames=n_frames)
     taught, scored = split_by_drive(X, _TEST_SHARE, np.random.default_rng(seed))
     if not len(scored):
@@ -95,13 +95,19 @@ def _model(start: str | None, arch: str | None, scan: Any, is_lidar: bool) -> An
         return model.set_params(warm_start=True)
     if arch is not None:
         return DeepISM(arch)
-    if is_lidar and scan.points.shape[1] == 3 and not models.is_radar(scan):
+    if is_lidar and not models.is_radar(scan) and scan.points.shape[1] == 3:
         return DeepISM("pillars")
     # Without a paper to follow, take what trains best in a short run.
     if not hasattr(scan, "points"):
         return DeepISM(encoder=Power(position=True), optimizer="adamw", lr=8e-3)
     features = ["count", *["moving"] * (scan.radial_velocity is not None), *["rcs"] * (scan.rcs is not None)]
     return DeepISM(encoder=Points(features=features, max_speed=0.5, position=True), optimizer="adamw", lr=8e-3)
+
+
+def _usual_frames(model: Any, scans: Any) -> int:
+    if hasattr(model, "module_") and not hasattr(scans[0], "points"):
+        return model.n_frames_
+    return 1 if model.arch == "danet" else evaluate.usual_frames(scans)
 
 
 def _own_cells(arch: str, scan: Any) -> Any:

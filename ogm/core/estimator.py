@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence, Sized
+from dataclasses import astuple
 from typing import Any, Self
 
 import numpy as np
@@ -58,6 +59,7 @@ class GridEstimator(BaseEstimator, ABC):
 
     def score(self, X: Any, y: Any) -> float:
         """The mean intersection over union of the classes in `y`, with counts pooled over all windows."""
+        check_same_cells(y, self._grid())
         counts = np.zeros((3, 3), dtype=np.int64)
         for window, truth in labelled(X, y):
             counts += confusion(truth, self._labels(window))
@@ -105,6 +107,14 @@ def checked_grid(grid: Any, owner: object) -> AnyGrid:
     step = grid.resolution if isinstance(grid, Grid) else grid.steps[1]
     check_size(CellBox(0, grid.shape[0], 0, grid.shape[1]), step, "The grid has", "Use a coarser one.")
     return grid
+
+
+def check_same_cells(y: Any, grid: AnyGrid) -> None:
+    """Refuse labels that know their grid if it is another. Equal shapes would let that pass unnoticed."""
+    own = getattr(y, "grid", grid)
+    ours, theirs = (np.hstack(astuple(each)) for each in (grid, own))
+    if type(own) is not type(grid) or not np.allclose(ours, theirs, rtol=0, atol=1e-6):
+        raise OgmError(f"The labels lie on {own}, but the estimator answers on {grid}.")
 
 
 def cartesian(grid: AnyGrid) -> Grid:

@@ -20,7 +20,7 @@ _FAR = 2.0**60
 def cell_index(position: ArrayLike, low: ArrayLike, step: ArrayLike) -> NDArray[np.int64]:
     """The index along one axis of the half-open cell that holds each position."""
     with np.errstate(over="ignore"):
-        index = np.floor((np.asarray(position, dtype=np.float64) - low) / step + EDGE_TOLERANCE)
+        index = np.floor(np.subtract(position, low, dtype=np.float64) / np.asarray(step) + EDGE_TOLERANCE)
     return np.clip(np.nan_to_num(index, nan=-_FAR), -_FAR, _FAR).astype(np.int64)
 
 

@@ -79,3 +79,8 @@ class Recording(Sequence[Any]):
 
     def __repr__(self) -> str:
         return f"<Recording {str(self.source)!r}: {len(self)} scans of {', '.join(dict.fromkeys(self.sensors))}>"
+
+
+def is_of_kind(sensor: str, kind: str) -> bool:
+    """Whether `kind` is "radar" or "lidar", and the sensor's name says that it is one."""
+    return any(mark in sensor.lower() for mark in {"radar": ("radar",), "lidar": ("lidar", "velodyne")}.get(kind, ()))

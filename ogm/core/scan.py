@@ -27,6 +27,8 @@ class Sweep:
         self.pose = _checked(pose)
         self.annotations = annotations
         self.time = checks.number("time", time)
+        if not isinstance(sensor, str):
+            raise OgmError(f"sensor must be a name, not {sensor!r}.")
         self.sensor = sensor
         self.drive = drive
 

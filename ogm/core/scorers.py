@@ -11,6 +11,7 @@ from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.distances import chamfer_distance, modified_hausdorff_distance
 from ogm.core.errors import OgmError
+from ogm.core.estimator import GridEstimator, check_same_cells
 from ogm.core.scores import Scores, brier_score, compare
 from ogm.core.windows import windows_of
 
@@ -39,6 +40,8 @@ def evaluate(estimator: Any, X: Any, y: Any) -> Scores:
     >>> evaluate(model, [Scan([[2.5, 0.0]])], [[[0, 0, 1, 1]]]).iou
     array([1. , 0.5, nan])
     """
+    if isinstance(estimator, GridEstimator):
+        check_same_cells(y, estimator._grid())
     return compare(y, _answers(estimator.predict, X, y))
 
 

@@ -95,8 +95,9 @@ class Points(Encoder):
 
     features: Sequence[str] = ("occupied",)
     max_speed: float | None = None
-    #: Learned: whether the scans are a radar's, and the (level, spread) of each standardised feature.
+    #: Learned: whether the scans are a radar's, whether they are 2-D, and each feature's (level, spread).
     radar: bool | None = None
+    planar: bool | None = None
     scales: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
@@ -117,15 +118,16 @@ class Points(Encoder):
             for name in self.features
         ]
         radar = any(map(_is_radar, scans))
-        return replace(self, max_speed=self.max_speed if has_doppler else None, radar=radar, scales=scales)
+        max_speed, planar = self.max_speed if has_doppler else None, all(scan.points.shape[1] == 2 for scan in scans)
+        return replace(self, max_speed=max_speed, radar=radar, planar=planar, scales=scales)
 
     def __call__(self, window: Window) -> NDArray[np.float32]:
         assert self.source is not None
         _check_kind(window, Scan, "scans of points")
         scans = [scan for scan in in_own_frame(window) if len(scan.points)]
         planes = np.zeros((len(self.features), math.prod(self.source.shape)), dtype=np.float32)
-        if self.radar and not all(map(_is_radar, scans)):
-            raise OgmError("This model was trained on point radar, but was given scans with neither Doppler nor RCS.")
+        for scan in scans:
+            self._check_sensor(scan)
         if scans:
             cells = self.source.cell_at(np.concatenate([scan.world_points()[:, :2] for scan in scans]))
             inside = ((cells >= 0) & (cells < self.source.shape)).all(axis=1)
@@ -135,6 +137,14 @@ class Points(Encoder):
                 chosen = inside & (moving if name == "moving" else ~moving)
                 self._draw(planes[k], k, flat[chosen], self._all_values(scans, name)[chosen])
         return planes.reshape(-1, *self.source.shape)
+
+    def _check_sensor(self, scan: Scan) -> None:
+        def kind(radar: bool, planar: bool | None) -> str:
+            return "point radar" if radar else f"{'2-D' if planar else '3-D'} points with neither Doppler nor RCS"
+
+        found = kind(_is_radar(scan), scan.points.shape[1] == 2)
+        if self.radar is not None and found != (trained := kind(self.radar, self.planar)):
+            raise OgmError(f"This model was trained on {trained}, but was given {found} (sensor {scan.sensor!r}).")
 
     def _moving(self, scan: Scan) -> NDArray[np.bool_]:
         if self.max_speed is None:

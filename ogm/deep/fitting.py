@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 from sklearn.utils import check_random_state
-from skorch.callbacks import ProgressBar
+from skorch.callbacks import LRScheduler, ProgressBar
 from skorch.helper import predefined_split
 from tqdm import tqdm
 
 from ogm.core import checks
 from ogm.core.errors import OgmError
-from ogm.core.estimator import checked_grid
+from ogm.core.estimator import check_same_cells, checked_grid
 from ogm.core.grid import PolarGrid
 from ogm.core.windows import as_window
 from ogm.deep import recipes, training
@@ -47,7 +47,7 @@ class Fitting:
         self.recipe = recipe = recipes.recipe_for(ism.arch)
         paper = checks.choice("size", ism.size, ("small", "paper")) == "paper"
         self.optimizer, self.lr = recipes.optimizer_for(ism.optimizer, ism.lr, recipe, paper)
-        self.schedule = checks.choice("schedule", ism.schedule or recipe.schedule[paper], training.SCHEDULES)
+        self.schedule = _schedule(ism.schedule, recipe.schedule[paper], ism.callbacks or ())
         self.batch_size = checks.count(
             "batch_size", recipe.batch_size[paper] if ism.batch_size is None else ism.batch_size
         )
@@ -57,8 +57,7 @@ class Fitting:
             0.0 if ism.validation_fraction == 0 else checks.number("validation_fraction", ism.validation_fraction, 0, 1)
         )
         self.device = training.resolve_device(ism.device)
-        precision = checks.choice("precision", ism.precision, ("auto", "float32", "bfloat16"))
-        self.mixed = training.has_fast_bfloat16(self.device) if precision == "auto" else precision == "bfloat16"
+        self.precision = checks.choice("precision", ism.precision, ("auto", "float32", "bfloat16"))
         self.verbose = sys.stderr.isatty() if ism.verbose is None else bool(ism.verbose)
         self.checkpoint = None if ism.checkpoint is None else Path(ism.checkpoint).expanduser()
         self.seed = _seed(ism.random_state, seed_in(self.checkpoint))
@@ -67,14 +66,16 @@ class Fitting:
         """The trained model, and the history of its epochs."""
         X, y = _checked(X, y)
         grid = checked_grid(getattr(y, "grid", None) if self.ism.grid is None else self.ism.grid, self.ism)
+        check_same_cells(y, grid)
         if validation is None:
             taught, held = split_by_drive(X, self.share, np.random.default_rng(self.seed))
             held_out = X, y
         else:
             held_out = _checked(*validation)
+            check_same_cells(held_out[1], grid)
             taught, held = np.arange(len(X)), np.arange(len(held_out[0]))
         some = [as_window(X[i]) for i in taught[:: math.ceil(len(taught) / _WINDOWS_TO_FIT_THE_ENCODER)].tolist()]
-        n_frames = max(map(len, some)) if self.ism.n_frames is None else checks.count("n_frames", self.ism.n_frames)
+        n_frames = self._n_frames(max(map(len, some)))
         encoder, head = self._encoder([window[-n_frames:] for window in some], grid, n_frames), self._head()
         augment = Augment(self.recipe.augment if self.ism.augment is None else self.ism.augment, encoder, grid)
         recipes.criterion_for(self.ism.criterion, head, self.recipe)  # Refused now, not after the encoding.
@@ -98,16 +99,22 @@ class Fitting:
             model.head = model.head.calibrated(*self._outputs(model, valid))
         return model.eval(), history
 
+    def _n_frames(self, longest: int) -> int:
+        if self.start is not None and hasattr(self.start.encoder, "n_frames"):  # Each scan is a channel of its input.
+            wanted: int | None = self.start.n_frames
+            if self.ism.n_frames not in (None, wanted):
+                raise OgmError(f"The fitted network takes {wanted} images at once; warm_start cannot change n_frames.")
+        else:
+            wanted = self.recipe.n_frames if self.ism.n_frames is None else checks.count("n_frames", self.ism.n_frames)
+        if wanted is not None and wanted > longest:
+            raise OgmError(f"The network is to take {wanted} scans at once, but the windows in X have {longest}.")
+        return wanted or longest
+
     def _encoder(self, windows: Sequence[list[Any]], grid: Any, n_frames: int) -> Encoder:
-        scan = windows[0][-1]
+        scan, arch = windows[0][-1], self.ism.arch
         encoder = recipes.encoder_for(self.ism.encoder, self.recipe, scan)
-        if (
-            (self.ism.arch == "pillars"
-            and encoder.is_image)
-            or (not encoder.is_image
-            and self.ism.arch in set(recipes.RECIPES) - {"pillars"})
-        ):
-            raise OgmError(f"The encoder {type(encoder).__name__} does not suit arch={self.ism.arch!r}.")
+        if isinstance(arch, str) and encoder.is_image == (arch == "pillars"):
+            raise OgmError(f"The encoder {type(encoder).__name__} does not suit arch={arch!r}.")
         source = encoder.source or (fan_over(grid, scan) if self.ism.arch == "polar_transformer" else grid)
         if self.start is not None:  # The weights were learned for inputs on these scales.
             return replace(self.start.encoder, source=source)
@@ -115,6 +122,8 @@ class Fitting:
 
     def _head(self) -> Head:
         head = recipes.head_for(self.ism.head, self.ism.criterion, self.recipe)
+        if self.start is not None and self.ism.head is None and self.ism.criterion is None:
+            head = type(self.start.head)()
         return head if self.start is None else replace(self.start.head, **_uncalibrated(self.start.head, head))
 
     def _model(self, encoder: Encoder, head: Head, grid: Any, train: Samples, n_frames: int) -> Model:
@@ -143,29 +152,38 @@ class Fitting:
             callbacks.append(checkpoint)
         if self.verbose:
             callbacks.append(ProgressBar(detect_notebook=False))
-        net = training.GridNet(
+
+        def shuffled(dataset: Samples, batch_size: int) -> Batches:
+            return Batches(dataset, batch_size, partial(training.epoch_generator, self.seed, net), augment)
+
+        net: Any = training.GridNet(
             model,
             criterion,
             optimizer=self.optimizer,
             lr=self.lr,
             max_epochs=self.max_epochs,
             batch_size=self.batch_size,
-            iterator_train=lambda *given, **named: Batches(*given, **named, generator=generator, augment=augment),
+            iterator_train=shuffled,
             iterator_valid=Batches,
             train_split=None if valid is None else predefined_split(valid),
             callbacks=[*callbacks, *(self.ism.callbacks or ()), stop],
             verbose=int(self.verbose),
             device=self.device,
-            mixed_precision=self.mixed,
+            mixed_precision=self._is_mixed(model),
         ).initialize()
-        generator = partial(training.epoch_generator, self.seed, net)
         if self.checkpoint is not None:
             checkpoint.restore(net)
         net.partial_fit(train, epochs=0 if stop.is_due(net.history) else self.max_epochs - len(net.history))
-        history = training.finished_epochs(net.history)
-        if self.max_epochs and not history:
-            raise KeyboardInterrupt  # skorch swallows it, but there is no trained model to return.
-        return history
+        if net.was_interrupted:
+            raise KeyboardInterrupt
+        return training.finished_epochs(net.history)
+
+    def _is_mixed(self, model: Model) -> bool:
+        if self.precision != "auto":
+            return self.precision == "bfloat16"
+        # In bfloat16, torch's strided convolution on the CPU gives wrong gradients once a map is one column wide.
+        columns = min(grid.shape[1] for grid in (model.grid, model.encoder.source) if grid is not None)
+        return columns > 64 and training.has_fast_bfloat16(self.device)
 
     def _digest(self, model: Model, criterion: torch.nn.Module, train: Samples, valid: Samples | None) -> str:
         """Of all that decides a run's course. The number of epochs may change, so that a run can be lengthened."""
@@ -199,6 +217,13 @@ def _checked(X: Any, y: Any) -> tuple[Any, Any]:
     if len(X) != len(y) or not len(X):
         raise OgmError(f"X has {len(X)} windows and y has {len(y)} label grids. They must be as many, and not none.")
     return X, y
+
+
+def _schedule(given: Any, default: str, callbacks: Sequence[Any]) -> str:
+    """A scheduler among the callbacks takes the place of ours."""
+    if not any(isinstance(each[1] if isinstance(each, tuple) else each, LRScheduler) for each in callbacks):
+        return checks.choice("schedule", given or default, training.SCHEDULES)
+    return checks.choice("With an LRScheduler among the callbacks, schedule", given or "constant", ["constant"])
 
 
 def _seed(random_state: Any, resumed: int | None) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,6 +21,7 @@ from ogm.core.estimator import SensorModel
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.measurement import Measurement
 from ogm.core.pose import IDENTITY
+from ogm.core.resample import corners, regrid
 from ogm.core.windows import as_window, windows_of
 from ogm.deep import saving
 from ogm.deep.fitting import Fitting
@@ -55,7 +57,8 @@ class DeepISM(SensorModel):
     arch_options : dict, optional
         Further keywords for the network, such as ``{"width": 24}`` for "unet".
     n_frames : int, optional
-        How many of a window's last scans are used; by default as many as the training windows have.
+        How many of a window's last scans are used; by default as many as the training windows have,
+        but one for "danet". It takes effect in `fit`.
     encoder : {"points", "power", "cloud"} or an encoder of `ogm.deep`, optional
     head : {"softmax", "open_space", "evidence", "probit"} or a head of `ogm.deep`, optional
     criterion : str or torch.nn.Module, optional
@@ -83,7 +86,8 @@ class DeepISM(SensorModel):
     device : str
         "auto" takes a GPU if there is one.
     precision : {"auto", "float32", "bfloat16"}
-        Of the network's arithmetic in training. "auto" is bfloat16 where the hardware has it.
+        Of the network's arithmetic in training. "auto" is bfloat16 where the hardware has it
+        and the grid has more than 64 columns.
     verbose : int, optional
         Whether to show progress; by default only on a terminal.
     random_state : int, optional
@@ -185,7 +189,7 @@ class DeepISM(SensorModel):
         model, scans = self._model(), as_window(window)
         masses = self._masses(scans)
         mass = _three(masses)
-        if isinstance(model.head, OpenSpace) and isinstance(model.grid, PolarGrid):
+        if isinstance(model.head, OpenSpace):
             mass = _hidden_as_unknown(mass, model.grid)
         dynamic = masses[..., 3] if masses.shape[-1] == 4 else None
         return Measurement(mass, model.grid, scans[-1].pose or IDENTITY, dynamic=dynamic)
@@ -284,10 +288,17 @@ def _three(masses: NDArray[np.float32]) -> NDArray[np.float32]:
     return mass
 
 
-def _hidden_as_unknown(mass: NDArray[np.float32], grid: PolarGrid) -> NDArray[np.float32]:
-    """ "Not open" is an obstacle only at the edge of open space. A map must not take what lies behind for a wall."""
-    depth = min(max(round(_OBSTACLE_DEPTH / grid.steps[1]), 2), grid.shape[1])
-    in_sight = np.minimum.accumulate(1 - mass[..., 1], axis=1)
-    mass[:, depth:, 1] *= in_sight[:, :-depth]
+def _hidden_as_unknown(mass: NDArray[np.float32], grid: AnyGrid) -> NDArray[np.float32]:
+    """What is not open is an obstacle only at the edge of open space. A map must not take the rest for a wall."""
+    fan, blocked = grid, mass[..., 1]
+    if not isinstance(fan, PolarGrid):
+        reach = float(np.hypot(*corners(grid, IDENTITY).T).max())
+        n_ranges = math.ceil(reach / fan.resolution)
+        fan = PolarGrid((-math.pi, math.pi), (0, reach), (6 * n_ranges, n_ranges))
+        blocked = regrid(blocked, grid, fan, method="nearest")
+    depth = min(max(round(_OBSTACLE_DEPTH / fan.steps[1]), 2), fan.shape[1])
+    in_sight = np.ones(fan.shape, dtype=np.float32)
+    in_sight[:, depth:] = np.minimum.accumulate(1 - blocked, axis=1)[:, :-depth]
+    mass[..., 1] *= in_sight if fan is grid else regrid(in_sight, fan, grid, method="nearest")
     mass[..., 2] = np.maximum(1 - mass[..., 0] - mass[..., 1], 0)
     return mass

@@ -12,6 +12,7 @@ import torch
 from torch import nn
 
 from ogm.core import checks
+from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.radar_image import RadarImage
 from ogm.deep.encoders import ENCODERS, Cloud, Encoder, Points, Power
@@ -40,6 +41,8 @@ class Recipe:
     schedule: tuple[str, str] = ("cosine", "constant")
     batch_size: tuple[int, int] = (8, 16)
     augment: tuple[str, ...] = ("flip",)
+    #: How many scans the network takes; None for as many as the training windows have.
+    n_frames: int | None = None
     #: The encoder for scans of points. Radar images get `Power`.
     points: Encoder = field(default_factory=Points)
 
@@ -55,7 +58,7 @@ _NOWRUZI = Recipe(
 )
 RECIPES = {
     "unet": Recipe(optimizer="sgd", lr=(0.1, 0.05), schedule=("cosine", "plateau"), points=Points(max_speed=0.5)),
-    "danet": Recipe(loss="dice", optimizer="sgd", lr=(0.1, 0.003)),
+    "danet": Recipe(loss="dice", optimizer="sgd", lr=(0.1, 0.003), n_frames=1),
     "pillars": Recipe(
         head="evidence",
         loss="evidential",
@@ -137,13 +140,31 @@ def criterion_for(given: Any, head: Head, recipe: Recipe) -> nn.Module:
             options["activation"] = head.activation
         criterion = given(**options)
     else:
-        criterion = copy.deepcopy(_instance("criterion", given, nn.Module, {}))
+        criterion = _own_criterion(given)
     ours = type(criterion) in LOSSES.values() and type(head) in HEADS.values()
     if ours and any(
         isinstance(criterion, LOSSES[name]) != (head.loss == name) for name in ("evidential", "variational")
     ):
         raise OgmError(f"The loss {type(criterion).__name__} cannot train the head {type(head).__name__}.")
     return criterion
+
+
+class _Function(nn.Module):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__()
+        self._function = function
+
+    def forward(self, output: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
+        return self._function(output, target)
+
+
+def _own_criterion(given: Any) -> nn.Module:
+    if not callable(given):
+        raise OgmError(f"criterion must be one of {', '.join(LOSSES)}, a module or a function, not {given!r}.")
+    criterion = given() if isinstance(given, type) else copy.deepcopy(given)
+    if getattr(criterion, "ignore_index", None) == -100:  # torch's own default, which no label has.
+        criterion.ignore_index = int(Cell.IGNORE)
+    return criterion if isinstance(criterion, nn.Module) else _Function(criterion)
 
 
 def optimizer_for(given: Any, lr: Any, recipe: Recipe, paper: bool) -> tuple[Callable[..., Any], float]:

@@ -67,7 +67,7 @@ class Samples(torch.utils.data.Dataset[Any]):
         self.has_dynamic = False
         with tempfile.TemporaryFile() as inputs, tempfile.TemporaryFile() as targets:
             for n, (given, target) in enumerate(pairs, 1):
-                x = np.ascontiguousarray(given, dtype=dtype)
+                x: NDArray[Any] = np.ascontiguousarray(given, dtype=dtype)
                 first = first or (x, target)
                 if (x.shape, target.shape) != (first[0].shape, first[1].shape):
                     raise OgmError(f"Sample {n - 1} differs from the first in the shape of its input or its labels.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
 import importlib.util
@@ -21,10 +22,12 @@ from ogm.core.grid import Grid, PolarGrid
 from ogm.deep import files
 from ogm.deep.encoders import ENCODERS
 from ogm.deep.heads import HEADS, merged
+from ogm.deep.losses import LOSSES
 from ogm.deep.model import Model
 
 _PARTS: dict[str, type] = {"grid": Grid, "polar_grid": PolarGrid, **ENCODERS, **HEADS}
 _NAMES = {kind: name for name, kind in _PARTS.items()}
+_LOSS_NAMES: dict[type, str] = {kind: name for name, kind in LOSSES.items()}
 
 
 def _plain(value: Any) -> Any:
@@ -53,13 +56,13 @@ def _revived(value: Any, own: Any = None) -> Any:
 
 
 def save(path: Path, model: Model, params: Mapping[str, Any], history: list[dict[str, float]]) -> None:
-    """Write the model. Parameters that are code, such as callbacks, are left out: prediction needs none of them."""
+    """Write the model. Of a loss only the name is kept, and other code, such as callbacks, is left out."""
     stored = {}
     for name, value in params.items():
-        try:
-            stored[name] = _plain(value)
-        except TypeError:
-            continue
+        with contextlib.suppress(TypeError):
+            stored[name] = _plain(_LOSS_NAMES.get(type(value), value))
+    if "optimizer" not in stored:
+        del stored["lr"]  # It was chosen for that optimiser, not for the default one.
     try:
         parts = {name: _plain(getattr(model, name)) for name in ("encoder", "head", "grid", "options", "input_shape")}
     except TypeError as error:
@@ -122,11 +125,11 @@ def export(path: Path, model: Model) -> None:
         torch.onnx.export(
             module,
             (example,),
-            buffer,
+            buffer,  # type: ignore[arg-type]
             input_names=["input"],
             output_names=names,
             dynamic_axes=axes,
-            dynamo=False,  # type: ignore[arg-type]
+            dynamo=False,
         )
     content = buffer.getvalue()
     atomic.write_files({path: lambda stream: stream.write(content)}, ModelFileError)  # type: ignore[dict-item]

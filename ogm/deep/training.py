@@ -33,6 +33,15 @@ class GridNet(NeuralNet):  # type: ignore[misc]
     def __init__(self, *args: Any, mixed_precision: bool = False, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.mixed_precision = mixed_precision
+        self.was_interrupted = False
+
+    def run_single_epoch(self, *args: Any, **kwargs: Any) -> None:
+        # skorch swallows Ctrl-C, since callbacks stop training the same way. They do that between epochs.
+        try:
+            super().run_single_epoch(*args, **kwargs)
+        except KeyboardInterrupt:
+            self.was_interrupted = True
+            raise
 
     def infer(self, x: Tensor, **fit_params: Any) -> Any:
         device = torch.device(self.device)

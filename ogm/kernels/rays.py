@@ -80,7 +80,7 @@ def trace(
     planes = np.zeros((3, 0), np.uint64)
     pieces = np.empty((4 * len(poses), 4), np.int64)
     places, blocks = np.empty(48 * len(poses), np.uint8), np.empty((48 * len(poses), 3, BLOCK), np.uint32)
-    n_pieces = n_blocks = np.int64(0)  # A literal 0 would have each helper compiled twice.
+    n_pieces = n_blocks = int(len(poses) < 0)  # A literal 0 would have each helper compiled twice.
     for scan in range(len(poses)):
         column, x = _split((poses[scan, 0, 3] - lattice[0]) / lattice[2])
         row, y = _split((poses[scan, 1, 3] - lattice[1]) / lattice[2])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ogm.core.errors import OgmError
-from ogm.core.recording import Loader, Recording
+from ogm.core.recording import Loader, Recording, is_of_kind
 from ogm.core.scan import Sweep
 from ogm.io import read_scans
 
@@ -108,9 +108,7 @@ def _of_sensors(recording: Recording, names: list[str]) -> Recording:
     present = list(dict.fromkeys(recording.sensors))
     chosen: set[str] = set()
     for name in names:
-        # As in the readers, "radar" and "lidar" stand for all channels of that kind.
-        marks = {"radar": ("radar",), "lidar": ("lidar", "velodyne")}.get(name, ())
-        found = [name] if name in present else [each for each in present if any(m in each.lower() for m in marks)]
+        found = [name] if name in present else [each for each in present if is_of_kind(each, name)]
         if not found:
             remedy = " Name each scan's sensor, as in Scan(points, sensor='radar')." if "" in present else ""
             raise OgmError(

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import jaccard_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
-from ogm import Cell, Delta, Grid, LogOddsBayesFilter, Measurement, OgmError
+from ogm import Cell, Delta, Grid, LogOddsBayesFilter, Measurement, OgmError, Scan, metrics
 from tests.scenes import random_scans
 
 GRID = Grid((-5, 5), (-4, 4), 0.5)
@@ -120,3 +121,21 @@ def test_one_threshold_can_be_auto():
     y = LogOddsBayesFilter(grid=GRID, free_threshold=0.33, occupied_threshold=0.8).predict(X)
     auto = LogOddsBayesFilter(grid=GRID, free_threshold=0.33, occupied_threshold="auto").fit(X, y)
     assert (auto.free_threshold_, auto.score(X, y)) == (0.33, 1.0)
+
+
+def test_labels_on_other_cells_of_the_same_shape_are_refused():
+    class Labels(list):
+        grid = Grid((-10, 10), (-8, 8), 1.0)
+
+    mapper, y = LogOddsBayesFilter(grid=GRID, free_threshold="auto"), Labels(noisy_labels())
+    for call in (mapper.fit, mapper.score, partial(metrics.evaluate, mapper)):
+        with pytest.raises(OgmError, match="The labels lie on"):
+            call(X, y)
+
+
+def test_radar_and_lidar_stand_for_all_sensors_of_their_kind():
+    mapper = LogOddsBayesFilter([("radar", Delta(p_hit=0.8)), ("RADAR_BACK", Delta(p_hit=0.9)), ("lidar", "delta")])
+    names = ("RADAR_FRONT", "RADAR_BACK", "velodyne_left")
+    assert [mapper.map([Scan([(1, 0)], sensor=name)]).probability.max() for name in names] == pytest.approx(
+        [0.8, 0.9, 0.7]
+    )

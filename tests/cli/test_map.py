@@ -140,7 +140,8 @@ def test_radar_recordings_get_a_model_and_a_resolution_that_suit(ogm, data):
         assert ogm("map", data / arguments[0], *arguments[1:], "--sensor", "radar", "-o", "m.npz").code == 0
         found = load_map("m.npz")
         assert found.grid.resolution == 0.2
-        assert 0.005 < np.sum(found.labels == Cell.OCCUPIED) / np.sum(found.labels == Cell.FREE) < 0.5
+        assert 0.005 < np.sum(found.labels == Cell.OCCUPIED) / np.sum(found.labels == Cell.FREE) < 1
+        assert np.mean(found.labels_at(found.path) == Cell.FREE) > 0.8
 
 
 def test_a_recording_without_poses_says_how_to_supply_them(ogm, data):

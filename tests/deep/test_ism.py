@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
-from skorch.callbacks import Callback
+from skorch.callbacks import Callback, EarlyStopping, LRScheduler
 from torch import nn
 
 from ogm import Cell, DeepISM, Grid, LogOddsBayesFilter, OgmError, PolarGrid, Pose, RadarImage, Scan
@@ -80,7 +80,7 @@ def test_a_filter_trains_it_on_the_filters_grid():
 
 def test_it_takes_as_many_scans_as_it_was_trained_on():
     model = quick(max_epochs=1).fit([window * 3 for window in X], y)
-    assert model.n_frames_ == 3
+    assert (model.n_frames_, quick("danet", max_epochs=1).fit([window * 3 for window in X], y).n_frames_) == (3, 1)
     assert LogOddsBayesFilter(model).map([window[0] for window in X[:1]] * 7, 0.5).path.shape == (6, 2)
 
 
@@ -112,6 +112,33 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, arch):
     assert [row["valid_loss"] for row in resumed.history_] == [row["valid_loss"] for row in whole.history_]
     with pytest.raises(OgmError, match="other data or settings"):
         quick(arch, **options).fit(X[::-1], y)
+
+
+def test_ctrl_c_is_not_taken_for_the_end_of_training():
+    class Interrupts(Callback):
+        def on_batch_end(self, net, **_):
+            if len(net.history) == 2:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        quick(callbacks=[Interrupts()]).fit(X, y)
+
+
+def test_skorchs_callbacks_steer_the_training():
+    callbacks = [LRScheduler("StepLR", step_size=1, gamma=0.5), EarlyStopping(patience=2)]
+    history = quick(Zeros, lr=1.0, max_epochs=9, callbacks=callbacks).fit(X, y).history_
+    assert [row["lr"] for row in history] == [1, 0.5, 0.25]
+
+
+def test_images_without_poses_are_stacked_also_in_a_filter():
+    rng = np.random.default_rng(0)
+    windows = [[RadarImage(rng.random((4, 4)), np.arange(4), np.arange(4), None) for _ in "ab"] for _ in range(4)]
+    model = quick(grid=IMAGE.grid).fit(windows, rng.integers(3, size=(4, 4, 4)))
+    assert_allclose(
+        LogOddsBayesFilter(model, clamp=None).predict_proba(windows), model.predict_proba(windows), atol=1e-5
+    )
+    with pytest.raises(OgmError, match="cannot change n_frames"):
+        model.set_params(warm_start=True, n_frames=1).fit(windows, np.zeros((4, 4, 4), np.uint8))
 
 
 def test_it_stops_early_and_keeps_the_best_epoch():
@@ -178,13 +205,14 @@ def test_one_drive_gives_its_end_after_a_gap():
     [
         ({"criterion": losses.Evidential(kl_weight=0)}, "Evidence"),
         ({"criterion": "variational"}, "Probit"),
+        ({"criterion": lambda out, labels: nn.functional.cross_entropy(out, labels, ignore_index=255)}, "Softmax"),
         ({"head": "open_space"}, "OpenSpace"),
-        ({"criterion": nn.CrossEntropyLoss(ignore_index=255), "optimizer": torch.optim.Adagrad}, "Softmax"),
+        ({"criterion": nn.CrossEntropyLoss, "optimizer": torch.optim.Adagrad}, "Softmax"),
         ({"encoder": Points(features=("count", "rcs", "speed"), position=True), "size": "paper"}, "Softmax"),
     ],
 )
 def test_each_part_can_be_swapped(options, head):
-    model = quick(**{"optimizer": "adam", "max_epochs": 4} | options).fit(X, y)
+    model = quick(**{"optimizer": "adam", "max_epochs": 4} | options).fit(X, np.where(y == 2, 255, y))
     assert type(model.module_.head).__name__ == head
     assert model.history_[-1]["train_loss"] < model.history_[0]["train_loss"]
     assert_allclose(model.predict_mass(X).sum(axis=-1), 1, atol=1e-5)
@@ -200,6 +228,18 @@ def test_behind_open_space_a_map_stays_unknown():
     model = quick(OpenFor5Metres, grid=fan, head="open_space", calibrate=False).fit(X, np.zeros((16, 4, 20), np.uint8))
     assert model.predict(X[:1])[0, 0].tolist() == [0] * 10 + [1] * 10
     assert model.measure(X[0], GRID).mass[0].argmax(axis=-1).tolist() == [0] * 10 + [1] * 2 + [2] * 8
+
+    ahead = Grid((0, 10), (-1, 1), 0.5)
+    model.set_params(grid=ahead).fit(X, np.zeros((16, 4, 20), np.uint8))
+    row = model.measure(X[0], GRID).mass[1].argmax(axis=-1).tolist()
+    assert (row[:11], row[13:]) == ([0] * 10 + [1], [2] * 7)
+
+
+def test_a_model_of_2d_points_refuses_other_sensors():
+    model = quick(max_epochs=1).fit([Scan(window[0].points) for window in X], y)
+    for scan, found in ((X[0], "point radar"), (Scan([(1, 2, 3)]), "3-D points")):
+        with pytest.raises(OgmError, match=f"trained on 2-D points.*given {found}"):
+            model.predict([scan])
 
 
 IMAGE = RadarImage(np.ones((4, 4)), np.arange(4), np.arange(4))
@@ -221,6 +261,7 @@ def test_the_wrong_kind_of_scan_is_named(trained, scan, message):
         (lambda: quick("pillars").fit(X, y), "takes 3-D lidar scans, but was given point radar"),
         (lambda: quick(encoder="power").fit(X, y), "takes radar images"),
         (lambda: quick(encoder="cloud").fit(X, y), "does not suit"),
+        (lambda: quick(n_frames=5).fit(X, y), "windows in X have 1"),
         (lambda: quick().fit(X), "needs labels"),
         (lambda: quick().fit(X, y[:3]), "16 windows"),
         (lambda: quick().fit(X, y[:, :5]), "shape"),

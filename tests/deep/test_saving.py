@@ -10,7 +10,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from ogm import DeepISM, Grid, OgmError, PolarGrid, Pose, RadarImage, Scan
-from ogm.deep import Points, Power
+from ogm.deep import Points, Power, losses
 from ogm.deep.networks import NETWORKS
 from tests.deep.conftest import GRID, wall_samples
 
@@ -55,6 +55,14 @@ def test_a_users_module_is_passed_again(tmp_path):
         DeepISM.load(tmp_path / "own.safetensors")
     loaded = DeepISM.load(tmp_path / "own.safetensors", arch=torch.nn.Conv2d(1, 3, 3, padding=1))
     assert np.array_equal(loaded.predict_mass(X), model.predict_mass(X))
+
+
+def test_a_loaded_model_fine_tunes_with_the_loss_that_it_had(tmp_path):
+    DeepISM(grid=GRID, max_epochs=1, criterion=losses.Evidential(), optimizer=torch.optim.Adam, lr=1e-4).fit(X, y).save(
+        tmp_path / "m"
+    )
+    loaded = DeepISM.load(tmp_path / "m").set_params(warm_start=True).fit(X, y)
+    assert (loaded.criterion, loaded.lr, type(loaded.module_.head).__name__) == ("evidential", None, "Evidence")
 
 
 def rewrite(path, change):
