@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ogm import Cell, sim
+from ogm import Cell, DynamicGridMap, Grid, Scan, sim
 from ogm.classic.ground import classify_returns
 
 DURATION = 5.0
@@ -13,7 +13,7 @@ DURATION = 5.0
 SETTLING = 1.0
 
 
-def staged(name, seed):
+def staged(name: str, seed: int) -> sim.World:
     """A world with one kind of traffic, a guardrail, parked cars and a wall, turned by a random angle."""
     rng = np.random.default_rng([seed, *name.encode()])
     between, turn = rng.uniform, np.exp(1j * rng.uniform(0, 2 * np.pi))
@@ -23,10 +23,10 @@ def staged(name, seed):
     yaw = np.clip(times - 1, 0, 3) * (0.5 if name == "turning" else 0)
     way = np.append(0, np.cumsum(speed * 0.1 * np.exp(1j * yaw[1:])))
 
-    def xy(z):
+    def xy(z: complex | np.ndarray) -> np.ndarray:
         return np.stack([np.real(z * turn), np.imag(z * turn)], axis=-1)
 
-    def mover(kind, place, time, velocity):
+    def mover(kind: str, place: complex, time: float, velocity: complex) -> sim.Body:
         """It is at `place` at `time`."""
         return sim.Body(kind, *xy(place - velocity * time), velocity=tuple(xy(velocity)))
 
@@ -72,7 +72,7 @@ STAGED = ("crossing", "oncoming", "overtaking", "pedestrians", "turning")
 PLACES = ("town", "highway", "car_park")
 
 
-def drive(name, sensor, seed):
+def drive(name: str, sensor: sim.Lidar | sim.PointRadar, seed: int) -> sim.Drive:
     world = name if name in PLACES else staged(name, seed)
     return sim.drive(world, sensors=sensor, duration=DURATION, random_state=seed)
 
@@ -83,15 +83,15 @@ class Score:
 
     counts: dict = field(default_factory=lambda: defaultdict(float))
 
-    def __add__(self, other):
+    def __add__(self, other: "Score") -> "Score":
         return Score(defaultdict(float, {k: self.counts[k] + other.counts[k] for k in {*self.counts, *other.counts}}))
 
-    def ratio(self, part, whole):
+    def ratio(self, part: str, whole: str) -> float:
         return self.counts[part] / self.counts[whole] if self.counts[whole] else np.nan
 
     HEADER = "error m/s  first  by object  moving found %  static dynamic %  ghosts %  moving cells"
 
-    def __str__(self):
+    def __str__(self) -> str:
         ratio = self.ratio
         return (
             f"{ratio('error', 'found'):9.2f} {ratio('first error', 'first found'):6.2f} "
@@ -101,13 +101,13 @@ class Score:
         )
 
 
-def observed(scan, grid):
+def observed(scan: Scan, grid: Grid) -> np.ndarray:
     """The (row, column) of the cells that hold a return from an obstacle."""
     points = scan.world_points()[classify_returns(scan) == Cell.OCCUPIED, :2]
     return np.unique(grid.cell_at(points[grid.contains(points)]), axis=0)
 
 
-def score(tracker, scans, world):
+def score(tracker: DynamicGridMap, scans: list[Scan], world: sim.World) -> Score:
     """Run a filter over one drive."""
     result, entered, last_seen = Score(), {}, {}
     counts = result.counts
@@ -139,7 +139,7 @@ def score(tracker, scans, world):
     return result
 
 
-def _count_moving(counts, n, errors, first):
+def _count_moving(counts: dict, n: int, errors: np.ndarray, first: bool) -> None:
     counts["moving"] += n
     counts["found"] += len(errors)
     counts["error"] += errors.sum()

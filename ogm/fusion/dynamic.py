@@ -76,11 +76,11 @@ class DynamicGridMap(Filter):
     Examples
     --------
     >>> from ogm import sim
-    >>> world = sim.World([sim.Body.between("wall", (20, -30), (20, 30)), sim.Body("car", 10, -6, velocity=(0, 8))])
+    >>> world = sim.World([sim.Body.between("wall", (30, -30), (30, 30)), sim.Body("car", 10, 2, velocity=(8, 0))])
     >>> scans = sim.drive(world, sensors=sim.Laser(), duration=1.5, random_state=0)
     >>> (car,) = DynamicGridMap(random_state=0).map(scans).objects()
     >>> [round(speed) for speed in car.velocity]
-    [0, 8]
+    [8, 0]
     """
 
     def __init__(

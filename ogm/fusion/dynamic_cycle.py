@@ -59,10 +59,8 @@ class Cycle:
             particles.move(old, (start, stop), motion, self.offset, grid, self.keys[0], moved, homes)
 
         self.settings.share_out(len(old), 50_000, work)
-        ordered, cells, *rest = particles.sort_by_cell(moved, homes, self.seen.hits, rows * columns, _LEAST_CARRIED)
-        starts, carried, places = rest
-        before = dynamic_masses.gather(state.masses, self.shift, cells)
-        return Prediction(ordered, cells, starts, carried, places, before)
+        active = particles.sort_by_cell(moved, homes, self.seen.hits, rows * columns, _LEAST_CARRIED)
+        return Prediction(*active, before=dynamic_masses.gather(state.masses, self.shift, active[1]))
 
     def _update(
         self, state: State, prediction: Prediction, verdicts: NDArray[np.float32]

@@ -73,5 +73,4 @@ def _moves(
     # The less Doppler of its own, the longer a track it needs; so too where something is known to stand.
     needed = np.interp(sigmas, (1.5, 3, 5, 10), (9, 5, 2.2, 1.3)) * (1 + 10 * static)
     fits = (1 - ramp(misfit / np.interp(sigmas, (1.5, 5), (1, 2.5)), 1.5, 3)) * (1 - ramp(distance, 5, 8))
-    fast = ramp(speed, 0.8 * settings.min_speed, 1.2 * settings.min_speed)
-    return ramp(support / needed, 0.8, 1.3) * fits * fast * (1 - ramp(static, 0.1, 0.4))
+    return ramp(support / needed, 0.8, 1.3) * fits * settings.fast_enough(speed) * (1 - ramp(static, 0.1, 0.4))

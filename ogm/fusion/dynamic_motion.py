@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,10 @@ class Settings:
     reliability: float
     decay_time: float
     threads: int
+
+    def fast_enough(self, speed: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From 0 a little below `min_speed` to 1 a little above."""
+        return ramp(speed, 0.8 * self.min_speed, 1.2 * self.min_speed)
 
     def share_out(self, n: int, least: int, work: Callable[[int, int], object]) -> None:
         """Call ``work(start, stop)`` for parts of ``range(n)`` on the threads. No part is shorter than `least`."""
@@ -62,7 +66,7 @@ class Segments:
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def mean(self, values: NDArray[np.number]) -> NDArray[np.float64]:
+    def mean(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """For each segment, the mean of the hits' `values`."""
         return np.bincount(self.of_hit[self.members], values[self.members], len(self)) / self.sizes
 

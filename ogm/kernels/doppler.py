@@ -1,6 +1,8 @@
 """The whole velocity of a radar detection, from the recent detections that lie on its track.
 
 An echo is a row of x, y (metres), the unit ray from the sensor, the radial velocity (m/s) and its age (seconds).
+A track is x, y, vx, vy, the rate of turn and the relative gain of speed (both 1/s). Without the turn, the Doppler
+across a turning car would read as several m/s sideways.
 """
 
 import math
@@ -15,47 +17,57 @@ Doubles = NDArray[np.float64]
 
 # How far the echoes of one thing scatter along its way and across it, in metres: a walker's, and a vehicle's.
 _SMALL, _LONG, _WIDE = 0.5, 1.8, 0.8
-# The error of a bearing in radians, and how much a velocity changes in a second, in m/s.
-_BEARING, _DRIFT = 0.012, 0.5
+# The error of a bearing in radians, and how far a velocity strays from the track's in a second, in m/s.
+_BEARING, _DRIFT = 0.012, 0.3
 # The spread of the velocity across the ray before anything is known of it: m/s, plus a share of the radial one.
 _ACROSS = (3.0, 1.0)
+# The spread of accelerations in m/s², and the most that it may mean as a rate of turn or gain.
+_ACCELERATION, _MOST_RATE = 1.2, 0.3
 _GATE = 12.0
+_N = 6
 
 
 @inlined
-def _axes(vx: float, vy: float) -> tuple[float, float, float, float]:
-    """The heading's cosine and sine, and the variance of a thing's echoes along it and across."""
-    speed = max(math.hypot(vx, vy), 1e-9)
-    size = min(max((speed - 1.5) / 2.5, 0.0), 1.0)
-    along, across = _SMALL + size * (_LONG - _SMALL), _SMALL + size * (_WIDE - _SMALL)
-    return vx / speed, vy / speed, along**2, across**2
+def _scatter(speed: float) -> tuple[float, float]:
+    """The variance of a thing's echoes along its way and across."""
+    size = min(max((speed - 1.5) / 1.5, 0.0), 1.0)
+    return (_SMALL + size * (_LONG - _SMALL)) ** 2, (_SMALL + size * (_WIDE - _SMALL)) ** 2
 
 
 @inlined
-def _misfit(echoes: Doubles, j: int, vx: float, vy: float, sigma: float) -> tuple[float, float]:
+def _earlier(track: Doubles, age: float) -> tuple[complex, complex]:
+    """The place and the velocity `age` seconds ago."""
+    velocity, half = complex(track[2], track[3]), complex(track[5], track[4]) * (-age / 2)
+    half = 1 + half * (1 + half / 2)  # Near enough to its exponential.
+    return complex(track[0], track[1]) - age * velocity * half, velocity * half * half
+
+
+@inlined
+def _misfit(echoes: Doubles, j: int, velocity: complex, sigma: float) -> tuple[float, float]:
     """The error of an echo's radial velocity, and the variance expected of it."""
-    sideways = vx * echoes[j, 3] - vy * echoes[j, 2]
-    variance = sigma**2 + (_BEARING * sideways) ** 2 + (_DRIFT * echoes[j, 5]) ** 2
-    return echoes[j, 4] - vx * echoes[j, 2] - vy * echoes[j, 3], variance
+    seen = velocity * complex(echoes[j, 2], -echoes[j, 3])
+    return echoes[j, 4] - seen.real, sigma**2 + (_BEARING * seen.imag) ** 2 + (_DRIFT * echoes[j, 5]) ** 2
 
 
 @kernel
 def _gather(echoes: Doubles, track: Doubles, sigma: float, slack: float, normal: Doubles) -> float:
-    """How many echoes support a `track`, (x, y, vx, vy), whose velocity may be off by `slack` m/s.
+    """How many echoes support a `track` whose velocity may be off by `slack` m/s.
 
-    Unless it is empty, `normal` gains the (4, 5) normal equations of the step towards them.
+    Unless it is empty, `normal` gains the normal equations of the step towards them.
     """
-    x, y, vx, vy = track[0], track[1], track[2], track[3]
-    cos, sin, long, wide = _axes(vx, vy)
+    long, wide = _scatter(math.hypot(track[2], track[3]))
     support = 0.0
     for j in range(len(echoes)):
         age = echoes[j, 5]
-        dx, dy = echoes[j, 0] - x + vx * age, echoes[j, 1] - y + vy * age
-        along, across, blur = dx * cos + dy * sin, dy * cos - dx * sin, (slack * age) ** 2
-        distance = along**2 / (2 * long + blur) + across**2 / (2 * wide + blur)
-        if distance > _GATE:
+        centre, velocity = _earlier(track, age)
+        arm, blur = complex(echoes[j, 0], echoes[j, 1]) - centre, (slack * age) ** 2
+        if arm.real**2 + arm.imag**2 > _GATE * (2 * long + blur):
             continue
-        error, variance = _misfit(echoes, j, vx, vy, sigma)
+        speed = math.sqrt(velocity.real**2 + velocity.imag**2) + 1e-9
+        cos, sin = (velocity.real + 1e-9) / speed, velocity.imag / speed
+        along, across = arm.real * cos + arm.imag * sin, arm.imag * cos - arm.real * sin
+        error, variance = _misfit(echoes, j, velocity + 1j * track[4] * arm, sigma)
+        distance = along**2 / (2 * long + blur) + across**2 / (2 * wide + blur)
         distance += error**2 / (2 * variance + (0.2 * slack) ** 2)
         if distance > _GATE:
             continue
@@ -63,44 +75,62 @@ def _gather(echoes: Doubles, track: Doubles, sigma: float, slack: float, normal:
         # An echo that a standing thing would give as well is little support.
         support += weight * min((echoes[j, 4] / (4 * sigma)) ** 4, 1.0)
         if len(normal):
-            bend = (_DRIFT * age**2) ** 2
-            _add(normal, (cos, sin, -age * cos, -age * sin), along, weight / (long + bend))
-            _add(normal, (-sin, cos, age * sin, -age * cos), across, weight / (wide + bend))
-            _add(normal, (0.0, 0.0, echoes[j, 2], echoes[j, 3]), error, weight / variance)
+            bend, stray = age**2 / 2 * speed, (_DRIFT * age**2) ** 2
+            _add(normal, (cos, sin, -age * cos, -age * sin, 0.0, bend), along, weight / (long + stray))
+            _add(normal, (-sin, cos, age * sin, -age * cos, bend, 0.0), across, weight / (wide + stray))
+            back = complex(echoes[j, 2], -echoes[j, 3])  # Times this, a vector's real part lies along the ray.
+            shift, lever = -1j * track[4] * back, (arm - age * velocity) * back
+            slope = shift.real, -shift.imag, back.real, -back.imag, -lever.imag, -age * (velocity * back).real
+            _add(normal, slope, error, weight / variance)
     return support
 
 
 @inlined
 def _add(normal: Doubles, slope: Any, error: float, weight: float) -> None:
-    for a in range(4):
-        for b in range(4):
+    for a in range(_N):
+        for b in range(_N):
             normal[a, b] += weight * slope[a] * slope[b]
-        normal[a, 4] += weight * slope[a] * error
+        normal[a, _N] += weight * slope[a] * error
+
+
+@kernel
+def _add_priors(normal: Doubles, own: Doubles, track: Doubles) -> None:
+    """Weak pulls towards the detection itself and a steady motion. They keep the equations solvable."""
+    ux, uy, radial = own[2], own[3], own[4]
+    rate = min(_ACCELERATION / (math.hypot(track[2], track[3]) + 1e-9), _MOST_RATE)
+    for a, error, weight in (
+        (0, own[0] - track[0], 0.1),
+        (1, own[1] - track[1], 0.1),
+        (4, -track[4], rate**-2),
+        (5, -track[5], 4 * rate**-2),
+    ):
+        normal[a, a] += weight
+        normal[a, _N] += weight * error
+    _add(normal, (0.0, 0.0, ux, uy, 0.0, 0.0), radial - track[2] * ux - track[3] * uy, 0.3)
+    sideways = _ACROSS[0] + _ACROSS[1] * abs(radial)
+    _add(normal, (0.0, 0.0, -uy, ux, 0.0, 0.0), track[2] * uy - track[3] * ux, sideways**-2)
 
 
 @kernel
 def _refine(echoes: Doubles, own: Doubles, track: Doubles, sigma: float) -> tuple[float, float, float]:
     """Move `track` to the echoes by reweighted least squares. Returns its velocity's covariance, xx, xy and yy."""
-    ux, uy, radial = own[2], own[3], own[4]
-    normal, xx, xy, yy = np.empty((4, 5)), 1.0, 0.0, 1.0
-    for slack in (2.0, 1.0, 0.5, 0.0):
+    normal, xx, xy, yy = np.empty((_N, _N + 1)), 1.0, 0.0, 1.0
+    for slack in (2.0, 1.5, 1.0, 0.5, 0.0):
         normal[:] = 0
         _gather(echoes, track, sigma, slack, normal)
-        # Weak pulls towards the detection itself keep the equations solvable.
-        _add(normal, (1.0, 0.0, 0.0, 0.0), own[0] - track[0], 0.1)
-        _add(normal, (0.0, 1.0, 0.0, 0.0), own[1] - track[1], 0.1)
-        _add(normal, (0.0, 0.0, ux, uy), radial - track[2] * ux - track[3] * uy, 0.3)
-        _add(normal, (0.0, 0.0, -uy, ux), track[2] * uy - track[3] * ux, (_ACROSS[0] + _ACROSS[1] * abs(radial)) ** -2)
-        for pivot in range(4):
+        _add_priors(normal, own, track)
+        # Gauss-Jordan with the velocity last: just before its turn, its block is the inverse of its covariance.
+        for pivot in (0, 1, 4, 5, 2, 3):
             if pivot == 2:
                 scale = 1 / (normal[2, 2] * normal[3, 3] - normal[2, 3] ** 2)
                 xx, xy, yy = normal[3, 3] * scale, -normal[2, 3] * scale, normal[2, 2] * scale
-            for a in range(4):
+            for a in range(_N):
                 factor = normal[a, pivot] / normal[pivot, pivot] if a != pivot else 0.0
-                for b in range(5):
+                for b in range(_N + 1):
                     normal[a, b] -= factor * normal[pivot, b]
-        for a in range(4):
-            track[a] += normal[a, 4] / normal[a, a]
+        for a in range(_N):
+            track[a] += normal[a, _N] / normal[a, a]
+        track[4], track[5] = min(max(track[4], -1.0), 1.0), min(max(track[5], -1.0), 1.0)
     return xx, xy, yy
 
 
@@ -114,13 +144,13 @@ def follow(
     velocities: Doubles,
     cues: Doubles,
 ) -> None:
-    """Write the (vx, vy, xx, xy, yy) of the `chosen` detections, their support, and their own misfit in sigmas.
+    """Write the (vx, vy, xx, xy, yy) of the `chosen` detections, and as cues: support, misfit, metres off track.
 
     `particles` has for each the (vx, vy, mass) that they bring and some of their velocities. These propose the
     speed across the ray. `limits` is the Doppler's standard deviation and the highest speed.
     """
     (priors, proposals), (sigma, max_speed) = particles, limits
-    track, best, nothing = np.empty(4), np.empty(4), np.empty((0, 5))
+    track, best, nothing = np.zeros(_N), np.zeros(_N), np.empty((0, _N + 1))
     for s in chosen:
         own = detections[s]
         ux, uy, radial = own[2], own[3], own[4]
@@ -144,9 +174,10 @@ def follow(
                 most, best[:] = support, track
         velocities[s, 2], velocities[s, 3], velocities[s, 4] = _refine(near, own, best, sigma)
         velocities[s, 0], velocities[s, 1] = best[2], best[3]
-        error, variance = _misfit(detections, s, best[2], best[3], sigma)
+        arm = complex(own[0] - best[0], own[1] - best[1])
+        error, variance = _misfit(detections, s, complex(best[2], best[3]) + 1j * best[4] * arm, sigma)
         cues[s, 0], cues[s, 1] = _gather(near, best, sigma, 0.0, nothing), abs(error) / math.sqrt(variance)
-        cues[s, 2] = math.hypot(best[0] - own[0], best[1] - own[1])
+        cues[s, 2] = abs(arm)
 
 
 @inlined

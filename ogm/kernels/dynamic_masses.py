@@ -53,7 +53,7 @@ def step(before: Any, carried: Any, keep: Any, seen: Any, support: Any, gamma: A
 
 
 @inlined
-def _seen(table: Floats, code: int, reliability: Any) -> Any:
+def _seen(table: Floats, code: Any, reliability: Any) -> Any:
     if code < 0:
         return _0, _0
     free, occupied = max(table[code, 0], _0), max(table[code, 1], _0)

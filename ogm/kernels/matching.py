@@ -16,21 +16,19 @@ Doubles = NDArray[np.float64]
 
 #: A field's value in a hit, and in a free cell. Seeing through a thing tells more than a fit does.
 HIT, FREE = 60, -100
-#: The cues that `match` gives for each segment.
+#: The cues that `match` gives for each segment. The first eight are shares of its points over the frames.
 CUES = (
-    "fit",
-    "clash",
-    "standing_fit",
-    "seen_before",
-    "entered",
-    "entered_behind",
-    "left",
+    "fit",  # Moved back, they lie on hits,
+    "clash",  # or in free cells.
+    "standing_fit",  # Left in place, they lie on hits;
+    "seen_before",  # in any of the older frames.
+    "entered",  # They fit, and their place was free: in the open,
+    "entered_behind",  # or behind something.
+    "left",  # They fit, and the place they came from is free now.
     "left_behind",
-    "width",
+    "width",  # The extent across the velocity, and along it.
     "length",
-    "frames",
 )
-_N_CUES = len(CUES)
 _MOST_POINTS = 40
 _NEAR_HIT = HIT // 2
 # A fit as good as this needs no further search.
@@ -134,15 +132,19 @@ def _search(points: NDArray[np.int64], leads: Doubles, past: Any, n: int, prior:
 
 
 @kernel
-def _up_to_date(points: NDArray[np.int64], velocity: Any, past: Any, n: int) -> Any:
+def _up_to_date(points: NDArray[np.int64], velocity: Any, past: Any, n: int, most: float) -> Any:
     """A fit gives the mean velocity since the frames. If the newer half clearly wants another, go on that way."""
     half = (n + 1) // 2
     if half == n or len(points) < 15:
         return velocity
     recent, value = _climb(points, velocity, past, half, 0.3, (0.0, 0.0, 0.0, 0.0))
     gain = value - _fit(points, velocity[0], velocity[1], past, half)
-    share = 2 * min(max((gain - 0.01) / 0.04, 0.0), 1.0)
-    return velocity[0] + share * (recent[0] - velocity[0]), velocity[1] + share * (recent[1] - velocity[1])
+    old, change = complex(velocity[0], velocity[1]), complex(recent[0] - velocity[0], recent[1] - velocity[1])
+    # Along the way, rings on a roof and the sampling of a side mislead the newer frames more than braking would.
+    heading = (old + 1e-9) / abs(old + 1e-9)
+    change = (change / heading).imag * 1j * heading
+    new = old + change * min(2 * min(max((gain - 0.01) / 0.03, 0.0), 1.0), most / (abs(change) + 1e-9))
+    return new.real, new.imag
 
 
 @inlined
@@ -178,7 +180,6 @@ def _describe(points: NDArray[np.int64], velocity: Any, past: Any, n: int, now: 
     cos, sin = math.cos(heading), math.sin(heading)
     cues[8] = np.ptp(points[:, 1] * cos - points[:, 0] * sin)
     cues[9] = np.ptp(points[:, 0] * cos + points[:, 1] * sin)
-    cues[10] = n
 
 
 @inlined
@@ -198,30 +199,31 @@ def _covariance(points: NDArray[np.int64], velocity: Any, past: Any, n: int) -> 
 def match(
     xy: NDArray[np.int64],
     bounds: NDArray[np.int64],
-    chosen: NDArray[np.int64],
+    span: tuple[int, int],
     hints: tuple[Doubles, Doubles, Doubles],
-    speeds: tuple[float, float],
+    limits: tuple[float, float, float],
     past: Any,
     now: Any,
     velocities: Doubles,
     cues: Doubles,
 ) -> None:
-    """Write the (vx, vy, xx, xy, yy) and the cues of the `chosen` segments, ``xy[bounds[s]:bounds[s + 1]]``.
+    """Write the (vx, vy, xx, xy, yy) and the cues of each segment s in `span`, ``xy[bounds[s]:bounds[s + 1]]``.
 
     `hints` has for each segment the (vx, vy, mass) that particles bring and some of their velocities; and the
-    (x, y, size, age) of earlier segments. `speeds` is the change of velocity that counts as large, and the highest
-    speed. `now` is this measurement's (field, sensor, horizon).
+    (x, y, size, age) of earlier segments. `limits` is the change of velocity that counts as large, the highest
+    speed, and the fit in place that spares a search.
+    `now` is this measurement's (field, sensor, horizon).
     """
-    (priors, proposals, earlier), (large, max_speed) = hints, speeds
+    (priors, proposals, earlier), (large, max_speed, plain) = hints, limits
     n = len(past[1])
-    for s in chosen:
+    for s in range(span[0], span[1]):
         own = xy[bounds[s] : bounds[s + 1]]
         points = own[:: (len(own) - 1) // _MOST_POINTS + 1].copy()
         prior = (priors[s, 0], priors[s, 1], _LOYALTY * min(priors[s, 2] / 0.3, 1.0), 1 / large**2)
-        if priors[s, 2] < 0.1 and _fit(points, 0.0, 0.0, past, n) > _PLAIN:
+        if priors[s, 2] < 0.1 and _fit(points, 0.0, 0.0, past, n) > plain:
             cues[s, 2] = 1
             continue
         velocity = _search(points, _leads(own, proposals[s], earlier, max_speed), past, n, prior)
-        velocities[s, 0], velocities[s, 1] = _up_to_date(points, velocity, past, n)
+        velocities[s, 0], velocities[s, 1] = _up_to_date(points, velocity, past, n, large * 2 / 3)
         velocities[s, 2], velocities[s, 3], velocities[s, 4] = _covariance(points, velocity, past, n)
         _describe(points, velocity, past, n, now, cues[s])

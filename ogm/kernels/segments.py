@@ -103,7 +103,7 @@ def flood(hits: Indices, slots: NDArray[np.int32], segments: Indices, steps: int
 
 
 @kernel
-def share_nearby(
+def largest_nearby(
     hits: Indices, slots: NDArray[np.int32], values: NDArray[np.float32], reach: int
 ) -> NDArray[np.float64]:
     """For each hit, the largest of `values` among the hits up to `reach` rows and columns away."""
