@@ -77,6 +77,14 @@ def simulated(sensors: dict[str, Any], **n_drives: int) -> Callable[[str], Any]:
 
 
 @cache
+def short_drives(part: str) -> Any:
+    """Drives of 4 s. The radar's first second is left out, since the lidar's dynamic grid needs it to settle."""
+    n_drives, seed = {"train": (102, 101), "validation": (18, 102), "test": (30, 103)}[part]
+    scans = sim.drives(n_drives, sensors={"radar": sim.PointRadar(), "lidar": THIN}, duration=4, random_state=seed)
+    return scans[(scans.times >= 1) | (scans.sensors == "lidar")]
+
+
+@cache
 def nuscenes(part: str) -> Any:
     """The scene in Boston trains, the windows that end in its last 5 s validate, and the one in Singapore tests."""
     scene = "scene-0916" if part == "test" else "scene-0523"
@@ -130,6 +138,8 @@ RADARHD_FAN = PolarGrid(
 )
 CHAIN = FMCWChain.for_radar(sim.FMCWRadar(), doppler="max", field_of_view=(-np.pi / 3, np.pi / 3))
 FMCW = sim.FMCWRadar(rate=1, process=CHAIN)
+#: Few layers, most of them near the horizon.
+THIN = sim.Lidar(elevations=tuple(np.radians([-16, -11, -8, -6, -4.5, -3.4, -2.6, -2.1, -1.7, -1.2, -0.6, 0]).tolist()))
 
 TASKS = {
     "sim_point": Task(
@@ -167,6 +177,13 @@ TASKS = {
         scans=simulated({"radar": FMCW, "lidar": sim.Lidar(rate=1)}, train=120, validation=15, test=30),
         grid=PolarGrid(azimuth=(-np.pi / 3, np.pi / 3), range=(0, 14), shape=(64, 128)),
         recipe=labels.Nowruzi(),
+    ),
+    "sim_polar": Task(
+        scans=short_drives,
+        grid=PolarGrid(azimuth=(-np.pi / 3, np.pi / 3), range=(0, 51.2), shape=(96, 128)),
+        recipe=labels.Wei(),
+        step=6,
+        scored_step=12,
     ),
     "sim_lidar": Task(
         scans=simulated({"lidar": sim.Lidar(rate=2)}, train=240, validation=12, test=18),

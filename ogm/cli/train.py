@@ -57,7 +57,7 @@ def command(
     model.set_params(max_epochs=epochs, random_state=seed, checkpoint=checkpoint)
     models.configure([model], models.parse_settings(settings), training=True)
     cells = Grid(grid[:2], grid[2:4], grid[4]) if grid else model.grid or _own_cells(model.arch, scans[0])
-    recipe = labels or ("nowruzi" if model.arch in _POLAR[1:] else None)
+    recipe = labels or _own_recipe(model.arch, scans[0])
     n_frames = frames or model.n_frames or _usual_frames(model, scans)
     X, y, _ = make_dataset(opened, sensor=sensor, teacher=teacher, grid=cells, recipe=recipe, n_frames=n_frames)
     taught, scored = split_by_drive(X, _TEST_SHARE, np.random.default_rng(seed))
@@ -108,6 +108,13 @@ def _usual_frames(model: Any, scans: Any) -> int:
     if hasattr(model, "module_") and not hasattr(scans[0], "points"):
         return model.n_frames_
     return 1 if model.arch == "danet" else evaluate.usual_frames(scans)
+
+
+def _own_recipe(arch: str, scan: Any) -> str | None:
+    """The labels of the network's paper, if the scans allow them; None leaves the choice to the kind of sensor."""
+    if arch == "danet":
+        return "wei" if scan.pose is not None and hasattr(scan, "points") else None
+    return "nowruzi" if arch in _POLAR else None
 
 
 def _own_cells(arch: str, scan: Any) -> Any:

@@ -6,6 +6,7 @@ from ogm.labels.recipe import Recipe
 from ogm.labels.sless import Sless
 from ogm.labels.truth import Truth
 from ogm.labels.van_kempen import VanKempen, VanKempenBoxes
+from ogm.labels.wei import Wei
 from ogm.labels.weston import Weston
 
-__all__ = ["Nowruzi", "Recipe", "Sless", "Truth", "VanKempen", "VanKempenBoxes", "Weston", "make_dataset"]
+__all__ = ["Nowruzi", "Recipe", "Sless", "Truth", "VanKempen", "VanKempenBoxes", "Wei", "Weston", "make_dataset"]

@@ -51,7 +51,7 @@ def make_dataset(
     grid : Grid or PolarGrid, optional
         The cells, in the levelled frame of each window's last scan. By default they suit the kind of sensor.
     recipe : Recipe or str, optional
-        "sless", "weston", "van_kempen", "van_kempen_boxes", "nowruzi", "truth", or such a recipe with other
+        "sless", "weston", "van_kempen", "van_kempen_boxes", "wei", "nowruzi", "truth", or such a recipe with other
         parameters. By default Sless's for point radar, Weston's for radar images and van Kempen's for lidar.
     n_frames : int
         Scans in a window. A drive's first window ends at its `n_frames`-th scan.

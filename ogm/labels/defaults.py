@@ -14,6 +14,7 @@ from ogm.labels.returns import boxes_of, is_planar
 from ogm.labels.sless import Sless
 from ogm.labels.truth import Truth
 from ogm.labels.van_kempen import VanKempen, VanKempenBoxes
+from ogm.labels.wei import Wei
 from ogm.labels.weston import Weston
 
 RECIPES: dict[str, type[Recipe]] = {
@@ -21,6 +22,7 @@ RECIPES: dict[str, type[Recipe]] = {
     "weston": Weston,
     "van_kempen": VanKempen,
     "van_kempen_boxes": VanKempenBoxes,
+    "wei": Wei,
     "nowruzi": Nowruzi,
     "truth": Truth,
 }
