@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,9 @@ from ogm.core.moving_objects import MovingObject, find_objects
 from ogm.core.pose import IDENTITY
 from ogm.core.tiled_map import Progress, read_only
 from ogm.core.tiles import CellBox
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class DynamicMasses(NamedTuple):
@@ -137,6 +140,19 @@ class DynamicMap(GridMap):
         cells, moments = self._moving()
         centres = self.grid.centre_of(np.stack(np.divmod(cells, self._box.shape[1]), axis=-1))
         return find_objects(centres, moments.astype(np.float64), self._lattice.resolution, min_cells, max_gap)
+
+    def plot(self, ax: Axes | None = None, *, view: str = "masses") -> Axes:
+        """Draw the map, its moving things and the path driven, with axes in metres, into `ax` or a new figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        view : {"masses", "velocity"}
+            Wei's colours (free green, static red, dynamic blue), or each moving cell's velocity on a colour wheel.
+        """
+        from ogm.core.mapfiles.picture_dynamic import plot_dynamic
+
+        return plot_dynamic(self, ax, view)
 
     def _moving(self) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
         """The flat indices of the dynamic cells, and the moments of their velocities."""

@@ -34,7 +34,7 @@ def by_doppler(
     priors, proposals = groups.proposals(prediction, _N_PROPOSALS)
     sigmas = np.abs(detections[:, 4]) / settings.sigma_doppler
     # A detection without Doppler may still be crossing, if particles say that something is there.
-    chosen = np.flatnonzero((sigmas > 1.5) | (priors[:, 2] > 0.01))
+    chosen = np.flatnonzero((sigmas > 2) | (priors[:, 2] > 0.02))
     velocities, cues = np.zeros((len(groups), 5)), np.zeros((len(groups), 3))
     known, limits = np.concatenate([detections[chosen], echoes]), (settings.sigma_doppler, settings.max_speed)
 

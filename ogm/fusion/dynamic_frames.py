@@ -46,7 +46,7 @@ class History:
     def match(
         self, groups: Segments, particles: tuple[NDArray[np.float64], ...], plain: float, settings: Settings
     ) -> tuple[NDArray[np.float64], Cues]:
-        """Each segment's (vx, vy, xx, xy, yy) and cues, in metres. One that fits better than `plain` in place stands."""
+        """Each segment's (vx, vy, xx, xy, yy) and cues, in metres. A fit in place above `plain` ends its search."""
         now, past, size = self.now, self.past, self._seen.resolution
         # Always as many fields, or the kernel would be compiled for each number.
         fields = tuple(past[min(k, len(past) - 1)].field for k in range(_N_FRAMES))

@@ -24,6 +24,8 @@ _ACROSS = (3.0, 1.0)
 # The spread of accelerations in m/s², and the most that it may mean as a rate of turn or gain.
 _ACCELERATION, _MOST_RATE = 1.2, 0.3
 _GATE = 12.0
+# A dense radar has more echoes round a detection than a fit needs.
+_MOST_NEAR = 160
 _N = 6
 
 
@@ -135,6 +137,22 @@ def _refine(echoes: Doubles, own: Doubles, track: Doubles, sigma: float) -> tupl
 
 
 @kernel
+def _within_reach(echoes: Doubles, own: Doubles, max_speed: float) -> Doubles:
+    """Echoes that a thing with the detection's radial velocity can have left, whatever it does across the ray."""
+    ux, uy, radial = own[2], own[3], own[4]
+    found, n = np.empty(len(echoes), np.int64), 0
+    for j in range(len(echoes)):
+        dx, dy, age = echoes[j, 0] - own[0], echoes[j, 1] - own[1], echoes[j, 5]
+        along, across = dx * ux + dy * uy + radial * age, dy * ux - dx * uy
+        cos, sin = echoes[j, 2] * ux + echoes[j, 3] * uy, echoes[j, 3] * ux - echoes[j, 2] * uy
+        sideways = min((abs(across) + 6) / (age + 1e-9), max_speed)
+        agrees = abs(echoes[j, 4] - radial * cos) < sideways * abs(sin) + 2 + 2 * age
+        found[n] = j
+        n += abs(along) < 8 + 2 * age and abs(across) < 8 + max_speed * age and agrees
+    return echoes[found[: n : n // _MOST_NEAR + 1]]
+
+
+@kernel
 def follow(
     detections: Doubles,
     chosen: NDArray[np.int64],
@@ -154,9 +172,7 @@ def follow(
     for s in chosen:
         own = detections[s]
         ux, uy, radial = own[2], own[3], own[4]
-        # Only echoes that a thing with this radial velocity can have left, whatever it does across the ray.
-        dx, dy = echoes[:, 0] - own[0], echoes[:, 1] - own[1]
-        near = echoes[np.abs(dx * ux + dy * uy + radial * echoes[:, 5]) < 8 + 2 * echoes[:, 5]]
+        near = _within_reach(echoes, own, max_speed)
         most = -np.inf
         for i in range(-2, proposals.shape[1] + 8):
             if i < 0:
@@ -165,7 +181,8 @@ def follow(
                 sideways = proposals[s, i, 1] * ux - proposals[s, i, 0] * uy
             else:
                 sideways = _towards(own, near, i - proposals.shape[1])
-            if not abs(sideways) <= max_speed:
+            # Where particles already bring a well supported track, there is no need to search.
+            if not abs(sideways) <= max_speed or (i >= 0 and most > 15 and priors[s, 2] > 0.2):
                 continue
             track[0], track[1] = own[0], own[1]
             track[2], track[3] = radial * ux - sideways * uy, radial * uy + sideways * ux
