@@ -47,7 +47,7 @@ _HANDED_ON = (
     *("min_snr", "peak_drop", "smoothing", "occupied", "dilation", "range_offset", "free", "min_range"),
 )
 #: About how many milliseconds all models together may take for one pass over the windows, by default.
-_PASS = 450
+_PASS = 240
 
 
 def tune_baselines(
@@ -78,7 +78,7 @@ def tune_baselines(
     scoring : str or callable, optional
         A name for `ogm.metrics.get_scorer`, or ``scorer(estimator, X, y)``. By default the mean IoU.
     n_samples : int, optional
-        How many windows to load and tune on. By default as many as take about half a minute in all.
+        How many windows to load and tune on. By default few enough for about a minute in all.
     n_iter : int
         How many settings to try for each model.
     random_state : int, RandomState or None
