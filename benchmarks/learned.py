@@ -23,7 +23,7 @@ from tasks import TASKS
 
 from ogm import DeepISM, metrics
 from ogm.classic.baselines import TITLES
-from ogm.deep import Cloud, Points, Power, losses
+from ogm.deep import Cloud, Points, losses
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "build" / "learned"
@@ -58,7 +58,10 @@ TUNING = {"warm_start": True, "lr": 3e-3}
 RUNS = {
     "sim_point": Run(task="sim_point", step=20, options={**QUICK, "encoder": RICH, "max_epochs": 20}),
     "radarhd": Run(
-        task="radarhd", n_frames=16, step=2, options={**QUICK, "encoder": Power(position=True), "max_epochs": 10}
+        task="radarhd",
+        n_frames=12,
+        step=2,
+        options={**QUICK, "arch_options": {"width": 24}, "augment": ("flip", "shift", "gain"), "max_epochs": 16},
     ),
     "sim_spinning": Run(
         task="sim_spinning",

@@ -1,4 +1,4 @@
-"""Mirroring and turning samples round the sensor, exactly: only by moves that take cells to cells."""
+"""Varying training samples, only by moves that take cells to cells."""
 
 from __future__ import annotations
 
@@ -11,23 +11,27 @@ import torch
 from torch import Tensor
 
 from ogm.core import checks
-from ogm.core.grid import AnyGrid, Grid
+from ogm.core.belief import Cell
+from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.deep.encoders import Encoder
 
 
 class Augment:
-    """Applies those of "flip" and "rotate" that the grids allow.
+    """Applies those of the named variations that the grids allow.
 
-    A flip mirrors y, and needs grids that are symmetric about the x axis. A rotation is by whole azimuth bins
-    on a full-turn polar grid, quarter turns on a square round the sensor, and half turns on such a rectangle.
+    "flip" mirrors y on grids that are symmetric about the x axis, and a fan about its middle. "rotate" turns by
+    whole azimuth bins on a full turn, by quarters on a square round the sensor, and by halves on such a rectangle.
+    "shift" moves a scene on a fan by up to an eighth of its azimuths and ranges. "gain" changes an image's contrast.
     """
 
     def __init__(self, names: Sequence[str] | str, encoder: Encoder, grid: AnyGrid) -> None:
         names = [names] if isinstance(names, str) else names
-        names = [checks.choice("augment", name, ("flip", "rotate")) for name in names]
+        names = [checks.choice("augment", name, ("flip", "rotate", "shift", "gain")) for name in names]
         assert encoder.source is not None
         self._source, self._grid, self._is_image = encoder.source, grid, encoder.is_image
-        self._flips = "flip" in names and _is_symmetric(self._source) and _is_symmetric(grid)
+        on_one_fan = isinstance(grid, PolarGrid) and self._source == grid and self._is_image and not grid.is_full_turn
+        self._flips = "flip" in names and (on_one_fan or (_is_symmetric(self._source) and _is_symmetric(grid)))
+        self._shifts, self._gains = "shift" in names and on_one_fan, "gain" in names and self._is_image
         self._turns = math.gcd(_turns_of(self._source), _turns_of(grid)) if "rotate" in names else 1
 
     def __call__(self, inputs: Tensor, targets: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
@@ -40,7 +44,20 @@ class Augment:
                 share = int(turn) / self._turns
                 target.copy_(_moved(target, self._grid, 0, flip, share))
                 x.copy_(_moved(x, self._source, 1, flip, share) if self._is_image else _moved_points(x, flip, share))
+            if self._shifts:
+                _shift(x, target, *(int(rng.integers(-(n // 8), n // 8 + 1)) for n in self._grid.shape))
+            if self._gains:
+                lowest = x.min()
+                x.sub_(lowest).mul_(math.exp(rng.uniform(-0.3, 0.3))).add_(lowest)
         return inputs, targets
+
+
+def _shift(x: Tensor, target: Tensor, rows: int, columns: int) -> None:
+    """Move a sample in place. What comes in at the edges is silent, and has no label."""
+    for cells, axis, empty in ((x, 1, float(x.min())), (target, 0, 0 if target.is_floating_point() else Cell.IGNORE)):
+        cells.copy_(cells.roll((rows, columns), (axis, axis + 1)))
+        for along, by in ((axis, rows), (axis + 1, columns)):
+            cells.narrow(along, 0 if by > 0 else cells.shape[along] + by, abs(by)).fill_(empty)
 
 
 def _is_zero(value: float) -> bool:

@@ -84,3 +84,18 @@ def test_augmentation_moves_input_and_labels_alike(source, grid, n_variants):
     assert np.hypot(*(seen - labelled).T).max() < 0.4
     assert len(np.unique(labelled, axis=0)) == min(n_variants, 32)
     assert_allclose(np.hypot(*labelled.T), np.hypot(*labelled[0]))
+
+
+def test_shifts_move_input_and_labels_alike_and_bring_in_nothing():
+    fan = PolarGrid((-1, 0.8), (0, 6), (16, 24))
+    targets = torch.zeros(50, *fan.shape, dtype=torch.uint8)
+    targets[:, 5, 9] = 1
+    inputs = targets[:, None] - 2.0
+    inputs, targets = Augment(("flip", "shift", "gain"), Power(source=fan), fan)(
+        inputs, targets, np.random.default_rng(0)
+    )
+    assert torch.equal(inputs[:, 0] > -2, targets == 1)
+    _, rows, columns = (targets == 1).nonzero().T
+    assert (set(rows.tolist()), set(columns.tolist())) == (set(range(3, 13)), set(range(6, 13)))
+    assert torch.equal((targets == 255).all(dim=1).sum(dim=1), (columns - 9).abs())
+    assert 0.74 < (inputs.amax(dim=(1, 2, 3)) + 2).min() < 0.9
