@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ogm.core.grid import Grid as Grid
     from ogm.core.grid import PolarGrid as PolarGrid
     from ogm.core.mapfiles import load_map as load_map
+    from ogm.core.mapfiles.animation import save_animation as save_animation
     from ogm.core.measurement import Measurement as Measurement
     from ogm.core.occupancy_map import OccupancyMap as OccupancyMap
     from ogm.core.pose import Pose as Pose
@@ -65,6 +66,7 @@ _HOMES = {
     "load_map": "core.mapfiles",
     "read_scans": "io",
     "regrid": "core.resample",
+    "save_animation": "core.mapfiles.animation",
 }
 _MODULES = ("deep", "fusion", "labels", "metrics", "sim")
 __all__ = [name for name in _HOMES if name != "DeepISM"]  # A star import must work without torch.

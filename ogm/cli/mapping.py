@@ -17,6 +17,15 @@ if TYPE_CHECKING:
 _RADAR_RESOLUTION = 0.2
 _FILTERS = {"bayes": "LogOddsBayesFilter", "dempster": "DempsterShaferFusion"}
 
+Models = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[SENSOR=]MODEL",
+        help="delta, gaussian, raytrace, cfar, threshold, a .safetensors file or pretrained:NAME. "
+        "By default it suits the sensor.",
+    ),
+]
+
 
 @with_reading
 def command(
@@ -30,14 +39,7 @@ def command(
     ] = None,
     sensor: Sensors = None,
     max_range: Annotated[float | None, typer.Option(help="Returns beyond this many metres mark nothing.")] = None,
-    ism: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="[SENSOR=]MODEL",
-            help="delta, gaussian, raytrace, cfar, threshold, a .safetensors file or pretrained:NAME. "
-            "By default it suits the sensor.",
-        ),
-    ] = None,
+    ism: Models = None,
     filter_name: Annotated[
         str,
         typer.Option(

@@ -101,9 +101,13 @@ def check_outputs(
 
 
 def _write_picture(grid_map: GridMap, stream: IO[bytes]) -> None:
-    from ogm.core.mapfiles.picture import write_picture
+    from ogm.core.dynamic_map import DynamicMap
+    from ogm.core.mapfiles import picture, picture_dynamic
 
-    write_picture(grid_map, stream)
+    if isinstance(grid_map, DynamicMap):
+        picture_dynamic.write_picture(grid_map, stream)
+    else:
+        picture.write_picture(grid_map, stream)
 
 
 _SINGLE_FILES = {".npz": npz.write_map, ".png": _write_picture}

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 COLOURS = {Cell.UNKNOWN: "#d3d8de", Cell.FREE: "#ffffff", Cell.OCCUPIED: "#161b22", Cell.DYNAMIC: "#d1242f"}
 PATH_COLOUR = "#1f77d0"
 
-_INK = "#57606a"
+INK = "#57606a"
 _DPI = 160
 #: The longer side of the map in a saved picture, in inches.
 _SIDE = 9.0
@@ -42,9 +42,9 @@ def plot_map(grid_map: GridMap, ax: Axes | None = None) -> Axes:
     ranks = _ranks(grid_map.labels)
     _draw_cells(ax, grid_map, ranks)
     shown = [Cell.OCCUPIED, Cell.FREE, Cell.UNKNOWN] + [Cell.DYNAMIC] * int(ranks.max() == len(COLOURS) - 1)
-    keys: list[Artist] = [Patch(fc=COLOURS[cell], ec=_INK, lw=0.5, label=cell.name.lower()) for cell in shown]
+    keys: list[Artist] = [Patch(fc=COLOURS[cell], ec=INK, lw=0.5, label=cell.name.lower()) for cell in shown]
     keys += _draw_path(ax, grid_map.path)
-    _draw_axes(ax, _corners(grid_map))
+    draw_axes(ax, corners_of(grid_map))
     ax.legend(
         handles=keys,
         loc="lower center",
@@ -60,17 +60,17 @@ def plot_map(grid_map: GridMap, ax: Axes | None = None) -> Axes:
 
 def write_picture(grid_map: GridMap, stream: IO[bytes]) -> None:
     """Write a PNG, with no display and without pyplot."""
-    size = np.ptp(_corners(grid_map), axis=0)
+    size = np.ptp(corners_of(grid_map), axis=0)
     with style.context("default"):
         figure = Figure(figsize=tuple(np.maximum(size / size.max() * _SIDE, 0.5)), dpi=_DPI)
         plot_map(grid_map, figure.add_axes((0, 0, 1, 1)))
         figure.savefig(stream, format="png", bbox_inches="tight", pad_inches=0.2)
 
 
-class _Cells(AxesImage):
+class Cells(AxesImage):
     """Pools its cells to the pixels it gets at each drawing, so that no wall drops out at any size or zoom."""
 
-    def __init__(self, ax: Axes, ranks: NDArray[np.uint8], resolution: float, **options: Any) -> None:
+    def __init__(self, ax: Axes, ranks: NDArray[Any], resolution: float, **options: Any) -> None:
         colours = ListedColormap(list(COLOURS.values()))
         super().__init__(ax, cmap=colours, norm=NoNorm(), origin="lower", interpolation="nearest", **options)
         self._ranks, self._resolution, self._block = ranks, resolution, math.nan
@@ -92,7 +92,7 @@ def _ranks(labels: NDArray[np.uint8]) -> NDArray[np.uint8]:
     return ranks[labels]
 
 
-def _pooled(ranks: NDArray[np.uint8], block: float) -> NDArray[np.uint8]:
+def _pooled(ranks: NDArray[Any], block: float) -> NDArray[Any]:
     """The highest rank in each block of about `block` cells a side. The blocks cover the same extent."""
     for axis in (1, 0) if block > 1 else ():
         n_cells = ranks.shape[axis]
@@ -101,14 +101,14 @@ def _pooled(ranks: NDArray[np.uint8], block: float) -> NDArray[np.uint8]:
     return ranks
 
 
-def _corners(grid_map: GridMap) -> NDArray[np.float64]:
+def corners_of(grid_map: GridMap) -> NDArray[np.float64]:
     grid = grid_map.grid
     return grid_map.pose.apply([(x, y) for x in grid.x for y in grid.y])
 
 
 def _draw_cells(ax: Axes, grid_map: GridMap, ranks: NDArray[np.uint8]) -> None:
     grid, pose = grid_map.grid, grid_map.pose
-    image = _Cells(ax, ranks, grid.resolution, extent=(*grid.x, *grid.y))
+    image = Cells(ax, ranks, grid.resolution, extent=(*grid.x, *grid.y))
     image.set_transform(Affine2D().rotate(pose.yaw).translate(pose.x, pose.y) + ax.transData)
     image.set_clip_path(ax.patch)
     ax.add_image(image)
@@ -124,7 +124,7 @@ def _draw_path(ax: Axes, path: NDArray[np.float64]) -> list[Artist]:
     ]
 
 
-def _draw_axes(ax: Axes, corners: NDArray[np.float64]) -> None:
+def draw_axes(ax: Axes, corners: NDArray[np.float64]) -> None:
     size = np.ptp(corners, axis=0)
     # The margin keeps a wall on the map's edge from under the frame.
     low, high = corners.min(axis=0) - 0.01 * size.max(), corners.max(axis=0) + 0.01 * size.max()
@@ -133,5 +133,5 @@ def _draw_axes(ax: Axes, corners: NDArray[np.float64]) -> None:
     ax.ticklabel_format(style="plain", useOffset=False)
     if np.abs(corners[:, 0]).max() >= 1e4:
         ax.xaxis.set_major_locator(MaxNLocator(max(1, round(5 * size[0] / size.max())), min_n_ticks=1))
-    ax.tick_params(color=_INK, labelcolor=_INK, labelsize="small")
-    ax.spines[:].set(color=_INK, linewidth=0.6)
+    ax.tick_params(color=INK, labelcolor=INK, labelsize="small")
+    ax.spines[:].set(color=INK, linewidth=0.6)

@@ -1,0 +1,103 @@
+"""``ogm track``."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ogm.cli import models, terminal
+from ogm.cli.mapping import Models, one_drive
+from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, about, with_reading
+from ogm.core.errors import OgmError
+
+# The metres to each side of the sensor, and of a cell: for 2-D lasers, which mostly work indoors, and for the rest.
+_LASER, _VEHICLE = (20.0, 0.1), (50.0, 0.2)
+
+
+@with_reading
+def command(
+    recording: RecordingPath,
+    output: Annotated[
+        list[Path],
+        typer.Option("--output", "-o", help=".gif or .mp4 (a film); .npz, .png or .yaml (the last map); may repeat."),
+    ],
+    resolution: Annotated[
+        float | None, typer.Option("--resolution", "-r", help="A cell's side in metres: 0.2, or 0.1 with 2-D lasers.")
+    ] = None,
+    extent: Annotated[
+        float | None, typer.Option(help="Metres to each side of the sensor: 50, or 20 with 2-D lasers.")
+    ] = None,
+    sensor: Sensors = None,
+    ism: Models = None,
+    view: Annotated[str, typer.Option(metavar="both|masses|velocity", help="What the film shows.")] = "both",
+    fps: Annotated[float, typer.Option(min=1, max=50, help="Frames a second. The film plays in real time.")] = 10,
+    settings: Settings = None,
+    jobs: Jobs = -1,
+    *,
+    reading: Reading,
+) -> None:
+    """Follow a recording with a dynamic grid: what is free, what stands and what moves, and how fast."""
+    from ogm import DynamicGridMap, save_animation
+    from ogm.core.mapfiles import save_map
+
+    film, stills = _checked_outputs(output)
+    values = models.parse_settings(settings)
+    scans = one_drive(reading.open(recording, sensor))
+    firsts = models.first_scans(scans)
+    by_sensor = models.models_by_sensor(ism or [], firsts)
+    grid = _cells(firsts.values(), extent, resolution)
+    tracker = DynamicGridMap(list(by_sensor.items()), grid=grid, random_state=0, n_jobs=jobs)
+    models.configure([tracker, *by_sensor.values()], values)
+    last: deque[Any] = deque(maxlen=1)
+
+    def maps() -> Iterator[Any]:
+        with about(recording):
+            for now in tracker.track(terminal.progress(scans, "Tracking", len(scans))):
+                last.append(now)
+                yield now
+            if not last:
+                raise OgmError(f"the model takes more scans at once than the {len(scans)} that there are.")
+
+    if film is None:
+        deque(maps(), maxlen=0)
+    else:
+        save_animation(maps(), film, view=view, fps=fps)
+    files = [*filter(None, [film]), *save_map(last[0], stills)]
+    terminal.remark(
+        f"Tracked {len(scans):,} scans; {len(last[0].objects())} things move in the last map. "
+        f"Wrote {', '.join(map(str, files))}."
+    )
+
+
+def _checked_outputs(output: list[Path]) -> tuple[Path | None, list[Path]]:
+    """The film, and the files of the last map."""
+    from ogm.core.mapfiles import animation, check_outputs, ros
+
+    known = (*animation.SUFFIXES, ".npz", ".png", *ros.SUFFIXES)
+    if stray := [path for path in output if path.suffix.lower() not in known]:
+        raise OgmError(f"Cannot tell from the name {stray[0]} what to write. End it in one of {', '.join(known)}.")
+    films = [path.expanduser() for path in dict.fromkeys(output) if path.suffix.lower() in animation.SUFFIXES]
+    stills = [path for path in output if path.suffix.lower() not in animation.SUFFIXES]
+    if len(films) > 1:
+        raise OgmError(f"{films[0]} and {films[1]} are both films. Write one at a time.")
+    for film in films:
+        animation.check_animation(film)
+    check_outputs(stills)
+    return next(iter(films), None), stills
+
+
+def _cells(firsts: Iterable[Any], extent: float | None, resolution: float | None) -> Any:
+    """A square of whole cells round the sensor."""
+    import math
+
+    from ogm.core import checks
+    from ogm.core.grid import Grid
+
+    lasers = all(not models.is_radar(scan) and not scan.points[:, 2:].any() for scan in firsts)
+    reach, step = _LASER if lasers else _VEHICLE
+    reach = reach if extent is None else checks.number("--extent", extent, 0)
+    step = step if resolution is None else checks.number("--resolution", resolution, 0)
+    reach = step * math.ceil(reach / step - 1e-9)
+    return Grid(x=(-reach, reach), y=(-reach, reach), resolution=step)
