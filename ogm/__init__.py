@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ogm.classic.baselines import tune_baselines as tune_baselines
     from ogm.classic.bayes import LogOddsBayesFilter as LogOddsBayesFilter
     from ogm.classic.cfar import CFARDetector as CFARDetector
     from ogm.classic.delta import Delta as Delta
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from ogm.classic.gaussian import Gaussian as Gaussian
     from ogm.classic.ray_trace import RayTraceMapper as RayTraceMapper
     from ogm.classic.threshold_detector import ThresholdDetector as ThresholdDetector
+    from ogm.core.annotations import Annotations as Annotations
+    from ogm.core.annotations import Box as Box
     from ogm.core.belief import Cell as Cell
     from ogm.core.dynamic_map import DynamicMap as DynamicMap
     from ogm.core.errors import MapTooLargeError as MapTooLargeError
@@ -39,6 +42,8 @@ if TYPE_CHECKING:
     from ogm.io import read_scans as read_scans
 
 _HOMES = {
+    "Annotations": "core.annotations",
+    "Box": "core.annotations",
     "CFARDetector": "classic.cfar",
     "Cell": "core.belief",
     "DeepISM": "deep",
@@ -67,6 +72,7 @@ _HOMES = {
     "read_scans": "io",
     "regrid": "core.resample",
     "save_animation": "core.mapfiles.animation",
+    "tune_baselines": "classic.baselines",
 }
 _MODULES = ("deep", "fusion", "labels", "metrics", "sim")
 __all__ = [name for name in _HOMES if name != "DeepISM"]  # A star import must work without torch.
