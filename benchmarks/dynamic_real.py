@@ -7,7 +7,7 @@ import numpy as np
 from dynamic_scenes import SETTLING, observed
 from timing import data_folder
 
-from ogm import Cell, Delta, DynamicGridMap, read_scans
+from ogm import Cell, DynamicGridMap, read_scans
 
 RADARS = [f"RADAR_{place}" for place in ("FRONT", "FRONT_LEFT", "FRONT_RIGHT", "BACK_LEFT", "BACK_RIGHT")]
 # Boxes faster than the first speed move, and those slower than the second are parked, in m/s.
@@ -41,7 +41,7 @@ def against_boxes(name: str, ism: str, sensors: str | list[str]) -> None:
     )
 
 
-def share_dynamic(name: str, ism: Delta | str, **options: str) -> None:
+def share_dynamic(name: str, ism: str, **options: str) -> None:
     scans = read_scans(data_folder() / name, **options)
     counts = sum(
         np.bincount(now.labels.ravel(), minlength=4) for now in DynamicGridMap(ism, random_state=0).track(scans)
@@ -53,6 +53,5 @@ def share_dynamic(name: str, ism: Delta | str, **options: str) -> None:
 if __name__ == "__main__":
     against_boxes("lidar", "delta", "LIDAR_TOP")
     against_boxes("five radars", "gaussian", RADARS)
-    # This lidar sits to one side of the roof, so it sees more of its own car than Delta leaves out unasked.
-    share_dynamic("oxford", Delta(body=((-3.2, 3.2), (-1.8, 1.8))), sensor="velodyne_left")
+    share_dynamic("oxford", "delta", sensor="velodyne_left")
     share_dynamic("kitti", "delta")
