@@ -36,7 +36,7 @@ _BLACK = COLOURS[Cell.OCCUPIED]
 _LOOK_AHEAD = 0.5
 _MOST_SPEEDS_WRITTEN = 12
 # In pixels of a frame, at 100 to the inch: the longer side of a map, and the margins round each.
-_SIDE, _LEFT, _RIGHT, _BELOW, _ABOVE, _WHEEL = 504, 84, 12, 48, 36, 112
+_SIDE, _LEFT, _RIGHT, _BELOW, _ABOVE, _WHEEL = 504, 104, 12, 48, 36, 112
 
 
 def mass_colours(masses: DynamicMasses) -> NDArray[np.float32]:
