@@ -57,6 +57,11 @@ DENSE = Points(features=("count", "intensity", "height"), position=True)
 TUNING = {"warm_start": True, "lr": 3e-3}
 RUNS = {
     "sim_point": Run(task="sim_point", step=20, options={**QUICK, "encoder": RICH, "max_epochs": 20}),
+    "sim_point/wide": Run(
+        task="sim_point",
+        step=10,
+        options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 14},
+    ),
     "radarhd": Run(
         task="radarhd",
         n_frames=12,
@@ -72,6 +77,16 @@ RUNS = {
         task="sim_lidar", step=5, options={"arch": "pillars", "encoder": Cloud(min_range=0), "max_epochs": 8}
     ),
     "sim_polar": Run(task="sim_polar", options={"arch": "danet", "max_epochs": 10}),
+    "sim_polar/cross-entropy": Run(
+        task="sim_polar",
+        options={
+            **QUICK,
+            "arch": "danet",
+            "criterion": "cross_entropy",
+            "encoder": Points(features=("count", "rcs", "speed"), position=True),
+            "max_epochs": 14,
+        },
+    ),
     **{
         f"sim_fmcw/{arch}": Run(task="sim_fmcw", options={"arch": arch, "max_epochs": 8})
         for arch in ("polarnet", "fcn_tiny", "fcn", "deeplabv3+")
@@ -129,7 +144,7 @@ def table(names: list[str]) -> None:
             print(row(TITLES[model], result.scores))
         for name in (name for name in done if RUNS[name].task == task):
             saved = json.loads(path_of(name, ".json").read_text())
-            title = f"{RUNS[name].options.get('arch', 'unet')} {name.partition('/')[2] * TASKS[task].real}"
+            title = " ".join(dict.fromkeys([RUNS[name].options.get("arch", "unet"), name.partition("/")[2]]))
             print(f"{row(title, metrics.Scores(np.array(saved['counts'])))}{saved['cpu_seconds'] / 60:13.1f}")
 
 

@@ -25,6 +25,7 @@ from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage
 from ogm.core.scorers import get_scorer
 from ogm.core.scores import compare
+from ogm.core.seeds import seed_from
 from ogm.core.windows import as_window
 
 logger = logging.getLogger(__name__)
@@ -97,7 +98,7 @@ def tune_baselines(
     1.0
     """
     grid = checked_grid(getattr(y, "grid", None) if grid is None else grid, Baseline(None))
-    n_iter, seed = checks.count("n_iter", n_iter), check_random_state(random_state).randint(2**31)
+    n_iter, seed = checks.count("n_iter", n_iter), check_random_state(seed_from(random_state)).randint(2**31)
     scorer = scoring if callable(scoring) else get_scorer(scoring or "mean_iou")
     windows, labels = _sample(X, y, grid, n_samples, np.random.default_rng(seed))
     if isinstance(scoring, str) and scoring.startswith("observed_"):

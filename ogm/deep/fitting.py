@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
 import math
 import sys
@@ -23,6 +22,7 @@ from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.estimator import check_same_cells, checked_grid
 from ogm.core.grid import PolarGrid
+from ogm.core.seeds import seed_from
 from ogm.core.windows import as_window
 from ogm.deep import recipes, training
 from ogm.deep.augment import Augment
@@ -227,11 +227,9 @@ def _schedule(given: Any, default: str, callbacks: Sequence[Any]) -> str:
 
 
 def _seed(random_state: Any, resumed: int | None) -> int:
-    if random_state is None:
-        return int(np.random.default_rng().integers(2**31)) if resumed is None else resumed
-    if isinstance(random_state, np.random.Generator):
-        return int(copy.deepcopy(random_state).integers(2**31))
-    return int(check_random_state(random_state).randint(2**31 - 1))
+    if random_state is None and resumed is not None:
+        return resumed
+    return int(check_random_state(seed_from(random_state)).randint(2**31 - 1))
 
 
 def _uncalibrated(fitted: Head, given: Head) -> dict[str, Any]:

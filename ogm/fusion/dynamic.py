@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +20,7 @@ from ogm.core.estimator import cartesian, checked_grid
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells, take
+from ogm.core.seeds import seed_from
 from ogm.core.threads import n_threads
 from ogm.core.windows import in_own_frame
 from ogm.fusion.dynamic_motion import Settings
@@ -180,7 +180,7 @@ class DynamicGridMap(Filter):
         elif resolution is not None and not math.isclose(checks.number("resolution", resolution), into.grid.resolution):
             raise OgmError(f"resolution is {resolution:g}, but the map given as into has {into.grid.resolution:g}.")
         if into._seed is None:
-            into._seed = _seed_from(self.random_state)
+            into._seed = seed_from(self.random_state)
         return into
 
     def _extent(self, resolution: float | None) -> Grid:
@@ -207,13 +207,3 @@ class DynamicGridMap(Filter):
 
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
         return labels_of(self._five_masses(window))
-
-
-def _seed_from(random_state: Any) -> int:
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    if isinstance(random_state, Integral) and int(random_state) >= 0:
-        return int(random_state)
-    raise OgmError(f"random_state must be None, a NumPy generator or a whole number from 0, not {random_state!r}.")

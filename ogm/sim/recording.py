@@ -15,10 +15,11 @@ from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.recording import Loader, Recording
+from ogm.core.seeds import RandomState, seed_from
 from ogm.sim.lidar import Lidar
 from ogm.sim.places import PLACES
 from ogm.sim.point_radar import PointRadar
-from ogm.sim.sensor import RandomState, Sensor, seed_from
+from ogm.sim.sensor import Sensor
 from ogm.sim.world import World
 
 Sensors = Sensor | Mapping[str, Sensor] | None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,20 +12,8 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.pose import Pose
+from ogm.core.seeds import RandomState, seed_from
 from ogm.sim.world import LazyAnnotations, World
-
-RandomState = int | np.random.RandomState | np.random.Generator | None
-
-
-def seed_from(random_state: RandomState) -> int:
-    """One whole number that stands for a `random_state`."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    if isinstance(random_state, Integral) and random_state >= 0:
-        return int(random_state)
-    raise OgmError(f"random_state must be None, a NumPy generator or a whole number from 0, not {random_state!r}.")
 
 
 def generator_from(random_state: RandomState) -> np.random.Generator:

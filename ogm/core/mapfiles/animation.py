@@ -152,6 +152,6 @@ def _ffmpeg() -> str:
 
         return imageio_ffmpeg.get_ffmpeg_exe()
     except ImportError as cause:
-        raise MapFileError("MP4 needs ffmpeg: pip install 'ogm-mapping[video]', or write a .gif.") from cause
+        raise MapFileError("MP4 needs ffmpeg: pip install '.[video]', or write a .gif.") from cause
     except RuntimeError as cause:
         raise MapFileError("imageio-ffmpeg has no ffmpeg for this machine. Install one, or write a .gif.") from cause
