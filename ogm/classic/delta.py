@@ -113,7 +113,7 @@ class Delta(RayModel):
             all_points,
             kinds,
             np.array([0, *accumulate(map(len, points))]),
-            np.array([scan.pose.matrix for scan in scans]),
+            np.concatenate([scan.pose.matrix for scan in scans]).reshape(-1, 4, 4),
             checks.limit("max_range", self.max_range),
             checks.limit("max_free_range", self.max_free_range),
             (self.p_miss, self.p_hit),

@@ -23,7 +23,7 @@ from ogm.core.tiles import CellBox
 from ogm.core.windows import NO_POSES
 
 # Enough rays to outweigh the cost of a call, and few enough to keep all threads busy to the end.
-_RAYS_IN_A_BATCH = 12_000
+_RAYS_IN_A_BATCH = 9_000
 _SCANS_IN_A_BATCH = 128
 # How far, in metres, the cells offered to a model reach past its scans' returns.
 _MARGIN = 2.0

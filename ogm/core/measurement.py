@@ -53,9 +53,9 @@ class Measurement:
         self.grid = grid
         self.pose = pose.levelled()
         self.mass = _layer("mass", mass, (*grid.shape, 3))
-        total = self.mass.reshape(-1, 3) @ np.ones(3, dtype=np.float32)
+        total = self.mass[..., 0] + self.mass[..., 1] + self.mass[..., 2]  # Far quicker than sum(axis=-1).
         if not (self.mass.min() >= -1e-5 and total.min() > 1 - 1e-3 and total.max() < 1 + 1e-3):
-            sound = (self.mass >= -1e-5).all(axis=-1) & (np.abs(total - 1) < 1e-3).reshape(grid.shape)
+            sound = (self.mass >= -1e-5).all(axis=-1) & (np.abs(total - 1) < 1e-3)
             cell = tuple(np.argwhere(~sound)[0].tolist())
             raise OgmError(f"Masses must not be negative and must sum to 1, but cell {cell} has {self.mass[cell]}.")
         self.dynamic = None if dynamic is None else _layer("dynamic", dynamic, grid.shape)

@@ -77,7 +77,7 @@ class TiledMap(GridMap):
             progress.path_sensor = scans[0].sensor
         poses = [scan.pose.matrix for scan in scans if scan.sensor == progress.path_sensor]
         if poses:
-            positions = np.array(poses)[:, :2, 3].copy()
+            positions = np.concatenate(poses).reshape(-1, 4, 4)[:, :2, 3].copy()
             self._path.append(positions if self._pose is IDENTITY else self._pose.apply(positions))
 
     def _cropped(self, box: CellBox) -> Self:

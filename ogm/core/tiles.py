@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ogm.kernels.layout import TILE
 
 TileKey = tuple[int, int]
+# From 4 MiB NumPy asks for huge pages. Faulting in small ones would take a fifth of the time of mapping an office.
+_TILES_AT_ONCE = 16
 
 
 class CellBox(NamedTuple):
@@ -68,12 +70,17 @@ class Tiles:
     def __init__(self, fill: float) -> None:
         self.fill = np.float32(fill)
         self.stored: dict[TileKey, NDArray[np.float32]] = {}
+        self._spare: list[NDArray[np.float32]] = []
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_spare": []}
 
     def tile(self, key: TileKey) -> NDArray[np.float32]:
         """The tile to write to, made on first use."""
         tile = self.stored.get(key)
         if tile is None:
-            tile = self.stored[key] = _aligned_tile()
+            self._spare = self._spare or _aligned_tiles(1 if len(self.stored) < 2 else _TILES_AT_ONCE)
+            tile = self.stored[key] = self._spare.pop()
             tile.fill(self.fill)
         return tile
 
@@ -104,8 +111,8 @@ class Tiles:
         return values
 
 
-def _aligned_tile() -> NDArray[np.float32]:
-    """A tile that starts on a cache line, so that no vector of cells straddles two."""
-    memory = np.empty(TILE * TILE + 16, dtype=np.float32)
+def _aligned_tiles(n: int) -> list[NDArray[np.float32]]:
+    """Tiles that start on a cache line, so that no vector of cells straddles two."""
+    memory = np.empty(n * TILE * TILE + 16, dtype=np.float32)
     start = -memory.ctypes.data % 64 // memory.itemsize
-    return memory[start : start + TILE * TILE].reshape(TILE, TILE)
+    return list(memory[start : start + n * TILE * TILE].reshape(n, TILE, TILE))

@@ -15,7 +15,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 def kernel(function: F) -> F:
     """Compile on first call, and keep the result on disk if there is anywhere to write it.
 
-    Numba notices a change only in the kernel's own file, so a kernel calls no code from another file.
+    Numba notices a change only in the kernel's own file, so a kernel calls no kernel of another file.
     """
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))

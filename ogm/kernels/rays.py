@@ -1,8 +1,8 @@
 """Exact ray traversal: from scans to the footprints that they leave on a lattice of cells.
 
-A ray that runs more along x than along y crosses one run of cells in each row, and one instruction marks
-a run in a plane of bits. Steeper rays do the same by columns, in a second plane. So a ray costs as many
-steps as its shorter side has cells, and a cell counts once however many rays cross it. A third plane, by
+A ray that runs more along x than along y crosses one run of cells in each row, and a few vector instructions
+mark eight runs in a plane of bits. Steeper rays do the same by columns, in a second plane. So a ray costs a step
+for every eight cells of its shorter side, and a cell counts once however many rays cross it. A third plane, by
 columns, holds the returns.
 
 A footprint does not depend on the map, so scans can be traced on any number of threads. It is cut into
@@ -18,18 +18,14 @@ from numpy.typing import NDArray
 
 from ogm.kernels.jit import inlined, kernel
 from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, EDGE_TOLERANCE, HITS, TILE
+from ogm.kernels.runs import CORNER, DOWN, LANES, PLACES, UP, mark_runs
 
 #: What lies at the end of a ray. Rays of any other kind are left out.
 ENDS_FREE, ENDS_IN_HIT = 0, 1
 
-# A ray that passes this close to a corner, in cells, goes through it and crosses neither cell beside it.
-_CORNER = 1e-10
 # The planes cover at most this many cells a side; a larger scan is traced in several windows.
 _WINDOW = 8 * TILE
-# Edges are stepped in fixed point, with room for twice a window's side.
-_PLACES = 50
-_ONE = float(2**_PLACES)
-_DOWN, _UP = int(_CORNER * _ONE), int((1 - _CORNER) * _ONE)
+_ONE = float(2**PLACES)
 # Nothing lies further than this many cells away, which keeps every index within int64.
 _FAR = float(2**50)
 
@@ -225,18 +221,19 @@ def _mark(
             continue
         # Runs are taken in the order of rising u, so each begins where the one before ended.
         rising = (du > 0) == (dv > 0)
-        line, step, stop = (v_low, 1, v_high + 1) if rising else (v_high, -1, v_low - 1)
+        line, step, n = v_low if rising else v_high, 1 if rising else -1, v_high - v_low + 1
         start, length = float(u_low), float(_WINDOW)
         if v_cells[0] != v_cells[1]:
             start, length = u + (line + (not rising) - v) * (du / dv), abs(du / dv)
             if start + length < u_low - 1e-3:
-                skipped = int(min((u_low - start) / length, v_high - v_low + 1))
-                line, start = line + skipped * step, start + skipped * length
-        offset = plane * planes.shape[1]
-        runs[n_runs, 0], runs[n_runs, 1], runs[n_runs, 2] = offset + line, offset + stop, step * n_v
-        runs[n_runs, 3] = int(min(max(start + _CORNER, u_low), u_high + 1))
+                skipped = int(min((u_low - start) / length, n))
+                line, start, n = line + skipped * step, start + skipped * length, n - skipped
+            if start + (n - 2) * length > u_high + 1:
+                n = int(max((u_high + 1 - start) / length, -1.0)) + 2
+        runs[n_runs, 0], runs[n_runs, 1], runs[n_runs, 2] = plane * planes.shape[1] + line, n, step * n_v
+        runs[n_runs, 3] = int(min(max(start + CORNER, u_low), u_high + 1))
         runs[n_runs, 4] = int(min(max(start + length, u_low), u_high + 1) * _ONE)
-        runs[n_runs, 5], runs[n_runs, 6] = int(min(length, _WINDOW) * _ONE), (u_high + 1) << _PLACES
+        runs[n_runs, 5], runs[n_runs, 6] = int(min(length, _WINDOW) * _ONE), u_high + 1
         n_runs += 1
         # A ray that ends on an edge has no length in the cell beyond it, but ends in that cell all the same.
         if rows[0] <= end_row < rows[1] and columns[0] <= end_column < columns[1]:
@@ -254,20 +251,23 @@ def _mark(
 def _fill(words: NDArray[np.uint64], runs: NDArray[np.int64]) -> None:
     """Set the bits of each ray's runs.
 
-    A ray is: its first and end line, as indices of words; the number of lines in its plane, negative if
-    it goes down them; its first cell; and in fixed point the first run's end, a run's length and the ray's end.
+    A ray is: its first line, as the index of a word; how many lines it has; the number of lines in its plane, negative
+    if it goes down them; its first cell; in fixed point the first run's end and a run's length; and its end cell.
     """
     for i in range(len(runs)):
-        line, stop, step, n_v = runs[i, 0], runs[i, 1], 1 if runs[i, 2] > 0 else -1, abs(runs[i, 2])
-        first, edge, length, last_edge = runs[i, 3], runs[i, 4], runs[i, 5], runs[i, 6]
-        while line != stop:
-            count = (edge + _UP >> _PLACES) - first
-            while count > BLOCK:
-                words[np.uint64((first >> 5) * n_v + line)] |= np.uint64(0xFFFFFFFF) << np.uint64(first & 31)
-                first, count = first + BLOCK, count - BLOCK
-            run = (np.uint64(1) << np.uint64(count)) - np.uint64(1)
-            words[np.uint64((first >> 5) * n_v + line)] |= run << np.uint64(first & 31)
-            first, edge, line = edge + _DOWN >> _PLACES, min(edge + length, last_edge), line + step
+        line, n, step, n_v = runs[i, 0], runs[i, 1], 1 if runs[i, 2] > 0 else -1, abs(runs[i, 2])
+        first, length, end = runs[i, 3], runs[i, 5], runs[i, 6]
+        # Groups of lines start on multiples of their size, so that a ray reads back just what the last one stored.
+        skip = -((line if step > 0 else ~line) & (LANES - 1))
+        line, edge, low = line & -LANES, runs[i, 4] + skip * length, first
+        while skip < n:
+            last_edge = edge + (LANES - 1) * length
+            u, high = low & -BLOCK, min(last_edge + UP >> PLACES, end)
+            while u < high:
+                at = (u >> 5) * n_v + line
+                mark_runs(words, at, step, skip, n, edge - (u << PLACES), length, max(first - u, 0), end - u)
+                u += 2 * BLOCK
+            line, skip, edge, low = line + step * LANES, skip + LANES, last_edge + length, last_edge + DOWN >> PLACES
 
 
 @inlined
