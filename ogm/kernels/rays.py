@@ -25,6 +25,8 @@ ENDS_FREE, ENDS_IN_HIT = 0, 1
 
 # The planes cover at most this many cells a side; a larger scan is traced in several windows.
 _WINDOW = 8 * TILE
+# Rays are kept in chunks: first all of a chunk's x, then all its y, and so on.
+_CHUNK = 1 << 7
 _ONE = float(2**PLACES)
 # Nothing lies further than this many cells away, which keeps every index within int64.
 _FAR = float(2**50)
@@ -71,7 +73,7 @@ def trace(
         Each block's number within its tile, row by row, and its bits.
     """
     boxes = np.zeros((len(poses), 4), np.int64)
-    ends = np.empty((len(points), 4), np.float64)
+    ends, runs = np.empty((len(points) // _CHUNK + 1, 4 * _CHUNK), np.float64), np.empty(9 * _CHUNK, np.int64)
     hits = np.empty((len(points), 2), np.int64)
     planes = np.zeros((3, 0), np.uint64)
     pieces = np.empty((4 * len(poses), 4), np.int64)
@@ -106,7 +108,7 @@ def trace(
                 if len(pieces) < n_pieces + (_WINDOW // TILE + 1) ** 2:
                     pieces = _copied(pieces, np.empty((2 * len(pieces) + (_WINDOW // TILE + 1) ** 2, 4), np.int64))
 
-                _mark(planes, rows, columns, row - bottom, column - left, ends[:n_ends], hits[:n_hits])
+                _mark(planes, rows, columns, row - bottom, column - left, ends, n_ends, hits[:n_hits], runs)
                 window = (bottom, bottom + height, left, left + width)
                 n_pieces, n_blocks = _pack(planes, window, pieces, n_pieces, places, blocks, n_blocks)
     return boxes, pieces[:n_pieces], places[:n_blocks], blocks[:n_blocks]
@@ -171,8 +173,9 @@ def _aim(
         begin, end_x, end_y = free_from[i] if len(free_from) else 0.0, x, y
         if begin < share:
             end_x, end_y = x + share * dx, y + share * dy
-            ends[n_ends, 0], ends[n_ends, 1] = x + begin * dx, y + begin * dy
-            ends[n_ends, 2], ends[n_ends, 3] = end_x, end_y
+            chunk, k = np.uint64(n_ends >> 7), n_ends & _CHUNK - 1
+            ends[chunk, k], ends[chunk, _CHUNK + k] = x + begin * dx, y + begin * dy
+            ends[chunk, 2 * _CHUNK + k], ends[chunk, 3 * _CHUNK + k] = end_x, end_y
             n_ends += 1
         if kinds[i] == ENDS_IN_HIT and squared <= hit_range * hit_range * slack:
             end_x, end_y = x + dx, y + dy
@@ -194,51 +197,20 @@ def _mark(
     row: int,
     column: int,
     ends: NDArray[np.float64],
+    n_ends: int,
     hits: NDArray[np.int64],
+    runs: NDArray[np.int64],
 ) -> None:
     """Mark one scan within `rows` and `columns`. Its sensor is in the cell (row, column).
 
     In a plane, u runs along the bits and v across them. Word ``u // 32 * n_v + v`` holds 32 cells in its
     lower half, and whatever a run spills into the next 32 in its upper half.
     """
-    height, width = _whole_blocks(rows[1]), _whole_blocks(columns[1])
-    runs = np.empty((len(ends), 7), np.int64)
-    n_runs = 0
-    # Two passes: the divisions of many rays overlap in the first, where no loop's end is mispredicted.
-    for i in range(len(ends)):
-        x, y, dx, dy = ends[i, 0], ends[i, 1], ends[i, 2] - ends[i, 0], ends[i, 3] - ends[i, 1]
-        begin_column, begin_row = column + _cell(x), row + _cell(y)
-        end_column, end_row = column + _cell(ends[i, 2]), row + _cell(ends[i, 3])
-        if abs(dx) >= abs(dy):
-            plane, n_v, u_clip, v_clip, du, dv = BY_ROW, height, columns, rows, dx, dy
-            u, v, u_cells, v_cells = column + x, row + y, (begin_column, end_column), (begin_row, end_row)
-        else:
-            plane, n_v, u_clip, v_clip, du, dv = BY_COLUMN, width, rows, columns, dy, dx
-            u, v, u_cells, v_cells = row + y, column + x, (begin_row, end_row), (begin_column, end_column)
-        u_low, u_high = max(min(u_cells), u_clip[0]), min(max(u_cells), u_clip[1] - 1)
-        v_low, v_high = max(min(v_cells), v_clip[0]), min(max(v_cells), v_clip[1] - 1)
-        if u_low > u_high or v_low > v_high:
-            continue
-        # Runs are taken in the order of rising u, so each begins where the one before ended.
-        rising = (du > 0) == (dv > 0)
-        line, step, n = v_low if rising else v_high, 1 if rising else -1, v_high - v_low + 1
-        start, length = float(u_low), float(_WINDOW)
-        if v_cells[0] != v_cells[1]:
-            start, length = u + (line + (not rising) - v) * (du / dv), abs(du / dv)
-            if start + length < u_low - 1e-3:
-                skipped = int(min((u_low - start) / length, n))
-                line, start, n = line + skipped * step, start + skipped * length, n - skipped
-            if start + (n - 2) * length > u_high + 1:
-                n = int(max((u_high + 1 - start) / length, -1.0)) + 2
-        runs[n_runs, 0], runs[n_runs, 1], runs[n_runs, 2] = plane * planes.shape[1] + line, n, step * n_v
-        runs[n_runs, 3] = int(min(max(start + CORNER, u_low), u_high + 1))
-        runs[n_runs, 4] = int(min(max(start + length, u_low), u_high + 1) * _ONE)
-        runs[n_runs, 5], runs[n_runs, 6] = int(min(length, _WINDOW) * _ONE), u_high + 1
-        n_runs += 1
-        # A ray that ends on an edge has no length in the cell beyond it, but ends in that cell all the same.
-        if rows[0] <= end_row < rows[1] and columns[0] <= end_column < columns[1]:
-            planes[BY_COLUMN, np.uint64((end_row >> 5) * width + end_column)] |= _bit(end_row)
-    _fill(planes.reshape(planes.size), runs[:n_runs])
+    width = _whole_blocks(columns[1])
+    for first in range(0, n_ends, _CHUNK):
+        n = min(n_ends - first, _CHUNK)
+        _plan(ends[first // _CHUNK], n, rows, columns, row, column, planes.shape[1], runs)
+        _fill(planes.reshape(planes.size), runs, n)
     if rows[0] <= row < rows[1] and columns[0] <= column < columns[1]:
         planes[BY_COLUMN, (row >> 5) * width + column] |= _bit(row)
     for i in range(len(hits)):
@@ -248,18 +220,68 @@ def _mark(
 
 
 @kernel
-def _fill(words: NDArray[np.uint64], runs: NDArray[np.int64]) -> None:
-    """Set the bits of each ray's runs.
+def _plan(
+    ends: NDArray[np.float64],
+    n_rays: int,
+    rows: tuple[int, int],
+    columns: tuple[int, int],
+    row: int,
+    column: int,
+    plane_size: int,
+    runs: NDArray[np.int64],
+) -> None:
+    """Work out what `_fill` needs of a chunk of rays. No branch skips any work, so this loop is vectorised."""
+    height, width = _whole_blocks(rows[1]), _whole_blocks(columns[1])
+    for i in range(np.uint8(n_rays)):
+        x, y, end_x, end_y = ends[i], ends[_CHUNK + i], ends[2 * _CHUNK + i], ends[3 * _CHUNK + i]
+        begin_column, begin_row = column + _cell(x), row + _cell(y)
+        end_column, end_row = column + _cell(end_x), row + _cell(end_y)
+        if abs(end_x - x) >= abs(end_y - y):
+            plane, n_v, u_clip, v_clip, du, dv = BY_ROW, height, columns, rows, end_x - x, end_y - y
+            u, v, u_cells, v_cells = column + x, row + y, (begin_column, end_column), (begin_row, end_row)
+        else:
+            plane, n_v, u_clip, v_clip, du, dv = BY_COLUMN, width, rows, columns, end_y - y, end_x - x
+            u, v, u_cells, v_cells = row + y, column + x, (begin_row, end_row), (begin_column, end_column)
+        u_low, u_end = max(min(u_cells), u_clip[0]), min(max(u_cells) + 1, u_clip[1])
+        v_low, v_end = max(min(v_cells), v_clip[0]), min(max(v_cells) + 1, v_clip[1])
+        # Runs are taken in the order of rising u, so each begins where the one before ended.
+        rising, crosses = (du > 0) == (dv > 0), v_cells[0] != v_cells[1]
+        line, step = (v_low, 1) if rising else (v_end - 1, -1)
+        start = u + (line + (not rising) - v) * (du / dv) if crosses else float(u_low)
+        length, slope = (abs(du / dv), abs(dv / du)) if crosses else (float(_WINDOW), 1 / _WINDOW)
+        # Leave out the lines that the ray crosses before and after the window.
+        skipped = int(min(max((u_low - 1e-3 - start) * slope, 0.0), _WINDOW))
+        n = min(v_end - v_low, int(min(max((u_end - start) * slope, -2.0), _WINDOW)) + 2) - skipped
+        start += skipped * length
+        inside = (rows[0] <= end_row) & (end_row < rows[1]) & (columns[0] <= end_column) & (end_column < columns[1])
+        runs[i] = plane * plane_size + line + skipped * step
+        runs[_CHUNK + i], runs[2 * _CHUNK + i] = n if u_low < u_end else 0, step * n_v
+        runs[3 * _CHUNK + i], runs[4 * _CHUNK + i] = int(min(max(start + CORNER, u_low), u_end)), u_end
+        runs[5 * _CHUNK + i] = int(max(min(max(start + length, u_low), u_end, _WINDOW), 0) * _ONE)
+        runs[6 * _CHUNK + i] = int(min(length, _WINDOW) * _ONE)
+        runs[7 * _CHUNK + i] = (BY_COLUMN * plane_size + (end_row >> 5) * width + end_column) * inside
+        runs[8 * _CHUNK + i] = np.int64(inside) << (end_row & 31)
+
+
+@kernel
+def _fill(words: NDArray[np.uint64], runs: NDArray[np.int64], n_rays: int) -> None:
+    """Set the bits of a chunk of rays.
 
     A ray is: its first line, as the index of a word; how many lines it has; the number of lines in its plane, negative
-    if it goes down them; its first cell; in fixed point the first run's end and a run's length; and its end cell.
+    if it goes down them; its first cell and its end; in fixed point the first run's end and a run's length; and the
+    word and bit of its last cell.
     """
-    for i in range(len(runs)):
-        line, n, step, n_v = runs[i, 0], runs[i, 1], 1 if runs[i, 2] > 0 else -1, abs(runs[i, 2])
-        first, length, end = runs[i, 3], runs[i, 5], runs[i, 6]
+    for i in range(np.uint8(n_rays)):
+        # A ray that ends on an edge has no length in the cell beyond it, but ends in that cell all the same.
+        words[np.uint64(runs[7 * _CHUNK + i])] |= np.uint64(runs[8 * _CHUNK + i])
+        line, n, n_v = runs[i], runs[_CHUNK + i], abs(runs[2 * _CHUNK + i])
+        if n <= 0:
+            continue
+        step = 1 if runs[2 * _CHUNK + i] > 0 else -1
+        first, end, length = runs[3 * _CHUNK + i], runs[4 * _CHUNK + i], runs[6 * _CHUNK + i]
         # Groups of lines start on multiples of their size, so that a ray reads back just what the last one stored.
         skip = -((line if step > 0 else ~line) & (LANES - 1))
-        line, edge, low = line & -LANES, runs[i, 4] + skip * length, first
+        line, edge, low = line & -LANES, runs[5 * _CHUNK + i] + skip * length, first
         while skip < n:
             last_edge = edge + (LANES - 1) * length
             u, high = low & -BLOCK, min(last_edge + UP >> PLACES, end)
