@@ -28,8 +28,11 @@ Settings = Annotated[
 Jobs = Annotated[int, typer.Option("--jobs", "-j", help="Threads; -1 for all cores.")]
 
 
+_PANEL = "Reading the recording"
+
+
 def _reading(text: str, **others: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Reading the recording", **others)
+    return typer.Option(help=text, rich_help_panel=_PANEL, **others)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,7 @@ class Reading:
     radar_filter: Annotated[str | None, _reading("nuScenes: the points to keep: default, valid or all.")] = None
     sweeps: Annotated[bool | None, _reading("nuScenes: whether to read the scans between key frames.")] = None
     extrinsics: Annotated[Path | None, _reading("Oxford: the folder of the sensors' mountings.")] = None
+    strict: Annotated[bool, typer.Option("--strict", help="Stop at any damage.", rich_help_panel=_PANEL)] = False
 
     def keywords(self) -> dict[str, Any]:
         """The options that were given, as `read_scans` takes them."""

@@ -11,23 +11,32 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ogm.core.damage import Damage, DamagedScanError
+from ogm.core.errors import RecordingError
+
 
 class Loader:
     """Loads the scans of one recording by number. It must survive pickling, so it keeps no file open in its state."""
 
     def load(self, number: int) -> Any:
-        """One scan."""
+        """One scan. Raises `DamagedScanError` for a fault that concerns this scan alone."""
         raise NotImplementedError
 
     def stream(self, numbers: Iterable[int]) -> Iterator[Any]:
-        """Several scans. Formats that are quicker to read in one go override this."""
-        return map(self.load, numbers)
+        """For each number its scan, or its `DamagedScanError`. Formats that are quicker in one go override this."""
+        for number in numbers:
+            try:
+                scan = self.load(number)
+            except DamagedScanError as error:
+                scan = error
+            yield scan
 
 
 class Recording(Sequence[Any]):
     """The scans of a recording in the order measured, each loaded when it is asked for.
 
-    A slice, or an array of indices or booleans, gives another lazy `Recording`.
+    A slice, or an array of indices or booleans, gives another lazy `Recording`. A scan that turns out to be damaged
+    is an error when asked for by index. Iteration leaves it out, and warns once at the end.
 
     Attributes
     ----------
@@ -37,6 +46,8 @@ class Recording(Sequence[Any]):
         The `time` of each scan, known without loading it. So are `sensors` and `drives`, both (n,).
     notes : tuple of str
         What the reader worked out from the data, such as a laser's "no return" value.
+    strict : bool
+        Whether iteration raises at a damaged scan.
     """
 
     def __init__(
@@ -54,6 +65,7 @@ class Recording(Sequence[Any]):
         self.sensors = np.broadcast_to(np.asarray(sensors, dtype=object), self.times.shape)
         self.drives = np.broadcast_to(np.asarray(drives, dtype=object), self.times.shape)
         self.notes = tuple(notes)
+        self.strict = False
         self._loader = loader
         self._numbers = np.arange(len(self.times))
 
@@ -75,7 +87,18 @@ class Recording(Sequence[Any]):
         return self._loader.load(int(self._numbers[index]))
 
     def __iter__(self) -> Iterator[Any]:
-        return self._loader.stream(self._numbers.tolist())
+        damage, n_sound = Damage(self.source, strict=self.strict), 0
+        for number, scan in zip(self._numbers, self._loader.stream(map(int, self._numbers)), strict=True):
+            if isinstance(scan, DamagedScanError):
+                damage.add("damaged scans left out", str(scan))
+                continue
+            if getattr(scan, "n_dropped", 0) and not len(scan.points) + len(scan.no_return):
+                damage.add("scans with no valid return", f"scan {number}: all of its readings are invalid")
+            n_sound += 1
+            yield scan
+        if len(self) and not n_sound:
+            raise RecordingError(f"{self.source}: has no sound scan; {'; '.join(damage.findings())}.")
+        damage.warn(2)
 
     def __repr__(self) -> str:
         return f"<Recording {str(self.source)!r}: {len(self)} scans of {', '.join(dict.fromkeys(self.sensors))}>"

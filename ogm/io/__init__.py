@@ -3,7 +3,7 @@
 To add a format, write a module with these three functions and name it in `FORMATS`:
 
 - ``sniff(path) -> bool`` tells, cheaply and by content, whether a file or folder is of the format.
-- ``read(path, *, sensor=None, drive=None, <options>) -> Recording``
+- ``read(path, damage, *, sensor=None, drive=None, <options>) -> Recording`` tells `damage` of what it leaves out.
 - ``describe(path, *, <options>) -> Summary``
 
 The signature of ``read`` says which options apply to the format. It is handed only those that the user gave.
@@ -19,6 +19,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
 from ogm.core.recording import Recording
 from ogm.io.summary import Summary
@@ -56,6 +57,7 @@ def read_scans(
     radar_filter: str | None = None,
     sweeps: bool | None = None,
     extrinsics: str | os.PathLike[str] | None = None,
+    strict: bool = False,
 ) -> Recording:
     """Open a recording as a lazy sequence of scans, in the order measured.
 
@@ -90,6 +92,8 @@ def read_scans(
         nuScenes: False reads key frames only.
     extrinsics : path, optional
         Oxford: the folder with ``radar.txt`` and ``velodyne_*.txt``, in place of the published values.
+    strict : bool
+        Whether damage is an error. By default all that is sound is used, and a warning counts the rest.
 
     Returns
     -------
@@ -120,7 +124,10 @@ def read_scans(
         "extrinsics": extrinsics,
     }
     with _opened(path, format, options) as (source, reader, given):
-        recording: Recording = reader.read(source, **given)
+        damage = Damage(source, strict=strict)
+        recording: Recording = reader.read(source, damage, **given)
+    recording.strict = strict
+    damage.warn(2)
     for note in recording.notes:
         _log.info("%s: %s", source.name, note)
     return recording
@@ -128,6 +135,7 @@ def read_scans(
 
 def describe(path: str | os.PathLike[str], *, format: str | None = None, **options: Any) -> Summary:
     """Say what a recording holds and what keeps it from being mapped. The options are those of `read_scans`."""
+    options.pop("strict", None)
     with _opened(path, format, options) as (source, reader, given):
         # A summary covers all sensors and drives, so not every option has a bearing on it.
         taken = _options_of(reader.describe)
@@ -180,4 +188,4 @@ def _sniff(path: Path) -> str:
 
 
 def _options_of(function: Callable[..., Any]) -> list[str]:
-    return list(inspect.signature(function).parameters)[1:]
+    return [name for name, each in inspect.signature(function).parameters.items() if each.kind is each.KEYWORD_ONLY]

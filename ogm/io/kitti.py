@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.damage import Damage
 from ogm.core.errors import OgmWarning, RecordingError
 from ogm.core.pose import Pose
 from ogm.core.recording import Recording
@@ -32,6 +33,7 @@ def sniff(path: Path) -> bool:
 
 def read(
     path: Path,
+    damage: Damage,
     *,
     sensor: str | Sequence[str] | None = None,
     drive: str | Sequence[str] | None = None,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
 from ogm.core.pose import Pose
 from ogm.core.recording import Recording
@@ -81,7 +82,9 @@ def sniff(path: Path) -> bool:
     )
 
 
-def read(path: Path, *, sensor: Names = None, drive: Names = None, poses: _PathLike = None) -> Recording:
+def read(
+    path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: _PathLike = None
+) -> Recording:
     channels, notes = _channels(path, drive, poses)
     return merged(path, channels, sensor, notes)
 

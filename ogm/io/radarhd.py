@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
 from ogm.core.radar_image import RadarImage
 from ogm.core.recording import Recording
@@ -79,7 +80,7 @@ def sniff(path: Path) -> bool:
         return any(re.fullmatch(r"traj_\d+\.zip", file.name) for file in _archives(path))
 
 
-def read(path: Path, *, sensor: Names = None, drive: Names = None) -> Recording:
+def read(path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None) -> Recording:
     return merged(path, _channels(path, drive), sensor, [NO_POSES])
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.annotations import Annotations, Box
+from ogm.core.damage import Damage
 from ogm.core.errors import OgmWarning, RecordingError
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
@@ -89,7 +90,12 @@ def sniff(path: Path) -> bool:
 
 
 def read(
-    path: Path, *, sensor: Names = None, drive: Names = None, poses: str | os.PathLike[str] | None = None
+    path: Path,
+    damage: Damage,
+    *,
+    sensor: Names = None,
+    drive: Names = None,
+    poses: str | os.PathLike[str] | None = None,
 ) -> Recording:
     return merged(path, _channels(path, drive, poses), sensor, [] if poses else [NO_POSES])
 

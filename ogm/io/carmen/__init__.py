@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
+from ogm.core.damage import Damage
 from ogm.core.errors import OgmError, RecordingError
 from ogm.core.recording import Recording
 from ogm.core.text import encoding_of
@@ -37,6 +38,7 @@ def sniff(path: Path) -> bool:
 
 def read(
     path: Path,
+    damage: Damage,
     *,
     sensor: str | Sequence[str] | None = None,
     drive: str | Sequence[str] | None = None,

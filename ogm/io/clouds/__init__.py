@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 
+from ogm.core.damage import Damage
 from ogm.core.errors import OgmError, OgmWarning, RecordingError
 from ogm.core.pose import IDENTITY
 from ogm.core.recording import Recording
@@ -23,6 +24,7 @@ def sniff(path: Path) -> bool:
 
 def read(
     path: Path,
+    damage: Damage,
     *,
     sensor: str | Sequence[str] | None = None,
     drive: str | Sequence[str] | None = None,

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ogm.core import checks
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
 from ogm.core.recording import Recording
 from ogm.io.channels import Channel, Names, drive_folders, merged, summarised
@@ -16,7 +17,13 @@ def sniff(path: Path) -> bool:
 
 
 def read(
-    path: Path, *, sensor: Names = None, drive: Names = None, radar_filter: str = "default", sweeps: bool = True
+    path: Path,
+    damage: Damage,
+    *,
+    sensor: Names = None,
+    drive: Names = None,
+    radar_filter: str = "default",
+    sweeps: bool = True,
 ) -> Recording:
     channels, notes = _channels(path, drive, radar_filter, sweeps)
     return merged(path, channels, sensor, notes)

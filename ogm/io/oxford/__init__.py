@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ogm.core.damage import Damage
 from ogm.core.recording import Recording
 from ogm.io import navtech
 from ogm.io.channels import (
@@ -34,7 +35,13 @@ def sniff(path: Path) -> bool:
 
 
 def read(
-    path: Path, *, sensor: Names = None, drive: Names = None, poses: _PathLike = None, extrinsics: _PathLike = None
+    path: Path,
+    damage: Damage,
+    *,
+    sensor: Names = None,
+    drive: Names = None,
+    poses: _PathLike = None,
+    extrinsics: _PathLike = None,
 ) -> Recording:
     channels, notes = _channels(path, drive, poses, extrinsics)
     return merged(path, channels, sensor, notes)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ogm.core import checks
+from ogm.core.damage import Damage
 from ogm.core.errors import OgmWarning, RecordingError
 from ogm.core.recording import Recording
 from ogm.io.ros.storage import locate
@@ -33,6 +34,7 @@ def sniff(path: Path) -> bool:
 
 def read(
     path: Path,
+    damage: Damage,
     *,
     sensor: str | Sequence[str] | None = None,
     drive: str | Sequence[str] | None = None,
