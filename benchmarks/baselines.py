@@ -3,7 +3,7 @@
     OGM_DATA=FOLDER python benchmarks/baselines.py [TASK ...] [auto]
 
 "auto" measures automatic thresholds against a grid search.
-Parameters and scores are saved under build/baselines/, from where `load` takes them.
+Parameters and scores are saved under benchmarks/results/baselines/, from where `load` takes them.
 """
 
 import json
@@ -22,7 +22,7 @@ from ogm import metrics
 from ogm.classic.baseline import Baseline
 from ogm.classic.baselines import TITLES, tune_baselines
 
-FOLDER = Path(__file__).parents[1] / "build" / "baselines"
+FOLDER = Path(__file__).parent / "results" / "baselines"
 #: For each task: the most frames that a model may use, the windows to tune on, and the settings to try for each model.
 BUDGETS = {
     "sim_point": (20, 48, 150),

@@ -4,7 +4,7 @@
     python benchmarks/learned.py table                       prints what has been trained
     python benchmarks/learned.py publish                     copies the three pretrained models into the package
 
-Models and scores are saved under build/learned/.
+Models are saved under build/learned/, and scores under benchmarks/results/learned/.
 """
 
 import json
@@ -21,12 +21,11 @@ import baselines
 import numpy as np
 from tasks import TASKS
 
-from ogm import DeepISM, metrics
+from ogm import DeepISM, PolarGrid, metrics
 from ogm.classic.baselines import TITLES
-from ogm.deep import Cloud, Points, losses
+from ogm.deep import Cloud, Points, Power, losses
 
 ROOT = Path(__file__).parents[1]
-FOLDER = ROOT / "build" / "learned"
 PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "sim_spinning", "lidar": "sim_lidar"}
 
 
@@ -36,8 +35,6 @@ class Run:
     options: dict[str, Any] = field(default_factory=dict)
     n_frames: int | None = None
     step: int | None = None
-    #: How many of the task's training windows to use; they come drive by drive.
-    n_windows: int | None = None
     #: The run whose weights to start from. With no options, they are scored as they are.
     start: str | None = None
     #: Makes a task's scan into one that the starting weights can take.
@@ -52,41 +49,39 @@ def as_simulated_radar(scan: Any) -> Any:
 
 
 QUICK = {"optimizer": "adamw", "lr": 8e-3}
-RICH = Points(features=("count", "moving", "rcs"), max_speed=0.5, position=True)
-DENSE = Points(features=("count", "intensity", "height"), position=True)
+RICH = Points(features=("density", "moving", "rcs"), max_speed=0.5, position=True)
+DENSE = Points(features=("density", "intensity", "height"), position=True)
 TUNING = {"warm_start": True, "lr": 3e-3}
+#: The spinning radar's own bins, as far as the grid reaches.
+SWEEP = Power(source=PolarGrid((-np.pi, np.pi), (0, 44.8), (400, 224)), method="bilinear")
 RUNS = {
-    "sim_point": Run(task="sim_point", step=20, options={**QUICK, "encoder": RICH, "max_epochs": 20}),
-    "sim_point/wide": Run(
+    "sim_point": Run(
         task="sim_point",
         step=10,
-        options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 14},
+        options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 24},
     ),
     "radarhd": Run(
         task="radarhd",
         n_frames=12,
         step=2,
-        options={**QUICK, "arch_options": {"width": 24}, "augment": ("flip", "shift", "gain"), "max_epochs": 16},
+        options={**QUICK, "arch_options": {"width": 32}, "augment": ("flip", "shift", "gain"), "max_epochs": 16},
     ),
     "sim_spinning": Run(
         task="sim_spinning",
-        step=8,
-        options={"arch": "polar_transformer", "criterion": losses.Variational(alpha=2), "max_epochs": 10},
+        options={
+            **QUICK,
+            "arch": "polar_transformer",
+            "encoder": SWEEP,
+            "arch_options": {"width": 24},
+            "criterion": losses.Variational(alpha=2, lovasz=1),
+            "augment": ("flip", "rotate"),
+            "max_epochs": 10,
+        },
     ),
     "sim_lidar": Run(
         task="sim_lidar", step=5, options={"arch": "pillars", "encoder": Cloud(min_range=0), "max_epochs": 8}
     ),
     "sim_polar": Run(task="sim_polar", options={"arch": "danet", "max_epochs": 10}),
-    "sim_polar/cross-entropy": Run(
-        task="sim_polar",
-        options={
-            **QUICK,
-            "arch": "danet",
-            "criterion": "cross_entropy",
-            "encoder": Points(features=("count", "rcs", "speed"), position=True),
-            "max_epochs": 14,
-        },
-    ),
     **{
         f"sim_fmcw/{arch}": Run(task="sim_fmcw", options={"arch": arch, "max_epochs": 8})
         for arch in ("polarnet", "fcn_tiny", "fcn", "deeplabv3+")
@@ -103,14 +98,15 @@ RUNS = {
 
 
 def path_of(name: str, suffix: str) -> Path:
-    return FOLDER / f"{name.replace('/', '-')}{suffix}"
+    folder = ROOT / "benchmarks" / "results" if suffix == ".json" else ROOT / "build"
+    (folder / "learned").mkdir(parents=True, exist_ok=True)
+    return folder / "learned" / f"{name.replace('/', '-')}{suffix}"
 
 
 @cache
-def data(task: str, part: str, n_frames: int | None, step: int | None, n_windows: int | None, adapt: Any) -> tuple:
+def data(task: str, part: str, n_frames: int | None, step: int | None, adapt: Any) -> tuple:
     """Windows and labels. Small simulated frames that several runs share stay in memory."""
     X, y, _ = TASKS[task].train(n_frames, step) if part == "train" else getattr(TASKS[task], part)(n_frames)
-    X, y = X[:n_windows], y[:n_windows]
     if adapt or task == "sim_fmcw":
         X = [[adapt(scan) if adapt else scan for scan in window] for window in X]
     return X, y
@@ -118,22 +114,21 @@ def data(task: str, part: str, n_frames: int | None, step: int | None, n_windows
 
 def train(name: str) -> None:
     run, task = RUNS[name], TASKS[RUNS[name].task]
-    FOLDER.mkdir(parents=True, exist_ok=True)
     model = DeepISM() if run.start is None else DeepISM.load(path_of(run.start, ".safetensors"))
-    start = time.process_time()
+    start, clock = time.process_time(), time.perf_counter()
     if run.options:
         model.set_params(grid=task.grid, random_state=0, checkpoint=path_of(name, ".checkpoint"), **run.options)
-        X, y = data(run.task, "train", run.n_frames, run.step, run.n_windows, run.adapt)
-        model.fit(X, y, validation=data(run.task, "validation", run.n_frames, None, None, run.adapt))
+        X, y = data(run.task, "train", run.n_frames, run.step, run.adapt)
+        model.fit(X, y, validation=data(run.task, "validation", run.n_frames, None, run.adapt))
         print(name, "validation IoU:", *(f"{row['valid_iou']:.3f}" for row in model.history_), flush=True)
-    seconds = time.process_time() - start
+    seconds = {"cpu_seconds": round(time.process_time() - start), "seconds": round(time.perf_counter() - clock)}
     model.save(path_of(name, ".safetensors"))
     if task.observed_only and hasattr(model.module_.head, "unknown_above"):
         # As in Weston's table, and as for the detectors: observed cells are called free or occupied.
         model.module_.head = replace(model.module_.head, unknown_above=1e6)
-    scores = metrics.evaluate(model, *data(run.task, "test", run.n_frames, None, None, run.adapt))
+    scores = metrics.evaluate(model, *data(run.task, "test", run.n_frames, None, run.adapt))
     counts = (scores.observed if task.observed_only else scores).counts
-    path_of(name, ".json").write_text(json.dumps({"counts": counts.tolist(), "cpu_seconds": seconds}))
+    path_of(name, ".json").write_text(json.dumps({"counts": counts.tolist(), **seconds}) + "\n")
 
 
 def table(names: list[str]) -> None:

@@ -22,9 +22,10 @@ from ogm.core.radar_image import RadarImage
 from ogm.core.resample import corners
 from ogm.core.scan import Scan
 from ogm.core.windows import in_own_frame
+from ogm.deep.networks.geometry import bilinear_taps
 
 Window = list[Any]
-_FEATURES = ("occupied", "count", "moving", "speed", "rcs", "intensity", "height", "age")
+_FEATURES = ("occupied", "count", "density", "moving", "speed", "rcs", "intensity", "height", "age")
 _NEEDS = {"moving": "radial_velocity", "speed": "radial_velocity", "rcs": "rcs", "intensity": "intensity"}
 
 
@@ -82,6 +83,7 @@ class Points(Encoder):
         Of the returns kept in a cell: "occupied" (1 if there is any), "count" (its logarithm), "rcs" and
         "intensity" (the largest, standardised), "height" (the mean z), "speed" (the mean radial velocity) and
         "age" (1 for a return of the last scan, less for older ones). "moving" marks the returns that were not kept.
+        "density" is a count that shares each return among the four nearest cells, and so keeps its place in a cell.
     max_speed : float, optional
         Keep only returns up to this many m/s. It does not apply to a model trained on scans without Doppler.
     source, position
@@ -129,13 +131,18 @@ class Points(Encoder):
         for scan in scans:
             self._check_sensor(scan)
         if scans:
-            cells = self.source.cell_at(np.concatenate([scan.world_points()[:, :2] for scan in scans]))
+            xy = np.concatenate([scan.world_points()[:, :2] for scan in scans])
+            cells = self.source.cell_at(xy)
             inside = ((cells >= 0) & (cells < self.source.shape)).all(axis=1)
             moving = np.concatenate([self._moving(scan) for scan in scans])
             flat = np.where(inside, cells[:, 0], 0) * self.source.shape[1] + np.where(inside, cells[:, 1], 0)
             for k, name in enumerate(self.features):
                 chosen = inside & (moving if name == "moving" else ~moving)
-                self._draw(planes[k], k, flat[chosen], self._all_values(scans, name)[chosen])
+                if name == "density":
+                    taps, weights = bilinear_taps(self.source, 1, xy[chosen])
+                    planes[k] = np.log1p(np.bincount(taps.ravel(), weights.ravel(), planes.shape[1]))
+                else:
+                    self._draw(planes[k], k, flat[chosen], self._all_values(scans, name)[chosen])
         return planes.reshape(-1, *self.source.shape)
 
     def _check_sensor(self, scan: Scan) -> None:

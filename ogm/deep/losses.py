@@ -235,16 +235,25 @@ class Variational(nn.Module):
         The standard deviation of the logit where nothing is observed.
     samples : int
         Logits drawn for each cell in training mode. Evaluation mode integrates by quadrature, so it has no noise.
+    lovasz : float
+        The weight of a `Lovasz` loss on the mean logit of observed cells, which the paper does not have.
     """
 
     def __init__(
-        self, *, omega: float = 1.0, alpha: float = 0.5, prior_deviation: float = 1.0, samples: int = 4
+        self,
+        *,
+        omega: float = 1.0,
+        alpha: float = 0.5,
+        prior_deviation: float = 1.0,
+        samples: int = 4,
+        lovasz: float = 0.0,
     ) -> None:
         super().__init__()
         self.omega = checks.number("omega", omega, 0)
         self.alpha = checks.number("alpha", alpha, 0)
         self.prior_deviation = checks.number("prior_deviation", prior_deviation, 0)
         self.samples = checks.count("samples", samples)
+        self.lovasz = checks.number("lovasz", lovasz, 0, closed=True)
 
     def deviation(self, output: Tensor) -> Tensor:
         """The standard deviation of each cell's logit, (N, H, W)."""
@@ -261,7 +270,11 @@ class Variational(nn.Module):
         likelihood = (entropy * (1 + (self.alpha - 1) * occupied)).sum() / max(len(seen), 1)
         ratio = deviation / self.prior_deviation
         divergence = (ratio.square() + (mean / self.prior_deviation).square() - 1) / 2 - ratio.log()
-        return self.omega * likelihood + (divergence * unobserved).mean()
+        loss = self.omega * likelihood + (divergence * unobserved).mean()
+        if self.lovasz:
+            logits = torch.stack([torch.zeros_like(output[:, 0]), output[:, 0]], dim=1)
+            loss = loss + self.lovasz * Lovasz()(logits, target)
+        return loss
 
     def _expected_softplus(self, mean: Tensor, deviation: Tensor) -> Tensor:
         if self.training:

@@ -10,8 +10,8 @@ from ogm.core.grid import AnyGrid
 from ogm.deep.networks.geometry import Sight, wraps
 from ogm.deep.networks.layers import Conv, block, cropped
 
-#: Channels at full resolution, where each one costs most.
-DETAIL = 8
+#: The fewest channels at full resolution, where each one costs most.
+_DETAIL = 8
 
 
 def _rise(n_coarse: int, n_fine: int) -> nn.Module:
@@ -28,13 +28,13 @@ class LightDecoder(nn.Module):
 
     def __init__(self, n_guide: int, widths: Sequence[int], out_channels: int, grid: AnyGrid) -> None:
         super().__init__()
-        wrap = wraps(grid)
+        wrap, detail = wraps(grid), max(_DETAIL, widths[0] // 2)
         self.rises = nn.ModuleList(map(_rise, widths[1:], widths))
         self.blocks = nn.ModuleList(block(width, width, wrap=wrap) for width in widths[1:-1])
         self.last_block = nn.Sequential(Sight(widths[0], grid, 2), block(widths[0], widths[0], wrap=wrap))
-        self.detail = Conv(n_guide, DETAIL, wrap=wrap)
-        self.last_rise = _rise(widths[0], DETAIL)
-        self.head = Conv(DETAIL, out_channels, 1)
+        self.detail = Conv(n_guide, detail, wrap=wrap)
+        self.last_rise = _rise(widths[0], detail)
+        self.head = Conv(detail, out_channels, 1)
 
     def forward(self, guide: Tensor, maps: Sequence[Tensor]) -> Tensor:
         x = maps[-1]

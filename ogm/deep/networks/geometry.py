@@ -56,7 +56,7 @@ def _in_cells(grid: AnyGrid, xy: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.stack([turned, np.linalg.norm(xy, axis=-1) - grid.range[0]], axis=-1) / grid.steps
 
 
-def _bilinear_taps(source: AnyGrid, stride: int, xy: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+def bilinear_taps(source: AnyGrid, stride: int, xy: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
     """For (n, 2) positions, the flat indices of four cells in a map of `source` at `stride`, and their weights."""
     cells, shape = _in_cells(source, xy), shape_at(source, stride)
     inside = ((cells >= 0) & (cells <= source.shape)).all(axis=1, keepdims=True)
@@ -111,7 +111,7 @@ class Resample(nn.Module):
     def __init__(self, source: AnyGrid, grid: AnyGrid, source_stride: int = 1, stride: int = 1) -> None:
         super().__init__()
         self.shape, source_shape = shape_at(grid, stride), shape_at(source, source_stride)
-        taps, weights = _bilinear_taps(source, source_stride, centres_at(grid, stride).reshape(-1, 2))
+        taps, weights = bilinear_taps(source, source_stride, centres_at(grid, stride).reshape(-1, 2))
         weights = weights.astype(np.float32)
         self.register_buffer("taps", torch.tensor(taps.T.copy()), persistent=False)
         self.register_buffer("weights", torch.tensor(weights.T.copy()), persistent=False)
