@@ -98,7 +98,7 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
         return self._rule().prior
 
     def _adopt(self, target: OccupancyMap, rule: Rule) -> Rule:
-        if not target._tiles.stored:
+        if not target._tiles:
             target._tiles.fill = rule.prior
         return replace(rule, prior=target._tiles.fill)
 

@@ -12,9 +12,9 @@ import numpy as np
 from ogm.classic.models import is_per_sensor
 from ogm.classic.rays import has_fast_way
 from ogm.core import checks
-from ogm.core.errors import OgmError
+from ogm.core.errors import MapTooLargeError, OgmError
 from ogm.core.grid import Grid
-from ogm.core.lattice import Lattice, check_size
+from ogm.core.lattice import MAX_CELLS, MAX_INDEX, MAX_SPAN, Lattice, check_size
 from ogm.core.measurement import Measurement
 from ogm.core.pose import IDENTITY
 from ogm.core.recording import is_of_kind
@@ -27,6 +27,7 @@ _RAYS_IN_A_BATCH = 9_000
 _SCANS_IN_A_BATCH = 128
 # How far, in metres, the cells offered to a model reach past its scans' returns.
 _MARGIN = 2.0
+_REMEDY = "Check its pose, limit its returns with max_range, or use a coarser resolution."
 
 
 class Batch(NamedTuple):
@@ -69,14 +70,14 @@ def stacked(window: list[Any], route: Router) -> list[Any]:
     return window
 
 
-def checked(scans: Any, n_before: int) -> Iterator[Any]:
+def checked(scans: Any, n_before: int, first: int = 0) -> Iterator[Any]:
     """The scans to be mapped, all with a pose. A lone first scan without one lies at the origin."""
     if isinstance(scans, Sweep):
         scans = [scans]
     if isinstance(scans, str | bytes) or not isinstance(scans, Iterable):
         raise OgmError(f"map takes scans, not a {type(scans).__name__}. To map a file, pass read_scans(path).")
     remaining = iter(scans)
-    for number, scan in enumerate(remaining):
+    for number, scan in enumerate(remaining, first):
         if not isinstance(scan, Sweep):
             raise OgmError(f"Item {number} is a {type(scan).__name__}, not a scan. Wrap points in Scan(points, pose).")
         if scan.pose is None:
@@ -88,19 +89,25 @@ def checked(scans: Any, n_before: int) -> Iterator[Any]:
 
 
 def batches(
-    scans: Iterable[Any], route: Router, waiting: list[Any], *, singly: bool = False, by_sensor: bool = False
+    scans: Iterable[Any],
+    route: Router,
+    waiting: list[Any],
+    *,
+    singly: bool = False,
+    by_sensor: bool = False,
+    first: int = 0,
 ) -> Iterator[Batch]:
     """Group scans for their models. No scan is in two groups, and no group spans two sensors or drives.
 
     Scans whose group is not full yet stay in `waiting`, so a stream is grouped as a whole recording is.
-    A fast batch holds one scan if `singly`, and one sensor's if `by_sensor`.
+    A fast batch holds one scan if `singly`, and one sensor's if `by_sensor`. Scans are numbered from `first`.
     """
     run: list[Any] = []
     model: Any = None
     sensor, n_frames, fast, n_rays = None, 1, False, 0
     most = 1 if singly else _SCANS_IN_A_BATCH
     number = -1
-    for number, scan in enumerate(scans):
+    for number, scan in enumerate(scans, first):
         if scan.sensor != sensor:
             sensor, before = scan.sensor, model
             model, n_frames, fast = route(sensor)
@@ -158,7 +165,7 @@ def measure(batch: Batch, like: Grid) -> Measurement:
     return measurement
 
 
-def cells_to_offer(batch: Batch, lattice: Lattice) -> Grid:
+def cells_to_offer(batch: Batch, lattice: Lattice, unbounded: bool = False) -> Grid:
     """The `like` for a window: a map's fixed bounds, or else the cells round the sensors and their returns."""
     if not lattice.grows:
         return lattice.grid_of(lattice.box)
@@ -166,14 +173,34 @@ def cells_to_offer(batch: Batch, lattice: Lattice) -> Grid:
     points = np.concatenate([_extent(scan, max_range, batch.model) for scan in batch.scans])
     margin = max(_MARGIN, lattice.resolution)
     box = lattice.box_around([points.min(axis=0) - margin, points.max(axis=0) + margin])
-    check_growth(lattice, box, batch.last)
+    check_growth(lattice, box, f"Scan {batch.last}", unbounded)
+    check_span(lattice, box, f"Scan {batch.last}")
     return lattice.grid_of(box)
 
 
-def check_growth(lattice: Lattice, box: CellBox, number: int) -> None:
+def is_modest(lattice: Lattice, box: CellBox, unbounded: bool) -> bool:
+    """Whether the scans within `box` are sure to pass the two checks below."""
+    whole = box if unbounded else lattice.box.union(box)
+    return whole.size <= MAX_CELLS and max(box.shape) <= MAX_SPAN and max(map(abs, box)) < MAX_INDEX
+
+
+def check_growth(lattice: Lattice, box: CellBox, scan: str, unbounded: bool) -> None:
     """Refuse a scan that would make a map too large."""
-    remedy = "Check its pose, limit its returns with max_range, or use a coarser resolution."
-    check_size(lattice.box.union(box), lattice.resolution, f"Scan {number} would grow the map to", remedy)
+    if not unbounded:
+        remedy = f"{_REMEDY} A map in a .zarr store may be larger."
+        check_size(lattice.box.union(box), lattice.resolution, f"{scan} would grow the map to", remedy)
+
+
+def check_span(lattice: Lattice, box: CellBox, scan: str) -> None:
+    """Refuse a scan that is too large or too far out for any map that grows."""
+    if not lattice.grows:
+        return
+    check_size(box, lattice.resolution, f"{scan} spans", _REMEDY)
+    if (side := max(box.shape)) > MAX_SPAN:
+        size = f"{side:,} cells, {side * lattice.resolution:,.0f} m at {lattice.resolution:g} m"
+        raise MapTooLargeError(f"{scan} spans {size}, along one side (limit {MAX_SPAN:,}). {_REMEDY}")
+    if (far := max(map(abs, box))) >= MAX_INDEX:
+        raise MapTooLargeError(f"{scan} lies {far:,} cells from the origin (limit {MAX_INDEX:,}). {_REMEDY}")
 
 
 def _extent(scan: Any, max_range: float, model: Any) -> np.ndarray:

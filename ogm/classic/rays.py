@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ogm.core.belief import mass_from_probability
 from ogm.core.estimator import SensorModel
 from ogm.core.grid import Grid
-from ogm.core.lattice import MAX_CELLS, Lattice, check_size
+from ogm.core.lattice import MAX_CELLS, MAX_SPAN, Lattice, check_size
 from ogm.core.measurement import Measurement
 from ogm.core.tiles import TILE, CellBox, TileKey, tiles_over
 from ogm.core.windows import as_window, posed
@@ -48,7 +48,7 @@ class Rays:
             (*lattice.anchor, lattice.resolution),
             (self.max_range, self.max_free_range),
             tuple(_ENDLESS if lattice.grows else lattice.box),  # type: ignore[arg-type]
-            float(MAX_CELLS),
+            (float(MAX_CELLS), float(MAX_SPAN if lattice.grows else MAX_CELLS)),
         )
         return Footprints(boxes, pieces, places, blocks, self.probabilities)
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -67,7 +69,7 @@ class StaticFilter(Filter, Generic[M]):
         self.free_threshold_, self.occupied_threshold_ = belief.check_thresholds(free, occupied)
         return self
 
-    def map(self, scans: Any, resolution: float | None = None, *, into: M | None = None) -> M:
+    def map(self, scans: Any, resolution: float | None = None, *, into: M | str | os.PathLike[str] | None = None) -> M:
         """Map scans in the world frame, reading them one by one.
 
         Parameters
@@ -75,31 +77,53 @@ class StaticFilter(Filter, Generic[M]):
         scans : iterable of scans
         resolution : float, optional
             The side of a cell in metres: 0.05, or that of `into`.
-        into : map, optional
+        into : map or path, optional
             A map of this filter's kind to go on with; it is changed and returned. Once it holds evidence
-            it keeps its prior. Without it, the map is new and grows to fit.
+            it keeps its prior. Without it, the map is new and grows to fit. A path that ends in ``.zarr`` makes a
+            map of any size there, or goes on with the one that is there; it changes only if the call succeeds.
 
         Raises
         ------
         MapTooLargeError
-            If a scan would make the map's bounding box exceed 500 million cells.
+            If a scan would make the bounding box of a map in memory exceed 500 million cells.
         """
-        rule, thresholds, threads = self._rule(), self._thresholds(), n_threads(self.n_jobs)
-        route = feed.Router(self._models())
+        if isinstance(into, str | os.PathLike):
+            return self._map_into_store(scans, resolution, Path(into).expanduser())
         target = self._target(into, resolution)
-        target._thresholds = thresholds
+        self._add(scans, target)
         progress = target._progress
-        stream = feed.checked(scans, progress.n_scans)
-        if target.pose != IDENTITY:
-            stream = (seen_from(target.pose, [scan])[0] for scan in stream)
-        singly = rule.decay_time < math.inf
-        batches = feed.batches(stream, route, progress.waiting, singly=singly, by_sensor=rule.by_sensor)
-        MapUpdate(target, self._adopt(target, rule)).run(batches, threads)
         if into is None and progress.waiting and not progress.n_scans:
             message = (
                 f"The map is still empty: the model takes more scans at once than the {len(progress.waiting)} given."
             )
             warnings.warn(message, OgmWarning, stacklevel=2)
+        return target
+
+    def _add(self, scans: Any, target: M, first: int = 0, rule: CellRule | None = None) -> None:
+        """Add scans, which errors number from `first`, by this filter's rule or another."""
+        own, thresholds, threads = self._rule(), self._thresholds(), n_threads(self.n_jobs)
+        route, progress = feed.Router(self._models()), target._progress
+        target._thresholds = thresholds
+        stream = feed.checked(scans, progress.n_scans, first)
+        if target.pose != IDENTITY:
+            stream = (seen_from(target.pose, [scan])[0] for scan in stream)
+        singly = own.decay_time < math.inf
+        batches = feed.batches(stream, route, progress.waiting, singly=singly, by_sensor=own.by_sensor, first=first)
+        MapUpdate(target, rule or self._adopt(target, own)).run(batches, threads)
+
+    def _map_into_store(self, scans: Any, resolution: float | None, path: Path) -> M:
+        from ogm.core import mapfiles
+        from ogm.core.mapfiles.journal import has_content
+
+        if not mapfiles.is_store(path):
+            raise OgmError(
+                f"into is a map, or a path that ends in .zarr, not {path}. Save the map in that format after."
+            )
+        mapfiles.check_outputs(path)
+        target = self._target(mapfiles.stores().read_map(path) if has_content(path) else None, resolution)
+        if not has_content(path):
+            mapfiles.stores().attach(target, path)._unbounded = True
+        self.map(scans, into=target).save(path)
         return target
 
     def _target(self, into: M | None, resolution: float | None) -> M:

@@ -85,31 +85,37 @@ class MapUpdate:
                     self._add_measurement(batch, weight)
                 else:
                     self._add_footprints(batch, footprints, weight)
+                self._map._trim()
         finally:
             if self._rule.decay_time < math.inf:
-                for key in {key for layer in self._layers for key in layer.stored}:
+                for key in self._map._keys():
                     self._tile(key)
+                    self._map._trim()
 
     def _add_footprints(self, batch: feed.Batch, footprints: Footprints, weight: np.float32) -> None:
-        grown = self._map._lattice.covering(footprints.box())
-        if not grown.fits:
-            self._blame(batch, footprints)
-        self._advance(batch, grown)
+        box = footprints.box()
+        if not feed.is_modest(self._map._lattice, box, self._map._unbounded):
+            self._check_each(batch, footprints)
+        self._advance(batch, self._map._lattice.covering(box))
         tiles = ((key, self._tile(key)) for key in footprints.tile_keys())
         self._rule.add_footprints(tiles, footprints, weight)
 
-    def _blame(self, batch: feed.Batch, footprints: Footprints) -> None:
-        """Raise for the first scan of a batch that makes the map too large."""
+    def _check_each(self, batch: feed.Batch, footprints: Footprints) -> None:
+        """Raise for the first scan of a batch that is too large, or makes the map so."""
         lattice = self._map._lattice
         for number, box in enumerate(footprints.boxes.tolist(), start=batch.last + 1 - len(batch.scans)):
-            feed.check_growth(lattice, CellBox(*box), number)
+            self._check(lattice, CellBox(*box), number)
             lattice = lattice.covering(CellBox(*box))
+
+    def _check(self, lattice: Lattice, box: CellBox, number: int) -> None:
+        feed.check_growth(lattice, box, f"Scan {number}", self._map._unbounded)
+        feed.check_span(lattice, box, f"Scan {number}")
 
     def _add_measurement(self, batch: feed.Batch, weight: np.float32) -> None:
         lattice = self._map._lattice
-        measurement = feed.measure(batch, feed.cells_to_offer(batch, lattice))
+        measurement = feed.measure(batch, feed.cells_to_offer(batch, lattice, self._map._unbounded))
         box = box_under(measurement, lattice)
-        feed.check_growth(lattice, box, batch.last)
+        self._check(lattice, box, batch.last)
         if not box.size:
             self._advance(batch, lattice)
             return

@@ -6,12 +6,19 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from ogm.core.errors import OgmError
 
 #: Puts a file's content into an open binary stream.
 Writer = Callable[[IO[bytes]], object]
+
+
+class Link(NamedTuple):
+    """Of a file that names another beside it: that one, and what writes this one for any name of it."""
+
+    target: Path
+    writer_for: Callable[[str], Writer]
 
 
 def check_writable(path: Path, error: type[OgmError] = OgmError) -> None:
@@ -28,23 +35,37 @@ def check_writable(path: Path, error: type[OgmError] = OgmError) -> None:
             raise error(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
 
 
-def write_files(writers: Mapping[Path, Writer], error: type[OgmError] = OgmError) -> None:
+def write_files(
+    writers: Mapping[Path, Writer], error: type[OgmError] = OgmError, links: Mapping[Path, Link] | None = None
+) -> None:
     """Write every file or, on any exception, leave all of them as they were.
 
     Each is written and synced under a temporary name beside its target; only then are they renamed, in
     order. A replaced file keeps its permissions, and a symbolic link is followed. A failure of the system,
     such as a full disk, is raised as `error`.
+
+    Two renames are not one. So an existing file in `links` is first replaced by one that names a temporary copy of
+    its new target. Whenever the process is killed, the file and the one that it names belong together.
     """
     for path in writers:
         check_writable(path, error)
     drafts = {path: _name_beside(path) for path in writers}
+    interim: list[tuple[Path, Path]] = []
+    copies: list[Path] = []
     try:
         for path, write in writers.items():
             with _blaming(path, error):
                 _write_draft(drafts[path], write, path)
-        _put_in_place(drafts, error)
+        for path, link in (links or {}).items():
+            if path.exists():
+                copies.append(link.target.with_name(_name_beside(path).stem + link.target.suffix))
+                interim.append((path, _name_beside(path)))
+                with _blaming(path, error):
+                    _back_up(drafts[link.target], copies[-1])
+                    _write_draft(interim[-1][1], link.writer_for(copies[-1].name), path)
+        _put_in_place([*interim, *drafts.items()], error)
     finally:
-        for draft in drafts.values():
+        for draft in (*drafts.values(), *(draft for _, draft in interim), *copies):
             _remove(draft)
 
 
@@ -63,23 +84,23 @@ def _write_draft(draft: Path, write: Writer, path: Path) -> None:
         os.fsync(stream.fileno())
 
 
-def _put_in_place(drafts: Mapping[Path, Path], error: type[OgmError]) -> None:
+def _put_in_place(steps: list[tuple[Path, Path]], error: type[OgmError]) -> None:
+    """Rename each draft to its path, in order."""
     backups: dict[Path, Path] = {}
     started = []
     try:
-        for path in drafts:
-            if len(drafts) > 1 and path.exists():
+        for path in dict(steps):
+            if len(steps) > 1 and path.exists():
                 backups[path] = _name_beside(path)
                 with _blaming(path, error):
                     _back_up(real_path(path), backups[path])
-        for path, draft in drafts.items():
-            started.append(path)
+        for path, draft in steps:
+            started.append((path, draft))
             with _blaming(path, error):
                 draft.replace(real_path(path))
     except BaseException:
-        for path in started:
-            if len(drafts) > 1 and not drafts[path].exists():
-                _undo(real_path(path), backups.pop(path, None))
+        for path in reversed(dict.fromkeys(path for path, draft in started if len(steps) > 1 and not draft.exists())):
+            _undo(real_path(path), backups.pop(path, None))
         raise
     finally:
         for backup in backups.values():

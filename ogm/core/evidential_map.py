@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.core import belief
 from ogm.core.tiled_map import TiledMap, read_only
+from ogm.core.tiles import CellBox
 
 MASS_LAYERS = ("free", "occupied", "unknown")
 
@@ -38,7 +39,7 @@ class EvidentialMap(TiledMap):
     @property
     def mass(self) -> NDArray[np.float32]:
         """The masses (free, occupied, unknown) of each cell, ``(*grid.shape, 3)``."""
-        mass = np.empty((*self._box.shape, 3), dtype=np.float32)
+        mass = np.empty((*self._whole.shape, 3), dtype=np.float32)
         for i, name in enumerate(MASS_LAYERS):
             mass[..., i] = self._read(name)
         return read_only(mass)
@@ -53,10 +54,9 @@ class EvidentialMap(TiledMap):
         """The probability that each cell is occupied, occupied + unknown / 2, of ``grid.shape``."""
         return read_only(belief.probability_between(self._read("free"), self._read("occupied")))
 
-    @property
-    def labels(self) -> NDArray[np.uint8]:
-        """The `Cell` of each cell, of ``grid.shape``, by the thresholds of the filter that made the map."""
-        return read_only(belief.labels_from_probability(self.probability, self._thresholds))
+    def _labels_in(self, box: CellBox) -> NDArray[np.uint8]:
+        free, occupied = (self._layers[name].read(box) for name in ("free", "occupied"))
+        return belief.labels_from_probability(belief.probability_between(free, occupied), self._thresholds)
 
     def conflict_at(self, xy: ArrayLike) -> NDArray[np.float32]:
         """The conflict at world positions (..., 2), with shape (...); 0 outside the map."""
@@ -66,7 +66,7 @@ class EvidentialMap(TiledMap):
         return conflict[()]
 
     def _read(self, name: str) -> NDArray[np.float32]:
-        return self._layers[name].read(self._box)
+        return self._layers[name].read(self._whole)
 
     def _probability_of(self, cells: NDArray[np.int64]) -> NDArray[np.float32]:
         return belief.probability_between(self._layers["free"].at(cells), self._layers["occupied"].at(cells))

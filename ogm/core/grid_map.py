@@ -115,7 +115,7 @@ class GridMap(ABC):
         return plot_map(self, ax)
 
     def save(self, path: str | os.PathLike[str], **options: Any) -> None:
-        """Write the map, as ``.yaml`` (ROS map_server), ``.npz`` (lossless) or ``.png`` (a picture)."""
+        """Write the map, as ``.yaml`` (ROS map_server), ``.npz`` or ``.zarr`` (lossless) or ``.png`` (a picture)."""
         from ogm.core.mapfiles import save_map
 
         save_map(self, [path], **options)

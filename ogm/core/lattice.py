@@ -12,8 +12,13 @@ from ogm.core.errors import MapTooLargeError
 from ogm.core.grid import Grid, as_xy, cell_index
 from ogm.core.tiles import NO_CELLS, CellBox
 
-#: The most cells in a map's bounding box: 1.1 km square at 0.05 m, and 2 GB as one float32 array.
+#: The most cells in a dense array, so in the bounding box of a map in memory:
+#: 1.1 km square at 0.05 m, and 2 GB as one float32 array.
 MAX_CELLS = 500_000_000
+#: The most cells along a side of one scan's box. A single ray of any length is thin, and would pass the limit above.
+MAX_SPAN = 65_536
+#: No cell of a map that grows lies this many cells from its anchor, or more.
+MAX_INDEX = 2**31
 
 
 def check_size(box: CellBox, resolution: float, subject: str, remedy: str) -> None:
@@ -43,11 +48,6 @@ class Lattice:
         """The fixed lattice with exactly the cells of `grid`."""
         rows, columns = grid.shape
         return cls(grid.resolution, (grid.x[0], grid.y[0]), CellBox(0, rows, 0, columns), grows=False)
-
-    @property
-    def fits(self) -> bool:
-        """Whether the box is within the size limit."""
-        return self.box.size <= MAX_CELLS
 
     def covering(self, box: CellBox) -> Lattice:
         """This lattice with `box` included."""

@@ -11,7 +11,7 @@ from ogm.core import belief
 from ogm.core.lattice import Lattice
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.tiled_map import TiledMap, read_only
-from ogm.core.tiles import Tiles
+from ogm.core.tiles import CellBox, Tiles
 
 
 class OccupancyMap(TiledMap):
@@ -62,22 +62,20 @@ class OccupancyMap(TiledMap):
     @property
     def log_odds(self) -> NDArray[np.float32]:
         """The log-odds that each cell is occupied, of ``grid.shape``."""
-        return read_only(self._tiles.read(self._box))
+        return read_only(self._tiles.read(self._whole))
 
     @property
     def probability(self) -> NDArray[np.float32]:
         """The probability that each cell is occupied, of ``grid.shape``; the prior where nothing is known."""
-        return read_only(belief.probability_from_log_odds(self.log_odds))
+        return read_only(self._tiles.read(self._whole, belief.probability_from_log_odds))
 
     @property
     def mass(self) -> NDArray[np.float32]:
         """The masses (free, occupied, unknown) of each cell, ``(*grid.shape, 3)``."""
         return read_only(belief.mass_from_probability(self.probability))
 
-    @property
-    def labels(self) -> NDArray[np.uint8]:
-        """The `Cell` of each cell, of ``grid.shape``, by the thresholds of the filter that made the map."""
-        return read_only(self._classify(self.log_odds))
+    def _labels_in(self, box: CellBox) -> NDArray[np.uint8]:
+        return self._classify(self._tiles.read(box))
 
     def _classify(self, log_odds: NDArray[np.float32]) -> NDArray[np.uint8]:
         return belief.labels_from_log_odds(log_odds, self._thresholds, self._tiles.fill)

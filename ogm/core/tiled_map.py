@@ -17,7 +17,10 @@ from ogm.core.grid_map import GridMap
 from ogm.core.lattice import Lattice, check_size
 from ogm.core.pose import IDENTITY
 from ogm.core.scan import Sweep
-from ogm.core.tiles import CellBox, Tiles
+from ogm.core.tiles import CellBox, TileKey, Tiles, cells_of, tiles_over
+
+#: 128 MiB of a stored map.
+_TILES_IN_MEMORY = 512
 
 
 @dataclass
@@ -40,6 +43,7 @@ class TiledMap(GridMap):
         if not isinstance(grid, Grid):
             raise OgmError(f"{type(self).__name__} takes a Grid, not a {type(grid).__name__}.")
         self._start(Lattice.of(grid))
+        check_size(self._box, grid.resolution, "The map would have", "Use a coarser resolution.")
 
     @staticmethod
     @abstractmethod
@@ -47,7 +51,6 @@ class TiledMap(GridMap):
         """The layers, each with its value where nothing is known."""
 
     def _start(self, lattice: Lattice) -> None:
-        check_size(lattice.box, lattice.resolution, "The map would have", "Use a coarser resolution.")
         self._lattice = lattice
         self._pose = IDENTITY
         self._path = []
@@ -55,6 +58,8 @@ class TiledMap(GridMap):
         #: Free below the first probability, occupied above the second.
         self._thresholds = (belief.FREE_THRESHOLD, belief.OCCUPIED_THRESHOLD)
         self._progress = Progress()
+        #: Whether the map may outgrow the whole-array properties, as one in a store may.
+        self._unbounded = False
 
     @classmethod
     def _empty(cls, lattice: Lattice) -> Self:
@@ -66,6 +71,35 @@ class TiledMap(GridMap):
     def _growing(cls, resolution: float) -> Self:
         """An empty map that sizes itself."""
         return cls._empty(Lattice(checks.number("resolution", resolution, 0)))
+
+    @property
+    def _whole(self) -> CellBox:
+        """The cells of the whole-array properties."""
+        check_size(self._box, self._lattice.resolution, "The whole map has", "Take a part with crop(x, y).")
+        return self._box
+
+    def _keys(self) -> set[TileKey]:
+        return set().union(*(tiles.written() for tiles in self._layers.values()))
+
+    def _trim(self) -> None:
+        """Keep memory flat, if the tiles have a store."""
+        for tiles in self._layers.values():
+            tiles.trim(_TILES_IN_MEMORY // len(self._layers))
+
+    @abstractmethod
+    def _labels_in(self, box: CellBox) -> NDArray[np.uint8]:
+        """The labels of some cells."""
+
+    @property
+    def labels(self) -> NDArray[np.uint8]:
+        """The `Cell` of each cell, of ``grid.shape``, by the thresholds of the filter that made the map."""
+        # Tile by tile, which takes no more memory than the result.
+        whole = self._whole
+        labels = np.full(whole.shape, belief.Cell.UNKNOWN, dtype=np.uint8)
+        for key in self._keys():
+            if (cells := cells_of(key).intersection(whole)).size:
+                labels[cells.within(whole)] = self._labels_in(cells)
+        return read_only(labels)
 
     def _note(self, scans: list[Any]) -> None:
         """Record that these scans, posed in the grid's frame, are in the map."""
@@ -81,10 +115,13 @@ class TiledMap(GridMap):
             self._path.append(positions if self._pose is IDENTITY else self._pose.apply(positions))
 
     def _cropped(self, box: CellBox) -> Self:
+        check_size(box, self._lattice.resolution, "That part has", "Crop a smaller one.")
         part = self._empty(replace(self._lattice, box=box, grows=False))
         for name, tiles in self._layers.items():
             part._layers[name].fill = tiles.fill
-            part._layers[name].write(box, tiles.read(box))
+            for key, _, _ in tiles_over(box):
+                if key in tiles:
+                    part._layers[name].write(cells := cells_of(key).intersection(box), tiles.read(cells))
         part._pose = self._pose
         part._thresholds = self._thresholds
         part._path = list(self._path)

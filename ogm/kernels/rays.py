@@ -42,7 +42,7 @@ def trace(
     lattice: tuple[float, float, float],
     ranges: tuple[float, float],
     bounds: tuple[int, int, int, int],
-    max_cells: float,
+    limits: tuple[float, float],
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8], NDArray[np.uint32]]:
     """Trace the rays of several scans.
 
@@ -60,8 +60,8 @@ def trace(
         Beyond the first a return marks nothing, beyond the second a ray frees nothing.
     bounds
         The half-open rows and columns to which rays are clipped.
-    max_cells
-        A scan whose box is larger is not traced; the caller sees that from the box.
+    limits
+        A scan whose box has more cells, in all or along a side, is not traced; the caller sees that from the box.
 
     Returns
     -------
@@ -91,7 +91,8 @@ def trace(
         if n_ends + n_hits == 0 or row_low >= row_high or column_low >= column_high:
             continue
         boxes[scan, 0], boxes[scan, 1], boxes[scan, 2], boxes[scan, 3] = row_low, row_high, column_low, column_high
-        if float(row_high - row_low) * float(column_high - column_low) > max_cells:
+        n_rows, n_columns = float(row_high - row_low), float(column_high - column_low)
+        if n_rows * n_columns > limits[0] or max(n_rows, n_columns) > limits[1]:
             continue
         for bottom in range(row_low - row_low % BLOCK, row_high, _WINDOW):
             for left in range(column_low - column_low % BLOCK, column_high, _WINDOW):

@@ -1,4 +1,4 @@
-"""Maps out and in: ROS map_server pairs, lossless archives and pictures."""
+"""Maps out and in: ROS map_server pairs, lossless archives, Zarr stores and pictures."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from ogm.core import atomic
 from ogm.core.errors import MapFileError
@@ -21,7 +21,7 @@ _IMAGE_STARTS = (b"\x89PNG", b"P2", b"P5", b"BM")
 
 
 def load_map(path: PathName) -> GridMap:
-    """Read a ROS map_server ``.yaml`` with its image, or an ``.npz`` that a map's `save` wrote.
+    """Read a ROS map_server ``.yaml`` with its image, or an ``.npz`` or ``.zarr`` that `save` wrote.
 
     Parameters
     ----------
@@ -31,8 +31,9 @@ def load_map(path: PathName) -> GridMap:
     Returns
     -------
     map
-        From an ``.npz``, the map exactly as it was. From a ``.yaml``, an `OccupancyMap` with the image's
-        bounds. Either can be passed to a filter's `map` as `into`.
+        From an ``.npz`` or ``.zarr``, the map exactly as it was; the tiles of a ``.zarr`` are read when they are
+        needed. From a ``.yaml``, an `OccupancyMap` with the image's bounds. Each can be passed to a filter's
+        `map` as `into`, which changes no file until the map is saved.
 
     Examples
     --------
@@ -45,6 +46,8 @@ def load_map(path: PathName) -> GridMap:
     """
     path = _as_path(path)
     try:
+        if path.is_dir():
+            return stores().read_map(path)  # type: ignore[no-any-return]
         with path.open("rb") as stream:
             head = stream.read(4)
         if head.startswith(b"PK") or path.suffix.lower() == ".npz":
@@ -64,13 +67,14 @@ def save_map(
     negate: bool = False,
     image_format: str | None = None,
 ) -> list[Path]:
-    """Write a map to each of `paths`, all or nothing, and return the files written.
+    """Write a map to each of `paths`, and return the files written: first any stores, then all files or none.
 
     Parameters
     ----------
     grid_map : map
     paths : paths
-        ``.yaml``, ``.yml`` or ``.pgm`` for a map_server pair, ``.npz`` for an archive, ``.png`` for a picture.
+        ``.yaml``, ``.yml`` or ``.pgm`` for a map_server pair, ``.npz`` for an archive, ``.zarr`` for a store
+        of any size, ``.png`` for a picture.
     mode : {"trinary", "scale", "raw"}
         What a pair's pixels hold: labels, or (the other two) probabilities in whole per cent.
     negate : bool
@@ -80,13 +84,30 @@ def save_map(
     """
     style = ros.Style(mode, negate, image_format)
     writers: dict[Path, atomic.Writer] = {}
-    for files in _plan(paths, style):
-        if isinstance(files, ros.Pair):
-            writers |= ros.writers(grid_map, files, style)
+    links: dict[Path, atomic.Link] = {}
+    plan = _plan(paths, style)
+    for files in sorted(plan, key=lambda files: not is_store(files[0])):
+        if is_store(files[0]):
+            stores().write_map(grid_map, files[0])
+        elif isinstance(files, ros.Pair):
+            writers[files.image], links[files.yaml] = ros.writers(grid_map, files, style)
+            writers[files.yaml] = links[files.yaml].writer_for(files.image.name)
         else:
             writers[files[0]] = partial(_SINGLE_FILES[files[0].suffix.lower()], grid_map)
-    atomic.write_files(writers, MapFileError)
-    return list(writers)
+    atomic.write_files(writers, MapFileError, links)
+    return [file for files in plan for file in files]
+
+
+def is_store(path: Path) -> bool:
+    """Whether a name asks for a Zarr store."""
+    return path.suffix.lower() == ".zarr"
+
+
+def stores() -> Any:
+    """The module for Zarr stores, imported on use: Zarr takes longer to import than a room takes to map."""
+    from ogm.core.mapfiles import zarr_store
+
+    return zarr_store
 
 
 def check_outputs(
@@ -124,7 +145,10 @@ def _plan(paths: PathName | Iterable[PathName], style: ros.Style) -> list[tuple[
             continue
         outputs[targets] = files
         for file, target in zip(files, targets, strict=True):
-            atomic.check_writable(file, MapFileError)
+            if is_store(file):
+                stores().check_output(file)
+            else:
+                atomic.check_writable(file, MapFileError)
             name = str(target).casefold()  # One file on macOS and Windows.
             if name in owners:
                 raise MapFileError(f"{owners[name]} and {path} would both write {file}. Give one another name.")
@@ -136,11 +160,11 @@ def _files_of(path: Path, style: ros.Style) -> tuple[Path, ...]:
     suffix = path.suffix.lower()
     if suffix in ros.SUFFIXES:
         return ros.pair_for(path, style)
-    if suffix in _SINGLE_FILES:
+    if suffix in _SINGLE_FILES or is_store(path):
         return (path,)
     raise MapFileError(
         f"Cannot tell from the name {path} what to write. "
-        "End it in .yaml or .pgm (ROS map_server), .npz (lossless) or .png (a picture)."
+        "End it in .yaml or .pgm (ROS map_server), .npz (lossless), .zarr (any size) or .png (a picture)."
     )
 
 

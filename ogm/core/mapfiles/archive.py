@@ -2,8 +2,8 @@
 
 import math
 import zipfile
-from collections.abc import Sequence
-from typing import IO, Any
+from collections.abc import Iterable
+from typing import IO, Any, Protocol
 
 import numpy as np
 from numpy.lib import format as npy
@@ -17,6 +17,20 @@ MAX_ARRAY_BYTES = 4_000_000_000
 _MAX_RATIO = 1032
 
 
+class Sink(Protocol):
+    """Takes arrays by name."""
+
+    def put(self, name: str, array: NDArray[Any]) -> None:
+        """Store one array."""
+
+
+class Source(Protocol):
+    """Gives arrays by name."""
+
+    def get(self, name: str, dtype: DTypeLike, shape: tuple[int | None, ...] | None = None) -> NDArray[Any]:
+        """The array, if it has this type and shape."""
+
+
 class ArchiveWriter:
     """Adds arrays to an open zip file. The same arrays give the same bytes."""
 
@@ -28,10 +42,10 @@ class ArchiveWriter:
         with self._member(name) as member:
             npy.write_array(member, array, version=(1, 0), allow_pickle=False)
 
-    def put_stack(self, name: str, arrays: Sequence[NDArray[np.float32]], shape: tuple[int, ...]) -> None:
-        """Store float32 arrays of `shape` as one, without making that one in memory."""
+    def put_stack(self, name: str, arrays: Iterable[NDArray[np.float32]], shape: tuple[int, ...]) -> None:
+        """Store float32 arrays as one of `shape`, without making that one in memory."""
         with self._member(name) as member:
-            npy.write_array_header_1_0(member, {"descr": "<f4", "fortran_order": False, "shape": (len(arrays), *shape)})
+            npy.write_array_header_1_0(member, {"descr": "<f4", "fortran_order": False, "shape": shape})
             for array in arrays:
                 member.write(array.astype("<f4", copy=False).tobytes())
 
@@ -59,7 +73,7 @@ class ArchiveReader:
         with self._file.open(info) as member:
             npy.read_magic(member)
             found, _, found_dtype = npy.read_array_header_1_0(member)
-            if found_dtype.newbyteorder("=") != dtype or not _fits(found, shape):
+            if found_dtype.newbyteorder("=") != dtype or not has_shape(found, shape):
                 raise OgmError(f"{name!r} is {found_dtype} of shape {found}")
             n_bytes = math.prod(found) * found_dtype.itemsize
             if n_bytes != info.file_size - member.tell() or n_bytes > self._size * _MAX_RATIO:
@@ -70,7 +84,8 @@ class ArchiveReader:
             return npy.read_array(member, allow_pickle=False).astype(dtype, copy=False)
 
 
-def _fits(found: tuple[int, ...], wanted: tuple[int | None, ...] | None) -> bool:
+def has_shape(found: tuple[int, ...], wanted: tuple[int | None, ...] | None) -> bool:
+    """Whether a shape is the one wanted, in which None stands for any."""
     if wanted is None:
         return True
     return len(found) == len(wanted) and all(want in (None, n) for n, want in zip(found, wanted, strict=True))

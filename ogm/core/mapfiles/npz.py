@@ -4,7 +4,8 @@ import json
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -18,7 +19,7 @@ from ogm.core.grid_map import GridMap
 from ogm.core.lattice import Lattice, check_size
 from ogm.core.mapfiles import npz_dynamic
 from ogm.core.mapfiles import npz_parts as parts
-from ogm.core.mapfiles.archive import ArchiveReader, ArchiveWriter
+from ogm.core.mapfiles.archive import ArchiveReader, ArchiveWriter, Sink, Source
 from ogm.core.occupancy_map import OccupancyMap
 
 FORMAT = "ogm-map"
@@ -26,7 +27,7 @@ VERSION = 1
 
 _MAX_HEADER_BYTES = 10_000_000
 #: What zipfile, NumPy and json raise on damaged bytes, and what a header of the wrong form leads to.
-_DAMAGE = (
+DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     tokenize.TokenError,
@@ -57,39 +58,53 @@ KINDS = {
 
 def write_map(grid_map: GridMap, stream: IO[bytes]) -> None:
     """Write all of a map's state."""
-    kind = _kind_of(grid_map)
+    check_size(grid_map._box, grid_map.grid.resolution, "An .npz would have", "Use .zarr, or crop(x, y) a part.")
     # Level 1 is several times as fast as the default, for files a little larger.
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
         archive = ArchiveWriter(file)
-        header = {
-            "format": FORMAT,
-            "version": VERSION,
-            "kind": kind,
-            "lattice": parts.write_lattice(grid_map._lattice),
-            "pose": grid_map.pose.matrix.tolist(),
-            **KINDS[kind].write(grid_map, archive),
-        }
-        archive.put("path", grid_map.path)
+        header = common_header(grid_map, archive) | KINDS[_kind_of(grid_map)].write(grid_map, archive)
         archive.put("header", np.frombuffer(json.dumps(header, allow_nan=False).encode(), dtype=np.uint8))
 
 
 def read_map(path: Path) -> GridMap:
     """The map as it was saved."""
+    with blaming(path), zipfile.ZipFile(path) as file:
+        archive = ArchiveReader(file, path.stat().st_size)
+        header = checked_header(json.loads(archive.get("header", np.uint8, (None,), _MAX_HEADER_BYTES).tobytes()), path)
+        kind, lattice = kind_in(header, path), parts.read_lattice(header["lattice"])
+        check_size(lattice.box, lattice.resolution, f"{path} holds", "Was it written by a newer ogm?")
+        return with_common_parts(kind.read(lattice, header, archive), header, archive)
+
+
+def common_header(grid_map: GridMap, archive: Sink) -> parts.Header:
+    """Store what all kinds of map have."""
+    archive.put("path", grid_map.path)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": _kind_of(grid_map),
+        "lattice": parts.write_lattice(grid_map._lattice),
+        "pose": grid_map.pose.matrix.tolist(),
+    }
+
+
+def with_common_parts(grid_map: GridMap, header: parts.Header, archive: Source) -> GridMap:
+    """Give a map its pose and path."""
+    grid_map._pose = parts.read_pose(header["pose"])
+    grid_map._path = parts.read_path(archive)
+    return grid_map
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Raise whatever damaged content leads to as an error that names the file."""
     try:
-        with zipfile.ZipFile(path) as file:
-            archive = ArchiveReader(file, path.stat().st_size)
-            header = _read_header(archive, path)
-            lattice = parts.read_lattice(header["lattice"])
-            check_size(lattice.box, lattice.resolution, f"{path} holds", "Was it written by a newer ogm?")
-            grid_map = KINDS[header["kind"]].read(lattice, header, archive)
-            grid_map._pose = parts.read_pose(header["pose"])
-            grid_map._path = parts.read_path(archive)
-            return grid_map
+        yield
     except (MapFileError, MapTooLargeError):
         raise
     except KeyError as cause:
         raise MapFileError(f"{path} is damaged: its header lacks {cause}.") from cause
-    except _DAMAGE as cause:
+    except DAMAGE as cause:
         reason = str(cause).partition("\n")[0].rstrip(".")[:200] or "it is cut off"
         raise MapFileError(f"{path} is damaged, or is not a map from ogm: {reason}.") from cause
 
@@ -103,12 +118,17 @@ def _kind_of(grid_map: GridMap) -> str:
     raise MapFileError(f"A {type(grid_map).__name__} cannot be saved as .npz. Use .yaml or .png.")
 
 
-def _read_header(archive: ArchiveReader, path: Path) -> parts.Header:
-    header = json.loads(archive.get("header", np.uint8, (None,), _MAX_HEADER_BYTES).tobytes())
+def checked_header(header: Any, path: Path) -> parts.Header:
+    """The header, if it is one of ours and of a version that we read."""
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise OgmError(f"its header does not say {FORMAT!r}")
     if (version := checks.count("version", header["version"])) > VERSION:
         raise MapFileError(f"{path} has format version {version}; this ogm reads up to {VERSION}. Upgrade ogm-mapping.")
+    return header
+
+
+def kind_in(header: parts.Header, path: Path) -> Kind:
+    """The kind of map that a header names."""
     if header["kind"] not in KINDS:
         raise MapFileError(f"{path} holds a map of kind {header['kind']!r}, new to this ogm. Upgrade ogm-mapping.")
-    return header
+    return KINDS[header["kind"]]

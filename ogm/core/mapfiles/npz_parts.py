@@ -10,13 +10,13 @@ from ogm.core import belief, checks
 from ogm.core.errors import MapFileError, OgmError
 from ogm.core.evidential_map import MASS_LAYERS, EvidentialMap
 from ogm.core.lattice import Lattice
-from ogm.core.mapfiles.archive import ArchiveReader, ArchiveWriter
+from ogm.core.mapfiles.archive import ArchiveReader, ArchiveWriter, Sink, Source
 from ogm.core.occupancy_map import OccupancyMap
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.radar_image import RadarImage
 from ogm.core.scan import Scan, Sweep
 from ogm.core.tiled_map import Progress, TiledMap
-from ogm.core.tiles import TILE, CellBox, Tiles
+from ogm.core.tiles import TILE, CellBox, Tiles, cells_of
 
 Header = dict[str, Any]
 M = TypeVar("M", bound=TiledMap)
@@ -40,6 +40,13 @@ _OF_ANY_SWEEP = ("time", "sensor", "drive")
 def write_tiled(grid_map: TiledMap, archive: ArchiveWriter) -> Header:
     return {
         **{name: write_tiles(name, tiles, grid_map._lattice, archive) for name, tiles in grid_map._layers.items()},
+        **write_state(grid_map, archive),
+    }
+
+
+def write_state(grid_map: TiledMap, archive: Sink) -> Header:
+    """All but the layers."""
+    return {
         "thresholds": [float(threshold) for threshold in grid_map._thresholds],
         "progress": write_progress(grid_map._progress, archive),
     }
@@ -54,8 +61,8 @@ def read_evidential(lattice: Lattice, header: Header, archive: ArchiveReader) ->
     layers = grid_map._layers
     if {name: tiles.fill for name, tiles in layers.items()} != grid_map._unseen():
         raise OgmError("its cells that were never seen are not unknown")
-    for key in {key for tiles in layers.values() for key in tiles.stored}:
-        cells = {name: tiles.read(_cells_of(key, TILE)) for name, tiles in layers.items()}
+    for key in grid_map._keys():
+        cells = {name: tiles.read(cells_of(key)) for name, tiles in layers.items()}
         in_range = all(values.min() >= 0 and values.max() <= 1 for values in cells.values())
         if not in_range or np.abs(sum(cells[name] for name in MASS_LAYERS) - 1).max() > 1e-3:
             raise OgmError(f"tile {list(key)} holds values outside 0 to 1, or masses that do not sum to 1")
@@ -64,6 +71,10 @@ def read_evidential(lattice: Lattice, header: Header, archive: ArchiveReader) ->
 
 def _read_tiled(grid_map: M, header: Header, archive: ArchiveReader) -> M:
     grid_map._layers = {name: read_tiles(name, header[name], grid_map._lattice, archive) for name in grid_map._layers}
+    return read_state(grid_map, header, archive)
+
+
+def read_state(grid_map: M, header: Header, archive: Source) -> M:
     grid_map._thresholds = belief.check_thresholds(*header["thresholds"])
     grid_map._progress = read_progress(header["progress"], archive)
     return grid_map
@@ -93,7 +104,7 @@ def read_pose(entry: Any) -> Pose:
     return IDENTITY if pose == IDENTITY else pose
 
 
-def read_path(archive: ArchiveReader) -> list[NDArray[np.float64]]:
+def read_path(archive: Source) -> list[NDArray[np.float64]]:
     path = archive.get("path", np.float64, (None, 2))
     if not np.isfinite(path).all():
         raise OgmError("its path is not finite")
@@ -102,9 +113,9 @@ def read_path(archive: ArchiveReader) -> list[NDArray[np.float64]]:
 
 def write_tiles(name: str, tiles: Tiles, lattice: Lattice, archive: ArchiveWriter) -> Header:
     """Store one layer. Only tiles that were written take room."""
-    keys = sorted(key for key in tiles.stored if _cells_of(key, TILE).intersection(lattice.box).size)
+    keys = sorted(key for key in tiles.written() if cells_of(key).intersection(lattice.box).size)
     archive.put(f"{name}_keys", np.array(keys, dtype=np.int64).reshape(-1, 2))
-    archive.put_stack(f"{name}_tiles", [tiles.stored[key] for key in keys], (TILE, TILE))
+    archive.put_stack(f"{name}_tiles", (tiles.read(cells_of(key)) for key in keys), (len(keys), TILE, TILE))
     return {"fill": float(tiles.fill), "tile": TILE}
 
 
@@ -114,16 +125,20 @@ def read_tiles(name: str, entry: Header, lattice: Lattice, archive: ArchiveReade
     most = (rows // side + 2) * (columns // side + 2)
     keys = archive.get(f"{name}_keys", np.int64, (None, 2), limit=16 * most)
     stack = archive.get(f"{name}_tiles", np.float32, (len(keys), side, side))
-    tiles = Tiles(checks.number("fill", entry["fill"], -1e38, 1e38))
+    tiles = Tiles(read_fill(entry))
     for key, values in zip(keys.tolist(), stack, strict=True):
-        cells = _cells_of(key, side)
+        cells = cells_of(key, side)
         if not cells.intersection(lattice.box).size or np.isnan(values).any():
             raise OgmError(f"tile {key} of {name} lies outside the map or holds NaN")
         tiles.write(cells, values)
     return tiles
 
 
-def write_progress(progress: Progress, archive: ArchiveWriter) -> Header:
+def read_fill(entry: Header) -> float:
+    return checks.number("fill", entry["fill"], -1e38, 1e38)
+
+
+def write_progress(progress: Progress, archive: Sink) -> Header:
     return {
         "n_scans": int(progress.n_scans),
         "time": None if progress.time is None else float(progress.time),
@@ -132,7 +147,7 @@ def write_progress(progress: Progress, archive: ArchiveWriter) -> Header:
     }
 
 
-def read_progress(entry: Header, archive: ArchiveReader) -> Progress:
+def read_progress(entry: Header, archive: Source) -> Progress:
     return Progress(
         n_scans=checks.count("n_scans", entry["n_scans"], 0),
         time=None if entry["time"] is None else checks.number("time", entry["time"]),
@@ -141,12 +156,7 @@ def read_progress(entry: Header, archive: ArchiveReader) -> Progress:
     )
 
 
-def _cells_of(key: Any, side: int) -> CellBox:
-    i, j = key
-    return CellBox(i * side, (i + 1) * side, j * side, (j + 1) * side)
-
-
-def _write_sweep(prefix: str, sweep: Sweep, archive: ArchiveWriter) -> Header:
+def _write_sweep(prefix: str, sweep: Sweep, archive: Sink) -> Header:
     kind = next((name for name, (cls, _, _) in _SWEEPS.items() if isinstance(sweep, cls)), None)
     if kind is None:
         raise MapFileError(f"The map holds a waiting {type(sweep).__name__}, which an .npz cannot store.")
@@ -162,7 +172,7 @@ def _write_sweep(prefix: str, sweep: Sweep, archive: ArchiveWriter) -> Header:
     return entry
 
 
-def _read_sweep(prefix: str, entry: Header, archive: ArchiveReader) -> Sweep:
+def _read_sweep(prefix: str, entry: Header, archive: Source) -> Sweep:
     cls, plain, arrays = _SWEEPS[checks.choice("A scan's kind", entry["kind"], _SWEEPS)]
     given = {name: entry[name] for name in (*_OF_ANY_SWEEP, *plain)}
     given |= {name: archive.get(f"{prefix}_{name}", arrays[name]) for name in entry["arrays"]}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,10 @@ from matplotlib.transforms import Affine2D
 from numpy.typing import NDArray
 
 from ogm.core.belief import Cell
+from ogm.core.grid import Grid
+from ogm.core.pose import Pose
+from ogm.core.tiled_map import TiledMap
+from ogm.core.tiles import TILE, CellBox, cells_of
 
 if TYPE_CHECKING:
     from ogm.core.grid_map import GridMap
@@ -31,6 +36,8 @@ INK = "#57606a"
 _DPI = 160
 #: The longer side of the map in a saved picture, in inches.
 _SIDE = 9.0
+#: A map of more cells is drawn from blocks of them, at most so many along a side.
+_MOST_CELLS, _MOST_BLOCKS = 100_000_000, 8192
 
 
 def plot_map(grid_map: GridMap, ax: Axes | None = None) -> Axes:
@@ -39,8 +46,8 @@ def plot_map(grid_map: GridMap, ax: Axes | None = None) -> Axes:
         from matplotlib import pyplot
 
         _, ax = pyplot.subplots(layout="constrained")
-    ranks = _ranks(grid_map.labels)
-    _draw_cells(ax, grid_map, ranks)
+    ranks, grid = _overview(grid_map)
+    _draw_cells(ax, grid, grid_map.pose, ranks)
     shown = [Cell.OCCUPIED, Cell.FREE, Cell.UNKNOWN] + [Cell.DYNAMIC] * int(ranks.max() == len(COLOURS) - 1)
     keys: list[Artist] = [Patch(fc=COLOURS[cell], ec=INK, lw=0.5, label=cell.name.lower()) for cell in shown]
     keys += _draw_path(ax, grid_map.path)
@@ -86,6 +93,25 @@ class Cells(AxesImage):
         return super().make_image(renderer, magnification, unsampled)
 
 
+def _overview(grid_map: GridMap) -> tuple[NDArray[np.uint8], Grid]:
+    """The rank of each cell and their grid; for a very large map, the highest rank in each block of cells."""
+    box = grid_map._box
+    if box.size <= _MOST_CELLS or not isinstance(grid_map, TiledMap):
+        return _ranks(grid_map.labels), grid_map.grid
+    side = 2 ** math.ceil(math.log2(max(box.shape) / _MOST_BLOCKS))
+
+    def blocks_of(cells: CellBox) -> CellBox:
+        return CellBox(cells[0] // side, -(-cells[1] // side), cells[2] // side, -(-cells[3] // side))
+
+    whole, step = blocks_of(box), min(side, TILE)
+    ranks = np.zeros(whole.shape, dtype=np.uint8)
+    for cells in map(cells_of, grid_map._keys()):
+        own = _ranks(grid_map._labels_in(cells)).reshape(TILE // step, step, TILE // step, step).max(axis=1).max(axis=2)
+        shown = blocks_of(cells).intersection(whole)
+        ranks[shown.within(whole)] = np.maximum(ranks[shown.within(whole)], own[shown.within(blocks_of(cells))])
+    return ranks, replace(grid_map._lattice, resolution=side * grid_map.grid.resolution).grid_of(whole)
+
+
 def _ranks(labels: NDArray[np.uint8]) -> NDArray[np.uint8]:
     ranks = np.zeros(256, dtype=np.uint8)
     ranks[list(COLOURS)] = range(len(COLOURS))
@@ -106,8 +132,7 @@ def corners_of(grid_map: GridMap) -> NDArray[np.float64]:
     return grid_map.pose.apply([(x, y) for x in grid.x for y in grid.y])
 
 
-def _draw_cells(ax: Axes, grid_map: GridMap, ranks: NDArray[np.uint8]) -> None:
-    grid, pose = grid_map.grid, grid_map.pose
+def _draw_cells(ax: Axes, grid: Grid, pose: Pose, ranks: NDArray[np.uint8]) -> None:
     image = Cells(ax, ranks, grid.resolution, extent=(*grid.x, *grid.y))
     image.set_transform(Affine2D().rotate(pose.yaw).translate(pose.x, pose.y) + ax.transData)
     image.set_clip_path(ax.patch)

@@ -6,7 +6,7 @@ Between pixels and a map lie the values of a ``nav_msgs/OccupancyGrid``: 0 to 10
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
-from ogm.core.atomic import Writer
+from ogm.core.atomic import Link, Writer
 from ogm.core.belief import Cell, logit
 from ogm.core.errors import MapFileError, OgmError, OgmWarning
 from ogm.core.grid_map import GridMap
@@ -93,8 +93,8 @@ def pair_for(path: Path, style: Style) -> Pair:
     return Pair(path, path.with_suffix(".yaml"))
 
 
-def writers(grid_map: GridMap, pair: Pair, style: Style) -> dict[Path, Writer]:
-    """What writes each file of the pair."""
+def writers(grid_map: GridMap, pair: Pair, style: Style) -> tuple[Writer, Link]:
+    """What writes the image, and the YAML for any name of it."""
     origin, image_format = _origin_of(grid_map, pair.yaml), pair.image.suffix[1:].lower()
     description = Description(
         pair.image.name, style.mode, grid_map.grid.resolution, origin, style.negate, *_THRESHOLDS[style.mode]
@@ -103,10 +103,11 @@ def writers(grid_map: GridMap, pair: Pair, style: Style) -> dict[Path, Writer]:
     if image_format == "pgm" and pixels.transparent is not None and (lost := np.count_nonzero(pixels.transparent)):
         message = f"{pair.image}: PGM has no transparency, so {lost:,} unknown cells will load as 50 %. Use PNG."
         warnings.warn(message, OgmWarning, stacklevel=3)
-    return {
-        pair.image: partial(_IMAGE_WRITERS[image_format], pixels),
-        pair.yaml: lambda stream: stream.write(as_yaml(description).encode()),
-    }
+
+    def yaml_for(name: str) -> Writer:
+        return lambda stream: stream.write(as_yaml(replace(description, image=name)).encode())
+
+    return partial(_IMAGE_WRITERS[image_format], pixels), Link(pair.image, yaml_for)
 
 
 def _find_image(path: Path, name: str) -> Path:
