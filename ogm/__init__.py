@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from ogm.fusion.dempster import DempsterShaferFusion as DempsterShaferFusion
     from ogm.fusion.dynamic import DynamicGridMap as DynamicGridMap
     from ogm.io import read_scans as read_scans
+    from ogm.jobs import map_recordings as map_recordings
 
 _HOMES = {
     "Annotations": "core.annotations",
@@ -69,6 +70,7 @@ _HOMES = {
     "ThresholdDetector": "classic.threshold_detector",
     "aggregate": "core.windows",
     "load_map": "core.mapfiles",
+    "map_recordings": "jobs",
     "read_scans": "io",
     "regrid": "core.resample",
     "save_animation": "core.mapfiles.animation",

@@ -7,12 +7,13 @@ from typing import Annotated
 import typer
 
 from ogm import __version__
-from ogm.cli import demo, evaluate, info, mapping, terminal, track, train
+from ogm.cli import demo, evaluate, export, info, mapping, terminal, track, train
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
 app.command("map")(mapping.command)
+app.command("export")(export.command)
 app.command("track")(track.command)
 app.command("eval")(evaluate.command)
 app.command("train")(train.command)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ogm.cli import models, terminal
-from ogm.cli.options import Reading, RecordingPath, Settings, about, with_reading
-from ogm.core.errors import OgmError
+from ogm.cli.options import Reading, RecordingPath, Settings, with_reading
+from ogm.core.errors import OgmError, about
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording

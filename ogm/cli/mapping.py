@@ -1,14 +1,14 @@
 """``ogm map``."""
 
-import warnings
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ogm.cli import models, terminal
-from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, about, with_reading
-from ogm.core.errors import OgmError, OgmWarning
+from ogm.cli.options import Jobs, Reading, Sensors, Settings, with_reading
+from ogm.core.errors import OgmError
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 # No radar resolves 5 cm, and one scan would cover tens of millions of such cells.
 _RADAR_RESOLUTION = 0.2
 _FILTERS = {"bayes": "LogOddsBayesFilter", "dempster": "DempsterShaferFusion"}
+
+OUTPUTS = ".yaml (ROS map_server), .npz (lossless), .zarr (any size) or .png (a picture); may repeat."
 
 Models = Annotated[
     list[str] | None,
@@ -29,10 +31,13 @@ Models = Annotated[
 
 @with_reading
 def command(
-    recording: RecordingPath,
+    recordings: Annotated[
+        list[Path],
+        typer.Argument(metavar="RECORDING...", help="Logs, bags, folders of clouds or data sets in one world frame."),
+    ],
     output: Annotated[
         list[Path],
-        typer.Option("--output", "-o", help=".yaml (ROS map_server), .npz (lossless) or .png (a picture); may repeat."),
+        typer.Option("--output", "-o", help=OUTPUTS),
     ],
     resolution: Annotated[
         float | None, typer.Option("--resolution", "-r", help="A cell's side in metres: 0.05, or 0.2 with radar.")
@@ -50,33 +55,48 @@ def command(
     ] = "bayes",
     settings: Settings = None,
     jobs: Jobs = -1,
+    workers: Annotated[int | None, typer.Option(help="Map on this many local Dask workers; -1 for one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Map on this Dask cluster.")] = None,
     *,
     reading: Reading,
 ) -> None:
-    """Make an occupancy map of a recording."""
+    """Make an occupancy map of recordings. A run that was killed goes on if it is started again."""
     import ogm
     from ogm.core import checks
-    from ogm.core.mapfiles import check_outputs, save_map
+    from ogm.core.mapfiles import check_outputs
+    from ogm.jobs.job import Job, Source
 
     filter_type = getattr(ogm, _FILTERS[checks.choice("--filter", filter_name, _FILTERS)])
+    if workers is not None and scheduler is not None:
+        raise OgmError("--workers starts a cluster, and --scheduler names one that runs. Give one of them.")
     check_outputs(output)
+    if missing := [path for path in recordings[1:] if not path.exists()]:
+        raise OgmError(f"{missing[0]}: no such file or folder.")
     values = models.parse_settings(settings) | ({} if max_range is None else {"max_range": max_range})
-    scans = one_drive(reading.open(recording, sensor))
+    scans = _open(reading, recordings[0], sensor)
     firsts = models.first_scans(scans)
     by_sensor = models.models_by_sensor(ism or [], firsts)
-    mapper = filter_type(list(by_sensor.items()), n_jobs=jobs)
+    shared = {id(model): model for model in by_sensor.values()}  # One model also serves other recordings' sensors.
+    mapper = filter_type(list(by_sensor.items()) if len(shared) > 1 else shared.popitem()[1], n_jobs=jobs)
     models.configure([mapper, *by_sensor.values()], values)
     if resolution is None and any(map(models.is_radar, firsts.values())):
         resolution = _RADAR_RESOLUTION
-    with about(recording):
-        result = mapper.map(terminal.progress(scans, "Mapping", len(scans)), resolution)
-        _check_not_empty(result, len(scans))
-    files = save_map(result, output)
+    options = reading.keywords() | {"sensor": sensor}
+    sources = [
+        Source(partial(_open, reading.absolute(), path.absolute(), sensor), path, options) for path in recordings
+    ]
+    sources[0] = sources[0]._replace(open=partial(scans.__getitem__, slice(None)))
+    with terminal.remarks_of("ogm.jobs"):
+        result, files = Job(mapper, sources, output, resolution, terminal.progress).run(scheduler or workers)
     (rows, columns), step = result.grid.shape, result.grid.resolution
     terminal.remark(
         f"Mapped {result._progress.n_scans:,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "
         f"Wrote {', '.join(map(str, files))}."
     )
+
+
+def _open(reading: Reading, path: Path, sensor: list[str] | None) -> "Recording":
+    return one_drive(reading.open(path, sensor))
 
 
 def one_drive(scans: "Recording") -> "Recording":
@@ -86,12 +106,3 @@ def one_drive(scans: "Recording") -> "Recording":
         listed = ", ".join(drives[:8]) + (", ..." if len(drives) > 8 else "")
         raise OgmError(f"{scans.source}: holds {len(drives)} drives. Choose one with --drive: {listed}.")
     return scans
-
-
-def _check_not_empty(result: Any, n_scans: int) -> None:
-    if waiting := len(result._progress.waiting):
-        if waiting == n_scans:
-            raise OgmError(f"the model takes more scans at once than the {n_scans} that there are.")
-        warnings.warn(f"Left out the last {waiting} scans, too few for the model to take.", OgmWarning, stacklevel=1)
-    if not result._lattice.box.size:
-        raise OgmError(f"the map is empty: none of the {n_scans} scans has a return that counts. Try 'ogm info'.")

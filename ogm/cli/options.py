@@ -3,9 +3,8 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
     from ogm.core.recording import Recording
 
 RecordingPath = Annotated[
-    Path, typer.Argument(metavar="RECORDING", help="A laser log, a ROS bag, a folder of clouds or a data set.")
+    Path, typer.Argument(metavar="RECORDING", help="A laser log, a ROS bag, a CSV, a folder of clouds or a data set.")
 ]
 Sensors = Annotated[list[str] | None, typer.Option("--sensor", help="A topic or channel; may repeat.")]
 Settings = Annotated[
@@ -41,15 +40,21 @@ class Reading:
 
     drive: Annotated[list[str] | None, _reading("A scene or sequence of a data set; may repeat.")] = None
     frame: Annotated[str | None, _reading("ROS: the fixed frame to map in, such as map or odom.")] = None
-    poses: Annotated[Path | None, _reading("A KITTI or TUM pose file.")] = None
+    poses: Annotated[Path | None, _reading("A pose file: KITTI, TUM, or a CSV of time, x, y, yaw.")] = None
     format: Annotated[str | None, _reading("The format, where it cannot be told from the content.")] = None
-    range_max: Annotated[float | None, _reading("2-D lasers: readings from this many metres mean no return.")] = None
+    range_max: Annotated[float | None, _reading("2-D lasers, CSV: readings from this many metres mean no return.")] = (
+        None
+    )
     field_of_view_deg: Annotated[float | None, _reading("CARMEN: the degrees that a FLASER scan spans.")] = None
     floats_per_point: Annotated[int | None, _reading(".bin clouds: the float32 values in each point.")] = None
     byte_order: Annotated[str | None, _reading("ROS: little or big, for mislabelled clouds.")] = None
     radar_filter: Annotated[str | None, _reading("nuScenes: the points to keep: default, valid or all.")] = None
     sweeps: Annotated[bool | None, _reading("nuScenes: whether to read the scans between key frames.")] = None
     extrinsics: Annotated[Path | None, _reading("Oxford: the folder of the sensors' mountings.")] = None
+    column: Annotated[
+        list[str] | None, _reading("CSV: what a column is, as az=azimuth_deg; may repeat.", metavar="NAME=MEANING")
+    ] = None
+    decimal: Annotated[str | None, _reading("CSV: the decimal mark, where 1,234 could be either.")] = None
     strict: Annotated[bool, typer.Option("--strict", help="Stop at any damage.", rich_help_panel=_PANEL)] = False
 
     def keywords(self) -> dict[str, Any]:
@@ -57,7 +62,17 @@ class Reading:
         given = {name: value for name, value in asdict(self).items() if value is not None and value != []}
         if "field_of_view_deg" in given:
             given["field_of_view"] = math.radians(given.pop("field_of_view_deg"))
+        if "column" in given:
+            if wrong := [text for text in given["column"] if "=" not in text]:
+                raise OgmError(f"--column takes NAME=MEANING, as az=azimuth_deg, not {wrong[0]!r}.")
+            given["columns"] = dict(text.rsplit("=", 1) for text in given.pop("column"))
         return given
+
+    def absolute(self) -> "Reading":
+        """The same options, for a process in another folder."""
+        return replace(
+            self, poses=self.poses and self.poses.absolute(), extrinsics=self.extrinsics and self.extrinsics.absolute()
+        )
 
     def open(self, path: Path, sensor: str | list[str] | None) -> "Recording":
         """Open a recording, and say what the reader worked out."""
@@ -85,14 +100,3 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     del run.__wrapped__
     return run
-
-
-@contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Name the file in those of our errors that know only a scan's number."""
-    try:
-        yield
-    except OgmError as error:
-        if path.name in str(error):
-            raise
-        raise type(error)(f"{path}: {error}") from error

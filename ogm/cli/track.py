@@ -9,8 +9,8 @@ import typer
 
 from ogm.cli import models, terminal
 from ogm.cli.mapping import Models, one_drive
-from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, about, with_reading
-from ogm.core.errors import OgmError
+from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, with_reading
+from ogm.core.errors import OgmError, about
 
 # The metres to each side of the sensor, and of a cell: for 2-D lasers, which mostly work indoors, and for the rest.
 _LASER, _VEHICLE = (20.0, 0.1), (50.0, 0.2)

@@ -1,5 +1,6 @@
 """``ogm train``."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,7 +67,10 @@ def command(
     taught, scored = evaluate.spread(taught, windows), evaluate.spread(scored, _MOST_SCORED)
 
     terminal.remark(f"Training {model.arch} on {len(taught):,} windows of {n_frames} scans.")
-    model.set_params(grid=y.grid).fit(X[taught], y[taught]).save(output)
+    model.set_params(grid=y.grid).fit(X[taught], y[taught])
+    if model.accelerate and int(os.environ.get("RANK", 0)):  # The first process has the same model, and goes on alone.
+        return
+    model.save(output)
     checkpoint.unlink(missing_ok=True)
     terminal.remark(f"Wrote {output}. Tuning the hand-crafted models on the same windows.")
     estimators = tune_baselines(X[taught], y[taught], random_state=seed) | {output.name: model}

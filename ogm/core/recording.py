@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import operator
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ogm.core.damage import Damage, DamagedScanError
 from ogm.core.errors import RecordingError
@@ -30,6 +29,26 @@ class Loader:
             except DamagedScanError as error:
                 scan = error
             yield scan
+
+    def only(self, numbers: NDArray[np.int64]) -> Loader | None:
+        """A loader of just these scans, numbered anew, so that a slice pickles small. None if there is no such."""
+        return None
+
+
+class _Part(Loader):
+    """Some scans of a recording, under the numbers that they had there."""
+
+    def __init__(self, loader: Loader, numbers: NDArray[np.int64]) -> None:
+        self._loader, self._numbers = loader, numbers
+
+    def load(self, number: int) -> Any:
+        return self._loader.load(int(self._numbers.searchsorted(number)))
+
+    def stream(self, numbers: Iterable[int]) -> Iterator[Any]:
+        return self._loader.stream(int(self._numbers.searchsorted(number)) for number in numbers)
+
+    def only(self, numbers: NDArray[np.int64]) -> Loader | None:
+        return self._loader.only(self._numbers.searchsorted(numbers))
 
 
 class Recording(Sequence[Any]):
@@ -56,8 +75,8 @@ class Recording(Sequence[Any]):
         loader: Loader,
         *,
         times: ArrayLike,
-        sensors: str | Sequence[str],
-        drives: str | Sequence[str | None] | None = None,
+        sensors: str | Sequence[str] | NDArray[np.object_],
+        drives: str | Sequence[str | None] | NDArray[np.object_] | None = None,
         notes: Iterable[str] = (),
     ) -> None:
         self.source = source
@@ -69,6 +88,11 @@ class Recording(Sequence[Any]):
         self._loader = loader
         self._numbers = np.arange(len(self.times))
 
+    def __getstate__(self) -> dict[str, Any]:
+        numbers = np.unique(self._numbers)
+        part = self._loader.only(numbers)
+        return self.__dict__ if part is None else self.__dict__ | {"_loader": _Part(part, numbers)}
+
     def __len__(self) -> int:
         return len(self._numbers)
 
@@ -78,7 +102,8 @@ class Recording(Sequence[Any]):
     def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> Recording: ...
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice) or np.ndim(index):
-            part = copy.copy(self)
+            part = object.__new__(type(self))
+            part.__dict__.update(self.__dict__)
             for name in ("times", "sensors", "drives", "_numbers"):
                 setattr(part, name, getattr(self, name)[index])
             return part
@@ -87,18 +112,24 @@ class Recording(Sequence[Any]):
         return self._loader.load(int(self._numbers[index]))
 
     def __iter__(self) -> Iterator[Any]:
+        return (scan for _, scan in self._numbered(at_least_one=True))
+
+    def _numbered(self, *, at_least_one: bool = False) -> Iterator[tuple[int, Any]]:
+        """Each sound scan, with its index here."""
         damage, n_sound = Damage(self.source, strict=self.strict), 0
-        for number, scan in zip(self._numbers, self._loader.stream(map(int, self._numbers)), strict=True):
+        for index, scan in enumerate(self._loader.stream(map(int, self._numbers))):
             if isinstance(scan, DamagedScanError):
                 damage.add("damaged scans left out", str(scan))
                 continue
             if getattr(scan, "n_dropped", 0) and not len(scan.points) + len(scan.no_return):
-                damage.add("scans with no valid return", f"scan {number}: all of its readings are invalid")
+                damage.add(
+                    "scans with no valid return", f"scan {self._numbers[index]}: all of its readings are invalid"
+                )
             n_sound += 1
-            yield scan
-        if len(self) and not n_sound:
+            yield index, scan
+        if at_least_one and len(self) and not n_sound:
             raise RecordingError(f"{self.source}: has no sound scan; {'; '.join(damage.findings())}.")
-        damage.warn(2)
+        damage.warn(3)
 
     def __repr__(self) -> str:
         return f"<Recording {str(self.source)!r}: {len(self)} scans of {', '.join(dict.fromkeys(self.sensors))}>"

@@ -72,7 +72,7 @@ def make_dataset(
     y : sequence of n label grids
         uint8 `Cell` of ``grid.shape``, or float32 masses on one more axis; each is made on first use.
         ``y.grid`` and ``y.recipe`` tell what was chosen. Slices and index arrays of `X` and `y` stay lazy;
-        ``np.asarray(y)`` makes all.
+        ``np.asarray(y)`` makes all, and ``y.compute(n_jobs=-1)`` does so in parallel.
     groups : (n,) array of str
         The drive of each sample; with a single drive, which of five blocks of time it lies in.
 

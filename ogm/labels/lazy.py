@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import joblib
 import numpy as np
 from numpy.typing import NDArray
 
@@ -154,6 +155,22 @@ class Labels(_Samples):
         scans, name = self._tracks[track].scans, self._tracks[track].name
         return store.get(f"{name}-{last}", lambda: (self._make(scans[last], teacher),))[0]
 
+    def compute(self, *, n_jobs: int | None = None) -> Self:
+        """Make all labels now, through joblib and so on any of its backends, and keep them in the cache.
+
+        Workers on other machines must see the recordings and the cache folder under the same names.
+        """
+        if any(store.folder is None for _, store in self._teachers):
+            raise OgmError("These labels have no cache to keep them in. Give make_dataset one, or use np.asarray(y).")
+        # A drive's labels share their work, such as a map of the whole scene.
+        parts = (self._of_track(track) for track in np.unique(self._rows[:, 0]).tolist())
+        joblib.Parallel(n_jobs)(joblib.delayed(_make_all)(part) for part in parts)
+        return self
+
+    def _of_track(self, track: int) -> Labels:
+        rows = self._rows[self._rows[:, 0] == track] * (0, 1)
+        return Labels([self._tracks[track]], rows, [self._teachers[track]], self.recipe, self.grid)
+
     def _make(self, scan: Any, teacher: Teacher) -> NDArray[Any]:
         label = np.asarray(self.recipe.label(scan, teacher, self.grid), dtype=self.dtype)
         if label.shape != self.shape[1:]:
@@ -174,6 +191,11 @@ class Labels(_Samples):
 
     def __repr__(self) -> str:
         return f"<Labels {self.shape} by {self.recipe} on {self.grid}>"
+
+
+def _make_all(labels: Labels) -> None:
+    for _ in labels:
+        pass
 
 
 def _is_number(index: Any) -> bool:
