@@ -58,7 +58,7 @@ RUNS = {
     "sim_point": Run(
         task="sim_point",
         step=10,
-        options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 24},
+        options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 13},
     ),
     "radarhd": Run(
         task="radarhd",
@@ -81,7 +81,17 @@ RUNS = {
     "sim_lidar": Run(
         task="sim_lidar", step=5, options={"arch": "pillars", "encoder": Cloud(min_range=0), "max_epochs": 8}
     ),
-    "sim_polar": Run(task="sim_polar", options={"arch": "danet", "max_epochs": 10}),
+    "sim_polar": Run(task="sim_polar", options={"arch": "danet", "max_epochs": 8}),
+    "sim_polar/cross-entropy": Run(
+        task="sim_polar",
+        options={
+            **QUICK,
+            "arch": "danet",
+            "criterion": losses.CrossEntropy(weight=(1, 3, 1)),
+            "encoder": Points(features=("density", "rcs", "speed"), position=True),
+            "max_epochs": 12,
+        },
+    ),
     **{
         f"sim_fmcw/{arch}": Run(task="sim_fmcw", options={"arch": arch, "max_epochs": 8})
         for arch in ("polarnet", "fcn_tiny", "fcn", "deeplabv3+")

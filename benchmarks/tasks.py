@@ -34,6 +34,7 @@ class Task:
     recipe: labels.Recipe
     real: bool = False
     sensor: str = "radar"
+    teacher: str = "lidar"
     #: The usual length of a window, and the longest: a drive's first scored frame is its `max_frames`-th.
     n_frames: int = 1
     max_frames: int = 1
@@ -66,7 +67,7 @@ class Task:
         return Split(Windows(X._tracks, X._rows, n_frames), y, groups)
 
     def _dataset(self, part: str, n_frames: int, step: int) -> Split:
-        options = {"sensor": self.sensor, "teacher": "lidar", "grid": self.grid, "recipe": self.recipe}
+        options = {"sensor": self.sensor, "teacher": self.teacher, "grid": self.grid, "recipe": self.recipe}
         return Split(*labels.make_dataset(self.scans(part), n_frames=n_frames, step=step, **options))
 
 
@@ -80,7 +81,9 @@ def simulated(sensors: dict[str, Any], **n_drives: int) -> Callable[[str], Any]:
 def short_drives(part: str) -> Any:
     """Drives of 4 s. The radar's first second is left out, since the lidar's dynamic grid needs it to settle."""
     n_drives, seed = {"train": (102, 101), "validation": (18, 102), "test": (30, 103)}[part]
-    scans = sim.drives(n_drives, sensors={"radar": sim.PointRadar(), "lidar": THIN}, duration=4, random_state=seed)
+    scans = sim.drives(
+        n_drives, sensors={"radar": sim.PointRadar(), "lidar": sim.Lidar()}, duration=4, random_state=seed
+    )
     return scans[(scans.times >= 1) | (scans.sensors == "lidar")]
 
 
@@ -138,12 +141,15 @@ RADARHD_FAN = PolarGrid(
 )
 CHAIN = FMCWChain.for_radar(sim.FMCWRadar(), doppler="max", field_of_view=(-np.pi / 3, np.pi / 3))
 FMCW = sim.FMCWRadar(rate=1, process=CHAIN)
-#: Few layers, most of them near the horizon.
-THIN = sim.Lidar(elevations=tuple(np.radians([-16, -11, -8, -6, -4.5, -3.4, -2.6, -2.1, -1.7, -1.2, -0.6, 0]).tolist()))
+#: As van Kempen's teacher, so many layers that no road is left between them: here one for every 0.4 m of it.
+_LAYERS = np.concatenate(
+    [-np.arctan(sim.Lidar().mounting.z / np.arange(2, 50, 0.4)), np.radians([-1.5, -1, -0.5, 0, 1])]
+)
+DENSE = sim.Lidar(rate=2, elevations=tuple(_LAYERS.tolist()))
 
 TASKS = {
     "sim_point": Task(
-        scans=simulated({"radar": sim.PointRadar(), "lidar": sim.Lidar(rate=5)}, train=150, validation=24, test=30),
+        scans=simulated({"radar": sim.PointRadar(), "lidar": sim.Lidar(rate=5)}, train=390, validation=24, test=30),
         grid=AHEAD,
         recipe=labels.Sless(),
         n_frames=20,
@@ -182,12 +188,13 @@ TASKS = {
         scans=short_drives,
         grid=PolarGrid(azimuth=(-np.pi / 3, np.pi / 3), range=(0, 51.2), shape=(96, 128)),
         recipe=labels.Wei(),
-        step=6,
+        step=4,
         scored_step=12,
     ),
     "sim_lidar": Task(
-        scans=simulated({"lidar": sim.Lidar(rate=2)}, train=240, validation=12, test=18),
+        scans=simulated({"lidar": sim.Lidar(rate=2), "teacher": DENSE}, train=240, validation=12, test=18),
         sensor="lidar",
+        teacher="teacher",
         grid=Grid(x=(-40.96, 40.96), y=(-28.16, 28.16), resolution=0.32),
         recipe=labels.VanKempen(),
         step=2,

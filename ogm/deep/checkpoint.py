@@ -37,8 +37,8 @@ class Checkpoint(Callback):  # type: ignore[misc]
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
         states = {
-            "module": net.module_.state_dict(),
-            "criterion": net.criterion_.state_dict(),
+            "module": net.model.state_dict(),
+            "criterion": net.unwrapped(net.criterion_).state_dict(),
             "best": self.best.weights,
         }
         states |= {f"optimizer.{number}": state for number, state in net.optimizer_.state_dict()["state"].items()}
@@ -57,8 +57,8 @@ class Checkpoint(Callback):  # type: ignore[misc]
             raise ModelFileError(
                 f"{self.path}: is the checkpoint of a run with other data or settings. Delete it, or name another."
             )
-        net.module_.load_state_dict(files.under("module.", tensors))
-        net.criterion_.load_state_dict(files.under("criterion.", tensors))
+        net.model.load_state_dict(files.under("module.", tensors))
+        net.unwrapped(net.criterion_).load_state_dict(files.under("criterion.", tensors))
         self.best.weights = files.under("best.", tensors)
         parameters = [each for group in net.optimizer_.param_groups for each in group["params"]]
         state: dict[int, dict[str, Any]] = {}

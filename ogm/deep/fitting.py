@@ -30,6 +30,7 @@ from ogm.deep.checkpoint import Checkpoint, seed_in
 from ogm.deep.encoders import Encoder, fan_over
 from ogm.deep.heads import Head, hard_labels
 from ogm.deep.model import Model
+from ogm.deep.parallel import Agree, Team
 from ogm.deep.samples import Batches, Samples, split_by_drive
 
 if TYPE_CHECKING:
@@ -56,11 +57,12 @@ class Fitting:
         self.share = (
             0.0 if ism.validation_fraction == 0 else checks.number("validation_fraction", ism.validation_fraction, 0, 1)
         )
-        self.device = training.resolve_device(ism.device)
+        self.team = Team(bool(ism.accelerate), training.resolve_device(ism.device))
+        self.device = self.team.device
         self.precision = checks.choice("precision", ism.precision, ("auto", "float32", "bfloat16"))
-        self.verbose = sys.stderr.isatty() if ism.verbose is None else bool(ism.verbose)
+        self.verbose = (sys.stderr.isatty() if ism.verbose is None else bool(ism.verbose)) and not self.team.rank
         self.checkpoint = None if ism.checkpoint is None else Path(ism.checkpoint).expanduser()
-        self.seed = _seed(ism.random_state, seed_in(self.checkpoint))
+        self.seed = self.team.from_first(_seed(ism.random_state, seed_in(self.checkpoint)))
 
     def run(self, X: Any, y: Any, validation: Any) -> tuple[Model, list[dict[str, float]]]:
         """The trained model, and the history of its epochs."""
@@ -146,19 +148,20 @@ class Fitting:
         best, stop = training.KeepBest(), training.StopEarly(self.patience)
         steering = training.Steering(self.seed, self.schedule, math.ceil(len(train) / self.batch_size), self.max_epochs)
         criterion = recipes.criterion_for(self.ism.criterion, model.head, self.recipe)
-        callbacks = [steering, training.ValidationIoU(), best]
+        callbacks = [steering, training.ValidationIoU(), Agree(self.team), best]
         if self.checkpoint is not None:
             checkpoint = Checkpoint(self.checkpoint, self._digest(model, criterion, train, valid), self.seed, best)
-            callbacks.append(checkpoint)
+            callbacks += [checkpoint] * (not self.team.rank)
         if self.verbose:
             callbacks.append(ProgressBar(detect_notebook=False))
 
         def shuffled(dataset: Samples, batch_size: int) -> Batches:
-            return Batches(dataset, batch_size, partial(training.epoch_generator, self.seed, net), augment)
+            generator = partial(training.epoch_generator, self.seed, net)
+            return Batches(dataset, batch_size, generator, augment, (self.team.rank, self.team.size))
 
-        net: Any = training.GridNet(
+        net: Any = self.team.net(
             model,
-            criterion,
+            criterion.to(self.device),
             optimizer=self.optimizer,
             lr=self.lr,
             max_epochs=self.max_epochs,
@@ -168,7 +171,6 @@ class Fitting:
             train_split=None if valid is None else predefined_split(valid),
             callbacks=[*callbacks, *(self.ism.callbacks or ()), stop],
             verbose=int(self.verbose),
-            device=self.device,
             mixed_precision=self._is_mixed(model),
         ).initialize()
         if self.checkpoint is not None:

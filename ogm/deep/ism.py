@@ -85,6 +85,8 @@ class DeepISM(SensorModel):
     callbacks : list of skorch callbacks, optional
     device : str
         "auto" takes a GPU if there is one.
+    accelerate : bool
+        Train data-parallel, in all the processes of ``accelerate launch`` or ``torchrun``. They share each batch.
     precision : {"auto", "float32", "bfloat16"}
         Of the network's arithmetic in training. "auto" is bfloat16 where the hardware has it
         and the grid has more than 64 columns.
@@ -135,6 +137,7 @@ class DeepISM(SensorModel):
         warm_start: bool = False,
         callbacks: Sequence[Any] | None = None,
         device: str = "auto",
+        accelerate: bool = False,
         precision: str = "auto",
         verbose: int | None = None,
         random_state: Any = None,
@@ -160,6 +163,7 @@ class DeepISM(SensorModel):
         self.warm_start = warm_start
         self.callbacks = callbacks
         self.device = device
+        self.accelerate = accelerate
         self.precision = precision
         self.verbose = verbose
         self.random_state = random_state
@@ -201,7 +205,13 @@ class DeepISM(SensorModel):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the weights and all else that prediction needs to a ``.safetensors`` file."""
         params = self.get_params(deep=False)
-        for name in ("checkpoint", "device", "verbose", "warm_start"):  # These belong to one machine or run.
+        for name in (
+            "accelerate",
+            "checkpoint",
+            "device",
+            "verbose",
+            "warm_start",
+        ):  # These belong to one machine or run.
             del params[name]
         saving.save(Path(path).expanduser(), self._model(), params | {"grid": self._grid()}, self.history_)
 

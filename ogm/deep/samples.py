@@ -99,7 +99,10 @@ class Samples(torch.utils.data.Dataset[Any]):
 
 
 class Batches:
-    """What skorch takes as its iterator. With `augment`, each epoch is shuffled and varied by `generator()`."""
+    """What skorch takes as its iterator. With `augment`, each epoch is shuffled and varied by `generator()`.
+
+    `share` is (k, n) for the k-th of n processes, each of which takes its part of every batch.
+    """
 
     def __init__(
         self,
@@ -107,9 +110,14 @@ class Batches:
         batch_size: int,
         generator: Callable[[], np.random.Generator] | None = None,
         augment: Callable[..., tuple[torch.Tensor, torch.Tensor]] | None = None,
+        share: tuple[int, int] = (0, 1),
     ) -> None:
-        self._samples, self._generator, self._augment = dataset, generator, augment
+        self._samples, self._generator, self._augment, self._share = dataset, generator, augment, share
         self._count = math.ceil(len(dataset) / batch_size)
+        if len(dataset) // self._count < share[1]:
+            raise OgmError(
+                f"Batches of {len(dataset) // self._count} cannot be shared by {share[1]} processes. Raise batch_size."
+            )
 
     def __len__(self) -> int:
         return self._count
@@ -117,7 +125,9 @@ class Batches:
     def __iter__(self) -> Any:
         rng = None if self._generator is None else self._generator()
         order = np.arange(len(self._samples)) if rng is None else rng.permutation(len(self._samples))
+        rank, size = self._share
+        rng = rng.spawn(rank)[-1] if rng and rank else rng
         # Evenly, since a last batch of one would upset batch normalisation.
         for numbers in np.array_split(order, self._count):
-            x, target = self._samples[numbers]
+            x, target = self._samples[numbers[rank::size]]
             yield (x, target) if self._augment is None else self._augment(x, target, rng)

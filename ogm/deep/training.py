@@ -35,6 +35,15 @@ class GridNet(NeuralNet):  # type: ignore[misc]
         self.mixed_precision = mixed_precision
         self.was_interrupted = False
 
+    def unwrapped(self, module: Any) -> Any:
+        """The module or the criterion, without what data-parallel training puts round it."""
+        return module
+
+    @property
+    def model(self) -> Any:
+        """The `Model` that is trained."""
+        return self.unwrapped(self.module_)
+
     def run_single_epoch(self, *args: Any, **kwargs: Any) -> None:
         # skorch swallows Ctrl-C, since callbacks stop training the same way. They do that between epochs.
         try:
@@ -78,8 +87,8 @@ class Steering(Callback):  # type: ignore[misc]
 
     def on_epoch_begin(self, net: Any, **_: Any) -> None:
         torch.manual_seed(int(np.random.default_rng([self.seed, len(net.history), 1]).integers(2**63)))
-        if hasattr(net.criterion_, "epoch"):
-            net.criterion_.epoch = len(net.history) - 1
+        if hasattr(criterion := net.unwrapped(net.criterion_), "epoch"):
+            criterion.epoch = len(net.history) - 1
         self.step_ = (len(net.history) - 1) * self.batches_per_epoch
         self.plateaus_ = _plateaus(scores_of(list(net.history)[:-1]))
 
@@ -126,7 +135,7 @@ class ValidationIoU(Callback):  # type: ignore[misc]
     def on_batch_end(self, net: Any, batch: Any = None, training: bool = True, **step: Any) -> None:
         if not training:
             raw = step["y_pred"][0] if isinstance(step["y_pred"], tuple) else step["y_pred"]
-            predicted = net.module_.head.labels(raw.float())
+            predicted = net.model.head.labels(raw.float())
             self.counts_ += confusion(hard_labels(batch[1].numpy(), predicted.shape), predicted)
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
@@ -142,11 +151,11 @@ class KeepBest(Callback):  # type: ignore[misc]
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
         if "valid_iou" in net.history[-1] and np.argmax(scores_of(net.history)) == len(net.history) - 1:
-            self.weights = copy.deepcopy(net.module_.state_dict())
+            self.weights = copy.deepcopy(net.model.state_dict())
 
     def on_train_end(self, net: Any, **_: Any) -> None:
         if self.weights:
-            net.module_.load_state_dict(self.weights)
+            net.model.load_state_dict(self.weights)
 
 
 class StopEarly(Callback):  # type: ignore[misc]
