@@ -29,7 +29,7 @@ from ogm.deep.augment import Augment
 from ogm.deep.checkpoint import Checkpoint, seed_in
 from ogm.deep.encoders import Encoder, fan_over
 from ogm.deep.heads import Head, hard_labels
-from ogm.deep.model import Model
+from ogm.deep.model import Model, check_cells
 from ogm.deep.parallel import Agree, Team
 from ogm.deep.samples import Batches, Samples, split_by_drive
 
@@ -118,6 +118,7 @@ class Fitting:
         if isinstance(arch, str) and encoder.is_image == (arch == "pillars"):
             raise OgmError(f"The encoder {type(encoder).__name__} does not suit arch={arch!r}.")
         source = encoder.source or (fan_over(grid, scan) if self.ism.arch == "polar_transformer" else grid)
+        check_cells(source, grid)
         if self.start is not None:  # The weights were learned for inputs on these scales.
             return replace(self.start.encoder, source=source)
         return replace(encoder, source=source).fitted(windows, n_frames)

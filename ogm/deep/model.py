@@ -19,6 +19,15 @@ from ogm.deep.networks import NETWORKS
 _POSITION_CHANNELS = 3
 # Distances are given to the network in units of this many metres.
 _RANGE_UNIT = 30.0
+#: The most cells in a network's input or answer. The largest in the papers has 1.5 million.
+MAX_CELLS = 2048 * 2048
+
+
+def check_cells(*grids: AnyGrid) -> None:
+    """Refuse grids that no network of ours could be trained on."""
+    for grid in grids:
+        if (n := grid.shape[0] * grid.shape[1]) > MAX_CELLS:
+            raise OgmError(f"{grid} has {n:,} cells, too many for a network (limit {MAX_CELLS:,}). Use a coarser one.")
 
 
 class Model(nn.Module):
@@ -47,6 +56,7 @@ class Model(nn.Module):
     ) -> None:
         super().__init__()
         assert encoder.source is not None
+        check_cells(encoder.source, grid)
         self.encoder, self.head, self.grid = encoder, head, grid
         self.options, self.input_shape, self.n_frames = dict(options), tuple(input_shape), n_frames
         has_position = encoder.position and encoder.is_image

@@ -86,8 +86,14 @@ def load(path: Path, own: Mapping[str, Any]) -> tuple[dict[str, Any], Model, lis
         parts = {name: _revived(value, own.get(name)) for name, value in parts.items()}
         for grid in (parts["grid"], parts["encoder"].source):
             checked_grid(grid, parts["encoder"])
+        options = parts.pop("options")
         with torch.random.fork_rng([]):
-            model = Model(params["arch"], parts.pop("options"), **parts)
+            if isinstance(params["arch"], str):
+                with torch.device(
+                    "meta"
+                ):  # Shapes alone: a description must not make us allocate what no weights fill.
+                    _check_shapes(Model(params["arch"], options, **parts), tensors)
+            model = Model(params["arch"], options, **parts)
         model.load_state_dict(tensors)
         return params, model.eval(), list(header["history"])
     except ModelFileError:
@@ -95,6 +101,12 @@ def load(path: Path, own: Mapping[str, Any]) -> tuple[dict[str, Any], Model, lis
     except (KeyError, TypeError, AttributeError, ValueError, RuntimeError, IndexError) as error:
         cause = " ".join(str(error).split())[:200]
         raise ModelFileError(f"{path}: its weights and its description do not fit together: {cause}") from error
+
+
+def _check_shapes(model: Model, tensors: Mapping[str, Tensor]) -> None:
+    for name, wanted in model.state_dict().items():
+        if name not in tensors or tensors[name].shape != wanted.shape:
+            raise OgmError(f"it holds no {name} of shape {tuple(wanted.shape)}")
 
 
 class _Masses(nn.Module):

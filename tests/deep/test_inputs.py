@@ -20,6 +20,11 @@ def test_points_of_earlier_scans_move_into_the_last_frame():
     assert_allclose(encoder.fitted([window], 2)(window)[:, 0], expected, atol=1e-6)
 
 
+def test_density_keeps_a_returns_place_in_its_cell():
+    planes = Points(source=ROW, features=("density",))([Scan([(1.75, 0), (3.5, 0), (9, 0)])])
+    assert_allclose(np.expm1(planes[0, 0]), [0, 0.75, 0.25, 1], atol=1e-6)
+
+
 def test_a_feature_that_the_scans_lack_is_named():
     with pytest.raises(OgmError, match="needs each return's rcs"):
         Points(source=ROW, features=("rcs",)).fitted([[Scan([(1, 0)])]], 1)

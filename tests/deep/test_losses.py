@@ -118,6 +118,13 @@ def test_variational_of_a_worked_example():
     assert wide(output, labels(2, 2, 2, 2)) == pytest.approx(1 / 8, abs=1e-6)
 
 
+def test_the_variational_loss_can_add_the_iou_of_the_mean():
+    """Certain logits with one of two occupied cells missed: the IoU of either class is 1 / 2."""
+    output, target = cells((40, 0), (-40, 0), (-40, 0), (40, 0)), labels(1, 1, 0, 2)
+    plain, with_iou = (LOSSES["variational"](lovasz=weight).eval()(output, target) for weight in (0, 3))
+    assert with_iou - plain == pytest.approx(3 * 0.5, abs=1e-3)
+
+
 @pytest.mark.parametrize("name", LOSSES)
 def test_ignored_cells_get_no_gradient(name):
     output, target = random_batch(2)

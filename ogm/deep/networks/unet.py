@@ -77,6 +77,7 @@ class UNet(nn.Module):
         check_same(source, grid)
         self.small, wrap, width = is_small(size), wraps(grid), checks.count("width", width)
         depth = (4 if self.small else 3) if depth is None else checks.count("depth", depth)
+        checks.number("depth", depth, 1, 12, closed=True)
         self.decoder: nn.Module
         if self.small:
             widths = [width * (level + 1) for level in range(depth)]
