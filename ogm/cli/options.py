@@ -42,9 +42,7 @@ class Reading:
     frame: Annotated[str | None, _reading("ROS: the fixed frame to map in, such as map or odom.")] = None
     poses: Annotated[Path | None, _reading("A pose file: KITTI, TUM, or a CSV of time, x, y, yaw.")] = None
     format: Annotated[str | None, _reading("The format, where it cannot be told from the content.")] = None
-    range_max: Annotated[float | None, _reading("2-D lasers, CSV: readings from this many metres mean no return.")] = (
-        None
-    )
+    range_max: Annotated[float | None, _reading("Lasers, CSV: readings from this many metres mean no return.")] = None
     field_of_view_deg: Annotated[float | None, _reading("CARMEN: the degrees that a FLASER scan spans.")] = None
     floats_per_point: Annotated[int | None, _reading(".bin clouds: the float32 values in each point.")] = None
     byte_order: Annotated[str | None, _reading("ROS: little or big, for mislabelled clouds.")] = None

@@ -1,7 +1,9 @@
 """Keeping count of what is wrong with a recording, so that all that is sound can be used."""
 
+import re
 import warnings
 from pathlib import Path
+from typing import SupportsInt
 
 from ogm.core.errors import OgmWarning, RecordingError
 
@@ -26,11 +28,11 @@ class Damage:
         self.source, self.strict = source, strict
         self._kinds: dict[str, tuple[int, str]] = {}
 
-    def add(self, kind: str, first: str, n: int = 1) -> None:
+    def add(self, kind: str, first: str, n: SupportsInt = 1) -> None:
         """Count `n` faults. `kind` says in the plural what they are and what is done; `first` gives place and cause."""
-        if not n:
+        if not int(n):
             return
-        first = first.removeprefix(str(self.source)).lstrip(",:/\\ ").rstrip(".")
+        first = re.sub(rf"^{re.escape(str(self.source))}[,:/\\] ?", "", first).rstrip(".")
         if self.strict:
             raise RecordingError(f"{self.source}: {first}. Without strict, all that is sound is used.")
         count, first = self._kinds.get(kind, (0, first))

@@ -6,6 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from ogm.core.errors import OgmError
 
+#: A gap is this many seconds and this many usual steps without a pose, over which the body moved or turned.
+_GAP_SECONDS, _GAP_STEPS, _GAP_METRES, _GAP_RADIANS = 1.0, 5, 0.05, 0.01
+
 
 class Trajectory:
     """Timed poses, interpolated as tf2 does: positions along a line, rotations along the shortest arc.
@@ -43,6 +46,19 @@ class Trajectory:
         """Which `times` lie within the trajectory's span."""
         times = np.asarray(times, dtype=np.float64)
         return (times >= self.times[0]) & (times <= self.times[-1])
+
+    def in_gap(self, times: ArrayLike, slack: float = 0.0) -> NDArray[np.bool_]:
+        """Which `times` lie more than `slack` seconds inside a stretch where poses are missing."""
+        times, steps = np.asarray(times, dtype=np.float64), np.diff(self.times)
+        if not len(steps):
+            return np.zeros(times.shape, bool)
+        gaps = np.flatnonzero(steps > max(_GAP_SECONDS, _GAP_STEPS * np.quantile(steps, 0.5, method="lower")))
+        if len(gaps):  # Many systems write no poses while they stand still.
+            start, end = (Rotation.from_quat(self._quaternions[rows]) for rows in (gaps, gaps + 1))
+            moved = np.abs(self._positions[gaps + 1] - self._positions[gaps]).max(axis=1) > _GAP_METRES
+            gaps = gaps[moved | ((start.inv() * end).magnitude() > _GAP_RADIANS)]
+        edges = np.column_stack([self.times[gaps] + slack, self.times[gaps + 1] - slack]).ravel()
+        return (np.searchsorted(edges, times, "left") % 2 == 1) & (np.searchsorted(edges, times, "right") % 2 == 1)
 
     def at(self, times: ArrayLike) -> NDArray[np.float64]:
         """The (n, 4, 4) poses at `times`. Outside the span the nearest end holds: ask `covers` first."""

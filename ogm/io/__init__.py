@@ -12,7 +12,7 @@ The signature of ``read`` says which options apply to the format. It is handed o
 import inspect
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -37,6 +37,7 @@ FORMATS = {
     "kitti": "ogm.io.kitti",
     "ros": "ogm.io.ros",
     "clouds": "ogm.io.clouds",
+    "csv": "ogm.io.detections",
 }
 
 _log = logging.getLogger(__name__)
@@ -57,6 +58,8 @@ def read_scans(
     radar_filter: str | None = None,
     sweeps: bool | None = None,
     extrinsics: str | os.PathLike[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
     strict: bool = False,
 ) -> Recording:
     """Open a recording as a lazy sequence of scans, in the order measured.
@@ -66,20 +69,20 @@ def read_scans(
     Parameters
     ----------
     path : path
-        A CARMEN log, a ROS bag, a KITTI odometry folder, or a PCD, PLY or ``.bin`` cloud or a folder of them;
-        or the folder of a radar data set: nuScenes, Oxford Radar RobotCar, RADIATE, MulRan or RadarHD.
+        A CARMEN log, a ROS bag, a CSV of detections, a KITTI odometry folder, or a PCD, PLY or ``.bin`` cloud or a
+        folder of them; or the folder of a radar data set: nuScenes, Oxford Radar RobotCar, RADIATE, MulRan or RadarHD.
     sensor : str or sequence of str, optional
         The topics or channels to read. In a radar data set, "radar" and "lidar" stand for all of their kind.
     drive : str or sequence of str, optional
         The scenes or sequences to read. Without it they follow one another.
-    format : {"carmen", "kitti", "clouds", "ros", "nuscenes", "oxford", "radiate", "mulran", "radarhd"}, optional
+    format : {"carmen", "kitti", "clouds", "csv", "ros", "nuscenes", "oxford", "radiate", "mulran", "radarhd"}, optional
         Without it, the format is told from the content.
     frame : str, optional
         ROS: the fixed frame in which poses are given.
     poses : path, optional
-        A KITTI or TUM pose file, in place of the recording's own poses.
+        A KITTI or TUM pose file, or a CSV of time, x, y and yaw, in place of the recording's own poses.
     range_max : float, optional
-        2-D lasers: readings of this many metres or more are beams with no return.
+        2-D lasers and CSV: readings of this many metres or more are beams with no return.
     field_of_view : float, optional
         CARMEN: the radians that a FLASER scan spans, in place of the log's own value or pi.
     floats_per_point : int, optional
@@ -92,6 +95,11 @@ def read_scans(
         nuScenes: False reads key frames only.
     extrinsics : path, optional
         Oxford: the folder with ``radar.txt`` and ``velodyne_*.txt``, in place of the published values.
+    columns : mapping of str to str, optional
+        CSV: what columns mean, where their names do not say: ``{"az": "azimuth_deg", "v": "doppler_raw"}``.
+        An empty meaning leaves a column out.
+    decimal : {".", ","}, optional
+        CSV: the decimal mark, where the values do not tell.
     strict : bool
         Whether damage is an error. By default all that is sound is used, and a warning counts the rest.
 
@@ -122,6 +130,8 @@ def read_scans(
         "radar_filter": radar_filter,
         "sweeps": sweeps,
         "extrinsics": extrinsics,
+        "columns": columns,
+        "decimal": decimal,
     }
     with _opened(path, format, options) as (source, reader, given):
         damage = Damage(source, strict=strict)

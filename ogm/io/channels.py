@@ -1,7 +1,6 @@
 """What the radar data sets share: a folder of drives, each with several sensors, each with a file a scan."""
 
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.errors import OgmError, OgmWarning, RecordingError
+from ogm.core.damage import Damage, DamagedScanError
+from ogm.core.errors import OgmError, RecordingError
 from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Sweep
+from ogm.io.poses import check_order
 from ogm.io.summary import SensorSummary, Summary, select
 
 Names = str | Sequence[str] | None
@@ -37,8 +38,12 @@ class Channel:
     def file(self, index: int) -> Path:
         return self.folder / self.files[index]
 
-    def usable(self) -> NDArray[np.bool_]:
-        """Which scans can be placed. The others are skipped and counted."""
+    def name(self, index: int) -> str:
+        return str(self.file(index))
+
+    def usable(self, damage: Damage) -> NDArray[np.bool_]:
+        """Which scans can be placed. The others are counted, and so are times that fall or repeat."""
+        check_order(self.times, damage, self.name, "scans")
         return np.ones(len(self.times), bool)
 
 
@@ -50,25 +55,28 @@ class _ChannelLoader(Loader):
         which, index = self.places[number].tolist()
         channel = self.channels[which]
         try:
-            return channel.load(index)
+            with np.errstate(invalid="ignore", over="ignore"):  # Scan drops and counts what is not finite.
+                return channel.load(index)
         except OSError as error:
             file = error.filename or channel.file(index)
-            raise RecordingError(f"{file}: cannot be read: {error.strerror or error}.") from error
-        except RecordingError:
-            raise
+            raise DamagedScanError(f"{file}: cannot be read: {error.strerror or error}.") from error
+        except RecordingError as error:
+            if not str(error).startswith(channel.name(index)):
+                raise  # A fault in the labels or the map is not this scan's.
+            raise DamagedScanError(str(error)) from error
         except OgmError as error:
-            raise RecordingError(f"{channel.file(index)}: {error}") from error
+            raise DamagedScanError(f"{channel.file(index)}: {error}") from error
 
 
-def merged(path: Path, channels: Sequence[Channel], sensor: Names, notes: Iterable[str] = ()) -> Recording:
+def merged(
+    path: Path, damage: Damage, channels: Sequence[Channel], sensor: Names, notes: Iterable[str] = ()
+) -> Recording:
     """The chosen sensors' scans: drive after drive, and in time order within each."""
     channels = _of_sensors(path, [channel for channel in channels if len(channel.times)], sensor)
-    kept = [np.flatnonzero(channel.usable()) for channel in channels]
+    kept = [np.flatnonzero(channel.usable(damage)) for channel in channels]
     which = np.repeat(np.arange(len(channels)), [len(indices) for indices in kept])
     if not len(which):
         raise RecordingError(f"{path}: no scan lies within the time that the poses cover. Are they this drive's?")
-    for problem in _skipped(channels):
-        warnings.warn(f"{path}: {problem}", OgmWarning, stacklevel=4)
     times = np.concatenate([channel.times[indices] for channel, indices in zip(channels, kept, strict=True)])
     drives, sensors = np.array([(channel.drive, channel.sensor) for channel in channels], dtype=object).T
     rank = {drive: place for place, drive in enumerate(dict.fromkeys(drives))}
@@ -84,10 +92,13 @@ def merged(path: Path, channels: Sequence[Channel], sensor: Names, notes: Iterab
     )
 
 
-def summarised(format: str, channels: Sequence[Channel], poses: str | None, notes: Iterable[str] = ()) -> Summary:
+def summarised(
+    format: str, damage: Damage, channels: Sequence[Channel], poses: str | None, notes: Iterable[str] = ()
+) -> Summary:
     by_sensor: dict[str, list[Channel]] = {}
     for channel in channels:
         if len(channel.times):
+            channel.usable(damage)
             by_sensor.setdefault(channel.sensor, []).append(channel)
     sensors = tuple(
         SensorSummary(
@@ -99,7 +110,7 @@ def summarised(format: str, channels: Sequence[Channel], poses: str | None, note
         for name, parts in by_sensor.items()
     )
     drives = tuple(dict.fromkeys(channel.drive for channel in channels))
-    problems = _skipped(channels) + ([] if poses else [NO_POSES])
+    problems = damage.findings() + ([] if poses else [NO_POSES])
     others = tuple(note for note in dict.fromkeys(notes) if note != NO_POSES)
     return Summary(format, sensors, poses, drives=drives, notes=others, problems=tuple(problems))
 
@@ -132,8 +143,8 @@ def numbered_files(folder: Path, *suffixes: str) -> tuple[list[str], NDArray[np.
     names = [file.name for file in folder.iterdir()] if folder.is_dir() else []
     found: dict[int, str] = {}
     for suffix in reversed(suffixes):
-        stems = (name.removesuffix(suffix) for name in names if name.endswith(suffix))
-        found |= {int(stem): stem + suffix for stem in stems if stem.isdecimal() and int(stem) < 2**63}
+        stems = ((name[: -len(suffix)], name) for name in sorted(names) if name.lower().endswith(suffix))
+        found |= {int(stem): name for stem, name in stems if stem.isdecimal() and int(stem) < 2**63}
     numbers = sorted(found)
     return [found[number] for number in numbers], np.array(numbers, dtype=np.int64)
 
@@ -147,10 +158,3 @@ def _of_sensors(path: Path, channels: Sequence[Channel], sensor: Names) -> list[
     available = list(dict.fromkeys(kinds + sorted(channel.sensor for channel in channels)))
     names = select(path, "sensor", sensor, available, kinds if len(kinds) == 1 else ())
     return [channel for channel, group in zip(channels, groups, strict=True) if {channel.sensor, group} & {*names}]
-
-
-def _skipped(channels: Sequence[Channel]) -> list[str]:
-    usable = np.concatenate([np.empty(0, bool), *(channel.usable() for channel in channels)])
-    if usable.all():
-        return []
-    return [f"{(~usable).sum():,} of {len(usable):,} scans lie outside the time that the poses cover, and are skipped."]

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.damage import Damage
 from ogm.core.pose import IDENTITY, Pose
 from ogm.io.channels import Channel
+from ogm.io.poses import placeable
 
 if TYPE_CHECKING:
     from ogm.core.trajectory import Trajectory
@@ -25,10 +27,9 @@ class MovingChannel(Channel):
     trajectory: Trajectory | None = None
     body_from_sensor: Pose = IDENTITY
 
-    def usable(self) -> NDArray[np.bool_]:
-        if self.trajectory is None:
-            return super().usable()
-        return self.trajectory.covers(self.times - _SLACK) | self.trajectory.covers(self.times + _SLACK)
+    def usable(self, damage: Damage) -> NDArray[np.bool_]:
+        usable = super().usable(damage)
+        return usable if self.trajectory is None else placeable(self.trajectory, self.times, damage, self.name, _SLACK)
 
     def pose(self, index: int) -> Pose | None:
         return None if self.trajectory is None else self._poses([self.times[index]])[0]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ogm.core.errors import RecordingError
+from ogm.core.limits import MAX_JSON_BYTES
 from ogm.core.text import read_text
 
 
@@ -14,7 +15,7 @@ def read_json(file: Path, each: Callable[[dict[str, Any]], Any] | None = None) -
     """The file's content. `each` replaces every object as it is parsed, which keeps a large table small."""
     try:
         with laid_out_as(file, "the data set's own"):
-            return json.loads(read_text(file), object_hook=each)
+            return json.loads(read_text(file, MAX_JSON_BYTES), object_hook=each)
     except OSError as error:
         raise RecordingError(f"{file}: cannot be read: {error.strerror}.") from error
 
@@ -30,5 +31,5 @@ def laid_out_as(file: Path, what: str) -> Iterator[None]:
         raise RecordingError(f"{file}, line {error.lineno}: is not valid JSON: {error.msg}. Is it cut off?") from error
     except KeyError as error:
         raise RecordingError(f"{file}: lacks the field or token {error}, so it is not {what}.") from error
-    except (TypeError, ValueError, IndexError, AttributeError, RecursionError) as error:
+    except (TypeError, ValueError, IndexError, AttributeError, OverflowError, RecursionError) as error:
         raise RecordingError(f"{file}: is not laid out as {what}: {error}") from error

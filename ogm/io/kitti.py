@@ -2,21 +2,21 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.damage import Damage
-from ogm.core.errors import OgmWarning, RecordingError
-from ogm.core.pose import Pose
+from ogm.core.errors import RecordingError
 from ogm.core.recording import Recording
-from ogm.core.text import fields, read_text
+from ogm.core.text import fields, numbered_lines, uncommented
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in
-from ogm.io.clouds.placing import SUPPLY_POSES, Placed, by_time, skipped_message
-from ogm.io.poses import read_poses, rigid
+from ogm.io.clouds.placing import Placed, by_row, by_time
+from ogm.io.poses import SUPPLY_POSES, check_order, read_poses, rigid
+from ogm.io.sheets import ASSUMED
 from ogm.io.summary import SensorSummary, Summary, select
 from ogm.io.tables import parse_rows, read_table
 
@@ -40,33 +40,28 @@ def read(
     poses: str | os.PathLike[str] | None = None,
 ) -> Recording:
     select(path, "sensor", sensor, [SENSOR])
-    drives = {name: _place(folder, poses) for name, folder in _chosen(path, drive, poses).items()}
+    drives = {name: _place(folder, poses, damage) for name, folder in _chosen(path, drive, poses).items()}
     notes = []
     for name, placed in drives.items():
         notes += [f"Sequence {name}: poses are from {placed.origin}."] if placed.origin else placed.notes
-        if placed.n_skipped:
-            warnings.warn(f"{path}: {skipped_message(placed)}", OgmWarning, stacklevel=3)
-    loader = CloudLoader(
-        [file for placed in drives.values() for file in placed.files],
-        [pose for placed in drives.values() for pose in placed.poses],
-        np.concatenate([placed.times_or_numbers() for placed in drives.values()]),
-        [name for name, placed in drives.items() for _ in placed.files],
-        floats_per_point=4,
-    )
-    return Recording(path, loader, times=loader.times, sensors=SENSOR, drives=loader.drives, notes=notes)
+    parts = [(name, placed.files, placed.times_or_numbers(), placed.poses) for name, placed in drives.items()]
+    loader = CloudLoader.of(parts, floats_per_point=4)
+    names = np.array(list(drives), dtype=object)[loader.part]
+    return Recording(path, loader, times=loader.times, sensors=SENSOR, drives=names, notes=notes)
 
 
 def describe(
     path: Path, *, drive: str | Sequence[str] | None = None, poses: str | os.PathLike[str] | None = None
 ) -> Summary:
     folders = _chosen(path, drive, poses)
-    drives, problems = [], []
+    drives, problems, damage = [], [], Damage(path)
     for folder in folders.values():
         try:
-            drives.append(placed := _place(folder, poses))
-            problems += placed.notes + ([skipped_message(placed)] if placed.n_skipped else [])
+            drives.append(placed := _place(folder, poses, damage))
+            problems += placed.notes
         except RecordingError as error:
             problems.append(str(error))
+    problems += damage.findings()
     n_scans = sum(len(clouds_in(folder / "velodyne", (".bin",))) for folder in folders.values())
     duration = sum(placed.duration() or 0 for placed in drives) or None
     origins = "; ".join(placed.origin for placed in drives if placed.origin) or None
@@ -97,56 +92,66 @@ def _chosen(path: Path, drive: str | Sequence[str] | None, poses: object) -> dic
     return {name: folders[name] for name in names}
 
 
-def _place(folder: Path, poses: str | os.PathLike[str] | None) -> Placed:
+def _place(folder: Path, poses: str | os.PathLike[str] | None, damage: Damage) -> Placed:
     """A scan's name is its row in the other files, so any part of a sequence can be read."""
     files = clouds_in(folder / "velodyne", (".bin",))
     if not files:
         raise RecordingError(f"{folder / 'velodyne'}: holds no .bin scans.")
     if stray := next((file for file in files if not file.stem.isdecimal()), None):
         raise RecordingError(f"{stray}: is not named by its number, as KITTI's scans are. {_AS_CLOUDS}")
-    times = None
+    placed = Placed(files, None)
     if (times_file := folder / "times.txt").exists():
-        times = _rows_for(files, times_file, read_table(times_file, one_column=True)[0][:, 0])
+        placed = _timed(files, times_file, damage)
     usual = (folder / "poses.txt", folder.parent.parent / "poses" / f"{folder.name}.txt")
     file = next(filter(Path.exists, usual), None) if poses is None else Path(poses).expanduser()
     if file is None:
         note = f"Sequence {folder.name} has neither poses.txt nor poses/{folder.name}.txt. {SUPPLY_POSES}"
-        return Placed(files, times, [None] * len(files), notes=[note])
-    table = read_poses(file)
-    _check_camera_frame(file, table.matrices)
-    if table.times is not None and times is not None:
-        placed = by_time(files, times, table)
+        return replace(placed, notes=[note])
+    table = read_poses(file, damage)
+    _check_camera_frame(file, table.matrices[table.sound], damage)
+    if table.times is not None and placed.times is not None:
+        placed = by_time(placed.files, placed.times, table, damage)
     else:
-        placed = Placed(files, times, [*map(Pose.from_matrix, _rows_for(files, file, table.matrices))], str(file))
+        placed = replace(by_row(placed, _rows(placed.files), table, damage), origin=str(file))
     camera_from_lidar = _calibration(folder / "calib.txt")
-    lidar_from_camera = camera_from_lidar.inverse()
-    placed.poses = [pose and lidar_from_camera @ pose @ camera_from_lidar for pose in placed.poses]
-    return placed
+    return replace(placed, poses=np.linalg.inv(camera_from_lidar) @ np.asarray(placed.poses) @ camera_from_lidar)
 
 
-def _rows_for(files: list[Path], table: Path, rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    if int(files[-1].stem) >= len(rows):
-        raise RecordingError(f"{table}: has {len(rows):,} rows, so none for {files[-1].name}. Is it this sequence's?")
-    return rows[[int(file.stem) for file in files]]
+def _rows(files: list[Path]) -> NDArray[np.int64]:
+    return np.array([min(int(file.stem), 2**62) for file in files])
 
 
-def _check_camera_frame(file: Path, matrices: NDArray[np.float64]) -> None:
+def _timed(files: list[Path], table: Path, damage: Damage) -> Placed:
+    """The files that have a time in `table`."""
+    values, lines = read_table(table, damage, one_column=True)
+    rows = _rows(files).clip(max=len(values))
+    times = np.append(values[:, 0], np.nan)[rows]
+    kept = ~np.isnan(times)
+    first = f"{table}: of its {len(values):,} rows, there is none for {files[kept.argmin()].name}"
+    if not kept.any():
+        raise RecordingError(f"{first}. Is it this sequence's?")
+    damage.add("scans without a time left out", first, np.count_nonzero(~kept))
+    check_order(times[kept], damage, lambda row: f"{table}, line {lines[rows[kept][row]]}", "scans")
+    return Placed(files, np.fmax.accumulate(times)).where(kept)
+
+
+def _check_camera_frame(file: Path, matrices: NDArray[np.float64], damage: Damage) -> None:
     """A car drives along its camera's z, and along its lidar's x."""
     steps = np.einsum("nij,ni->nj", matrices[:-1, :3, :3], np.diff(matrices[:, :3, 3], axis=0))
     along_x, _, along_z = np.abs(steps).sum(axis=0)
     if along_x > 5 * along_z + 1:
-        message = f"{file}: moves along x, but KITTI's poses are a camera's, which looks along z. {_AS_CLOUDS}"
-        warnings.warn(message, OgmWarning, stacklevel=2)
+        doubt = "moves along x, but is read as KITTI's poses are: a camera's, which looks along z"
+        damage.add(ASSUMED, f"{file}: {doubt}. {_AS_CLOUDS}")
 
 
-def _calibration(file: Path) -> Pose:
+def _calibration(file: Path) -> NDArray[np.float64]:
     """``Tr``, which takes lidar points to the left camera's frame."""
-    for number, line in enumerate(read_text(file).split("\n") if file.exists() else [], 1):
-        if found := re.match(r"""\W*Tr\b[\s:;,"]*(.*)""", line.partition("#")[0], re.IGNORECASE):
-            values, lines = parse_rows(file, [(number, fields(found[1]))], 12)
-            if not np.isfinite(values).all():
-                raise RecordingError(f"{file}, line {number}: holds NaN or infinity.")
-            return Pose.from_matrix(rigid(file, values, lines)[0])
+    for number, line in numbered_lines(file) if file.exists() else ():
+        if found := re.match(r"""\W*Tr\b[\s:;,"]*(.*)""", uncommented(line), re.IGNORECASE):
+            [matrix] = rigid(parse_rows(file, [(number, fields(found[1]))], 12)[0])
+            if np.isnan(matrix).any():
+                raise RecordingError(f"{file}, line {number}: is not a finite rotation and translation, row by row.")
+            return matrix
     raise RecordingError(
         f"{file}: {'has no line Tr' if file.exists() else 'is missing'}, so the camera's poses cannot be made the "
         f"lidar's. Take calib.txt from KITTI's separate archive data_odometry_calib.zip. {_AS_CLOUDS}"

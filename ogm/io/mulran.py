@@ -1,11 +1,9 @@
 """MulRan: one sequence, a folder of them, or a bare ``polar`` or ``polar_oxford_form`` folder."""
 
-from __future__ import annotations
-
 import math
 import os
+from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,13 +26,10 @@ from ogm.io.channels import (
     numbered_files,
     summarised,
 )
+from ogm.io.clouds.raw import read_floats
 from ogm.io.driving import MovingChannel, off_the_car
-from ogm.io.poses import read_trajectory, rigid, seconds
+from ogm.io.poses import read_trajectory
 from ogm.io.summary import Summary
-from ogm.io.tables import read_table
-
-if TYPE_CHECKING:
-    from ogm.core.trajectory import Trajectory
 
 _PathLike = str | os.PathLike[str] | None
 #: The better first: it has each row's own time and angle.
@@ -53,12 +48,7 @@ _EARLIEST = 10**18
 
 class _Ouster(MovingChannel):
     def load(self, index: int) -> Scan:
-        file = self.file(index)
-        if (size := file.stat().st_size) % 16:
-            raise RecordingError(
-                f"{file}, byte {size - size % 16:,}: ends within a point of four floats. It is cut off."
-            )
-        values = np.fromfile(file, "<f4").reshape(-1, 4)
+        values = read_floats(self.file(index), 4).reshape(-1, 4)
         points = values[:, :3] * np.array([-1.0, -1.0, 1.0])
         kept = off_the_car(_BASE_FROM_LIDAR.apply(points), *_CAR)
         if self.trajectory is None:
@@ -85,13 +75,13 @@ def sniff(path: Path) -> bool:
 def read(
     path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: _PathLike = None
 ) -> Recording:
-    channels, notes = _channels(path, drive, poses)
-    return merged(path, channels, sensor, notes)
+    channels, notes = _channels(path, drive, poses, damage)
+    return merged(path, damage, channels, sensor, notes)
 
 
 def describe(path: Path, *, drive: Names = None, poses: _PathLike = None) -> Summary:
-    channels, notes = _channels(path, drive, poses)
-    return summarised("MulRan", channels, None if NO_POSES in notes else str(poses or "global_pose.csv"), notes)
+    channels, notes = _channels(path, drive, poses, damage := Damage(path))
+    return summarised("MulRan", damage, channels, None if NO_POSES in notes else str(poses or "global_pose.csv"), notes)
 
 
 def _sequences(path: Path) -> dict[str, Path]:
@@ -100,24 +90,27 @@ def _sequences(path: Path) -> dict[str, Path]:
         if path.match(inner) and path.is_dir():
             path = path.parents[inner.count("/")]
             break
-    return drive_folders(path, [*(f"{inner}/*.png" for inner in _RADARS), *(f"{inner}/*.bin" for inner in _LIDARS)])
+    return drive_folders(
+        path, [*(f"{inner}/*.[pP][nN][gG]" for inner in _RADARS), *(f"{inner}/*.[bB][iI][nN]" for inner in _LIDARS)]
+    )
 
 
 def _radar_folder(path: Path, sequence: Path) -> Path | None:
     folders = [path] if path.name in _FORMS else [sequence / inner for inner in _RADARS]
-    return next((folder.absolute() for folder in folders if any(folder.glob("[0-9]*.png"))), None)
+    return next((folder.absolute() for folder in folders if any(folder.glob("[0-9]*.[pP][nN][gG]"))), None)
 
 
-def _channels(path: Path, drive: Names, poses: _PathLike) -> tuple[list[Channel], list[str]]:
+def _channels(path: Path, drive: Names, poses: _PathLike, damage: Damage) -> tuple[list[Channel], list[str]]:
     channels: list[Channel] = []
     notes = []
     for name, sequence in chosen_drives(path, _sequences(path), drive, poses).items():
         file = sequence / "global_pose.csv" if poses is None else Path(poses).expanduser()
-        trajectory = _trajectory(file) if poses is not None or file.exists() else None
+        trajectory = read_trajectory(file, damage) if poses is not None or file.exists() else None
         notes += [] if trajectory else [NO_POSES]
         if folder := _radar_folder(path, sequence):
             files, stamps = numbered_files(folder, ".png")
-            times, stamped = _radar_times(folder, files, stamps), folder.name == _FORMS[0]
+            times, stamped = _radar_times(folder, files, stamps, damage), folder.name == _FORMS[0]
+            files, times = list(compress(files, ~np.isnan(times))), times[~np.isnan(times)]
             if not stamped and (stamps < _EARLIEST).any():
                 notes.append("The files are not named by time, so times are their numbers at 4 Hz.")
             radar = name, "radar", RADAR_IMAGE, times, files, folder, trajectory, _BASE_FROM_RADAR
@@ -129,25 +122,18 @@ def _channels(path: Path, drive: Names, poses: _PathLike) -> tuple[list[Channel]
     return channels, notes
 
 
-def _radar_times(folder: Path, files: list[str], stamps: NDArray[np.int64]) -> NDArray[np.float64]:
+def _radar_times(folder: Path, files: list[str], stamps: NDArray[np.int64], damage: Damage) -> NDArray[np.float64]:
     """The middle of each sweep. The data set names a file by its sweep's end."""
     if (stamps >= _EARLIEST).all():
         return stamps / 1e9 - navtech.PERIOD / 2
     if folder.name == _FORMS[0]:
-        return np.array([navtech.middle_time(folder / file) for file in files])
+        return np.array([_middle_time(folder / file, damage) for file in files])
     return stamps.astype(np.float64) * navtech.PERIOD
 
 
-def _trajectory(file: Path) -> Trajectory:
-    """The base's poses, from rows of a time and a 3 x 4 matrix, or from a TUM file."""
-    from ogm.core.trajectory import Trajectory  # SciPy is slow to import.
-
-    rows, lines = read_table(file)
-    if rows.shape[1] == 13:
-        return Trajectory.from_matrices(seconds(rows[:, 0]), rigid(file, rows[:, 1:], lines))
-    if rows.shape[1] == 8:
-        return read_trajectory(file)
-    raise RecordingError(
-        f"{file}, line {lines[0]}: has {rows.shape[1]} values. A pose is 13 (a time and a 3 x 4 matrix, row by row) "
-        "or 8 (TUM: time x y z qx qy qz qw)."
-    )
+def _middle_time(file: Path, damage: Damage) -> float:
+    try:
+        return navtech.middle_time(file)
+    except RecordingError as error:
+        damage.add("damaged scans left out", str(error))
+        return math.nan

@@ -12,7 +12,7 @@ from ogm.core.errors import RecordingError
 from ogm.core.radar_image import RadarImage
 from ogm.io.driving import MovingChannel
 from ogm.io.images import read_grey
-from ogm.io.poses import seconds
+from ogm.io.sheets.units import seconds
 
 #: Seconds a turn.
 PERIOD = 0.25

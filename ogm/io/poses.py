@@ -1,25 +1,35 @@
-"""Pose files: KITTI's (a 3 x 4 matrix a row) and TUM's (time, position and quaternion a row)."""
+"""Pose files: KITTI's (a 3 x 4 matrix a row), TUM's (time, position and quaternion), and tables with named columns."""
 
 from __future__ import annotations
 
+import math
+from array import array
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.text import decoded
-from ogm.io.tables import data_rows, is_number, read_table
+from ogm.core.limits import MAX_VALUE
+from ogm.core.text import first_lines
+from ogm.io.sheets import Sheet
+from ogm.io.sheets.units import TOLERANCE, pose_roles, poses_of, seconds, times_of
+from ogm.io.tables import DAMAGED_ROWS, data_rows, read_table
 
 if TYPE_CHECKING:
     from ogm.core.trajectory import Trajectory
 
-_TUM, _KITTI, _FULL_MATRIX = 8, 12, 16
-# Files round their rotations to a few digits; anything further off is not a rotation.
-_TOLERANCE = 1e-2
+SUPPLY_POSES = "Supply a pose file (KITTI, TUM, or a CSV of time, x, y, yaw) with --poses FILE (poses= in Python)."
+NO_POSE = "scans without a sound pose left out"
+
+_TUM, _KITTI, _TIMED_KITTI, _FULL_MATRIX = 8, 12, 13, 16
+_WIDTHS = (_TUM, _KITTI, _TIMED_KITTI, _FULL_MATRIX)
+_NOT_RIGID = "is not a rotation and a translation, written row by row"
+_NOT_UNIT = "the rotation is not a unit quaternion"
 
 
 @dataclass(frozen=True)
@@ -27,86 +37,187 @@ class PoseFile:
     """The rows of a pose file, in the file's order."""
 
     path: Path
-    #: (n, 4, 4) rigid transforms.
+    #: (n, 4, 4) rigid transforms; NaN for a damaged row.
     matrices: NDArray[np.float64]
-    #: (n,) seconds; None for a KITTI file.
+    #: (n,) seconds, or None if the file has none.
     times: NDArray[np.float64] | None
+
+    @property
+    def sound(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.matrices[:, 0, 0])
 
     def trajectory(self) -> Trajectory:
         from ogm.core.trajectory import Trajectory  # SciPy is slow to import.
 
         if self.times is None:
             raise RecordingError(
-                f"{self.path}: holds poses without times. Give a TUM file, with rows of: time x y z qx qy qz qw."
+                f"{self.path}: holds poses without times. Give a TUM file, with rows of time x y z qx qy qz qw, "
+                "or a CSV with the columns time, x, y and yaw_rad."
             )
-        return Trajectory.from_matrices(self.times, self.matrices)
+        return Trajectory.from_matrices(self.times[self.sound], self.matrices[self.sound])
 
 
-def read_trajectory(path: Path) -> Trajectory:
-    """The timed poses of a TUM file."""
-    return read_poses(path).trajectory()
+def read_trajectory(path: Path, damage: Damage | None = None) -> Trajectory:
+    """The poses of a file that has times."""
+    return read_poses(path, damage).trajectory()
 
 
-def read_poses(path: Path) -> PoseFile:
-    """Read a KITTI or TUM pose file, told apart by the length of their rows."""
+def read_poses(
+    path: Path, damage: Damage | None = None, *, meanings: Mapping[str, str] | None = None, decimal: str | None = None
+) -> PoseFile:
+    """Read a pose file by the names of its columns or else by their number. Without `damage`, this warns by itself."""
+    found = damage or Damage(path)
     try:
-        rows, lines = read_table(path)
+        sheet = _sheet(path, meanings)
+        if sheet and pose_roles(sheet.header.roles()):
+            poses, lines = _by_name(sheet, found, decimal)
+        else:
+            poses, lines = _by_place(path, sheet, found)
     except OSError as error:
         raise RecordingError(f"{path}: the pose file cannot be read: {error.strerror}.") from error
-    if rows.shape == (4, 4):
-        rows = rows.reshape(1, _FULL_MATRIX)
-    if rows.shape[1] == _TUM:
-        return PoseFile(path, _from_tum(path, rows, lines), seconds(rows[:, 0]))
-    if rows.shape[1] in (_KITTI, _FULL_MATRIX):
-        return PoseFile(path, rigid(path, rows, lines), None)
-    raise RecordingError(
-        f"{path}, line {lines[0]}: has {rows.shape[1]} values. A pose is 12 (KITTI: a 3 x 4 matrix, row by row) "
-        "or 8 (TUM: time x y z qx qy qz qw)."
-    )
+    if poses.times is not None:
+        lines = lines[poses.sound]
+        check_order(poses.times[poses.sound], found, lambda row: f"{path}, line {lines[row]}", "poses")
+    if damage is None:
+        found.warn(2)
+    return poses
 
 
 def looks_like_poses(path: Path) -> bool:
-    """Whether a file's first row of numbers is as long as a pose."""
-    with decoded(path.open("rb")) as text:
-        head = text.read(1 << 14).splitlines()
-    first = [words for _, words in islice(data_rows(enumerate(head)), 1)]
-    return any(len(words) in (_TUM, _KITTI, _FULL_MATRIX) and is_number(words[0]) for words in first)
+    """Whether a file names the columns of a pose, or its rows of numbers are as long as one."""
+    try:
+        sheet, lines = _sheet(path, None), first_lines(path)
+    except RecordingError:
+        return False
+    return bool(sheet and pose_roles(sheet.header.roles())) or data_rows(enumerate(lines))[0] in _WIDTHS
 
 
-def seconds(stamps: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Time stamps in seconds. Unix times in milli-, micro- or nanoseconds are known by their size."""
-    for per_second in (1e9, 1e6, 1e3):
-        if ((stamps > 3e8 * per_second) & (stamps < 1e10 * per_second)).all():
-            return stamps / per_second
-    return stamps
+def check_order(times: NDArray[np.float64], damage: Damage, place: Callable[[int], str], what: str) -> None:
+    """Count the times that fall or repeat."""
+    steps = np.diff(times)
+    for wrong, kind, cause in (
+        (steps < 0, "out of time order", "falls"),
+        (steps == 0, "with a repeated time", "repeats"),
+    ):
+        if wrong.any():
+            damage.add(f"{what} {kind}", f"{place(int(np.argmax(wrong)) + 1)}: the time {cause}", wrong.sum())
 
 
-def rigid(path: Path, rows: NDArray[np.float64], lines: NDArray[np.int64]) -> NDArray[np.float64]:
-    """(n, 4, 4) transforms from rows of 12 or 16 numbers, each with its rotation made exact."""
-    matrices = np.tile(np.eye(4), (len(rows), 1, 1))
-    matrices.reshape(-1, _FULL_MATRIX)[:, : rows.shape[1]] = rows
-    rotations = matrices[:, :3, :3].clip(-2, 2)
-    error = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
-    wrong = (error > _TOLERANCE) | (np.linalg.det(rotations) < 0) | (matrices[:, 3] != (0, 0, 0, 1)).any(axis=1)
-    if wrong.any():
+def placeable(
+    trajectory: Trajectory, times: NDArray[np.float64], damage: Damage, name: Callable[[int], str], slack: float = 1e-3
+) -> NDArray[np.bool_]:
+    """Which scans the poses place, counting the others. Files round one stamp differently, by up to `slack` seconds."""
+    first, last = trajectory.times[[0, -1]]
+    outside = ~((times >= first - slack) & (times <= last + slack))
+    in_gap = trajectory.in_gap(times, slack)
+    for lost, where in ((outside, "outside the time that the poses cover"), (in_gap, "in a gap of the poses")):
+        if lost.any():
+            index = int(np.argmax(lost))
+            damage.add(f"scans {where} left out", f"{name(index)}: no pose at {times[index]:.3f} s", lost.sum())
+    return ~(outside | in_gap)
+
+
+def interpolated(
+    poses: PoseFile, times: NDArray[np.float64], damage: Damage, name: Callable[[int], str]
+) -> NDArray[np.float64]:
+    """The (n, 4, 4) poses at `times`; NaN, and counted, where there is none."""
+    trajectory = poses.trajectory()
+    if not placeable(trajectory, times, Damage(""), name).any():
         raise RecordingError(
-            f"{path}, line {lines[np.argmax(wrong)]}: is not a rotation and a translation, written row by row."
+            f"{poses.path}: its times, {trajectory.times[0]:.3f} to {trajectory.times[-1]:.3f} s, cover none of the "
+            f"scans', {times.min():.3f} to {times.max():.3f} s. Give poses on the same clock and in the same unit."
         )
-    left, _, right = np.linalg.svd(rotations)
-    matrices[:, :3, :3] = left @ right
+    kept = placeable(trajectory, times, damage, name)
+    matrices = trajectory.at(times)
+    matrices[~kept] = np.nan
     return matrices
 
 
-def _from_tum(path: Path, rows: NDArray[np.float64], lines: NDArray[np.int64]) -> NDArray[np.float64]:
+def rigid(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(n, 4, 4) transforms from rows of 12 or 16 numbers, each with its rotation made exact; NaN if it has none."""
+    matrices = np.tile(np.eye(4), (len(rows), 1, 1))
+    matrices.reshape(-1, _FULL_MATRIX)[:, : rows.shape[1]] = rows
+    rotations = np.nan_to_num(matrices[:, :3, :3]).clip(-2, 2)
+    error = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+    sound = (error <= TOLERANCE) & (matrices[:, 3] == (0, 0, 0, 1)).all(axis=1) & (np.abs(rows) < MAX_VALUE).all(axis=1)
+    sound[sound] = np.linalg.det(rotations[sound]) > 0
+    left, _, right = np.linalg.svd(rotations[sound])
+    matrices[sound, :3, :3] = left @ right
+    matrices[~sound] = np.nan
+    return matrices
+
+
+def _sheet(path: Path, meanings: Mapping[str, str] | None) -> Sheet | None:
+    if sheet := Sheet.of(path, meanings):
+        roles = sheet.header.roles()
+        plain = {"x": "pose_x", "y": "pose_y", "z": "pose_z"} if "pose_x" not in roles else {}
+        sheet.recast(plain | ({} if "yaw" in roles else {"angle": "yaw"}))
+    return sheet
+
+
+def _by_name(sheet: Sheet, damage: Damage, decimal: str | None) -> tuple[PoseFile, NDArray[np.int64]]:
+    roles = sheet.header.roles()
+    sheet.choose((*(("time", "nanoseconds") if "time" in roles else ()), *pose_roles(roles)), damage, decimal)
+
+    def check(values: list[float]) -> None:
+        if not sum(map(abs, values)) < MAX_VALUE:
+            raise RecordingError("holds NaN, infinity or an empty cell")
+
+    flat, numbers, width = array("d"), array("q"), len(sheet.columns)
+    for number, _, row in sheet.rows(damage, check):
+        flat.extend(row[0] if row else [math.nan] * width)
+        numbers.append(number)
+    table, lines = np.asarray(flat).reshape(-1, width), np.asarray(numbers)
+    values = dict(zip(sheet.columns, table.T, strict=True))
+    poses = PoseFile(
+        sheet.path, poses_of(sheet, values, damage), times_of(sheet, values, damage) if "time" in values else None
+    )
+    _count_wrong(poses, table, lines, _NOT_UNIT, damage)
+    return poses, lines
+
+
+def _by_place(path: Path, sheet: Sheet | None, damage: Damage) -> tuple[PoseFile, NDArray[np.int64]]:
+    # What is wrong with the whole file comes before what is wrong with a row.
+    width, _ = data_rows(enumerate(first_lines(path)))
+    if sheet and width not in _WIDTHS:
+        raise RecordingError(
+            f"{path}, line {sheet.header.line}: a pose needs the columns x, y and yaw (or qx, qy, qz and qw), "
+            f"but there are only: {', '.join(sheet.header.names)[:200]}."
+        )
+    rows, lines = read_table(path, damage)
+    if rows.shape == (4, 4):
+        rows = rows.reshape(1, _FULL_MATRIX)
+    if (width := rows.shape[1]) not in _WIDTHS:
+        raise RecordingError(
+            f"{path}, line {lines[0]}: has {width} values. A pose is 12 (KITTI: a 3 x 4 matrix by rows), 13 (a time "
+            "and those) or 8 (TUM: time x y z qx qy qz qw). Other columns need names above them, as time,x,y,yaw_rad."
+        )
+    timed = width in (_TUM, _TIMED_KITTI)
+    matrices = _from_tum(rows) if width == _TUM else rigid(rows[:, int(timed) :])
+    poses = PoseFile(path, matrices, seconds(rows[:, 0]) if timed else None)
+    cause = f"{_NOT_UNIT}. A TUM row is: time x y z qx qy qz qw" if width == _TUM else _NOT_RIGID
+    _count_wrong(poses, rows, lines, cause, damage)
+    return poses, lines
+
+
+def _count_wrong(
+    poses: PoseFile, rows: NDArray[np.float64], lines: NDArray[np.int64], cause: str, damage: Damage
+) -> None:
+    """Count rows of sound numbers that are no pose. Where most are such, the rest are poses only by chance."""
+    readable = ~np.isnan(rows).any(axis=1)
+    wrong = readable & ~poses.sound
+    first = f"{poses.path}, line {lines[np.argmax(wrong)]}: {cause}"
+    if 2 * wrong.sum() > readable.sum() or not poses.sound.any():
+        raise RecordingError(f"{first}.")
+    damage.add(DAMAGED_ROWS, first, wrong.sum())
+
+
+def _from_tum(rows: NDArray[np.float64]) -> NDArray[np.float64]:
     from scipy.spatial.transform import Rotation
 
-    wrong = np.abs(np.linalg.norm(rows[:, 4:].clip(-2, 2), axis=1) - 1) > _TOLERANCE
-    if wrong.any():
-        raise RecordingError(
-            f"{path}, line {lines[np.argmax(wrong)]}: the last four values are not a unit quaternion. "
-            "A TUM row is: time x y z qx qy qz qw."
-        )
+    sound = np.abs(np.linalg.norm(rows[:, 4:].clip(-2, 2), axis=1) - 1) <= TOLERANCE
     matrices = np.tile(np.eye(4), (len(rows), 1, 1))
-    matrices[:, :3, :3] = Rotation.from_quat(rows[:, 4:]).as_matrix()
+    matrices[:, :3, :3] = Rotation.from_quat(np.where(sound[:, None], rows[:, 4:], 1.0)).as_matrix()
     matrices[:, :3, 3] = rows[:, 1:4]
+    matrices[~sound] = np.nan
     return matrices

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.limits import MAX_ZIP_MEMBER
 from ogm.core.radar_image import RadarImage
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
@@ -24,7 +25,7 @@ from ogm.io.channels import LIDAR, NO_POSES, RADAR_IMAGE, Channel, Names, merged
 from ogm.io.images import read_grey
 from ogm.io.summary import Summary, select
 
-_NAME = re.compile(r"([RL])_(\d{1,9})_(\d{1,9})\.png")
+_NAME = re.compile(r"([RL])_(\d{1,9})_(\d{1,9})\.(?i:png)")
 _SPLITS = ("train", "test")
 _FRAME_RATE = 20.0
 _RANGE_MAX, _N_RANGES = 10.8, 256
@@ -33,7 +34,6 @@ _N_AZIMUTHS = {"radar": 64, "lidar": 512}
 _SEEN = slice(8, 57)
 #: The 255 counts span the magnitudes from 5 % of a frame's peak up to that peak.
 _DB_A_COUNT = np.float32(20 * math.log10(1 / 0.05) / 255)
-_MAX_BYTES = 1 << 24
 
 
 class _Member(NamedTuple):
@@ -75,17 +75,18 @@ class _Images(Channel):
 
 def sniff(path: Path) -> bool:
     try:
-        return any(_NAME.fullmatch(PurePosixPath(name).name) for _, name, _ in islice(_contents(path), 50))
+        return any(_NAME.fullmatch(PurePosixPath(name).name) for _, name, _ in islice(_contents(path, None), 50))
     except RecordingError:
         return any(re.fullmatch(r"traj_\d+\.zip", file.name) for file in _archives(path))
 
 
 def read(path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None) -> Recording:
-    return merged(path, _channels(path, drive), sensor, [NO_POSES])
+    return merged(path, damage, _channels(path, drive, damage), sensor, [NO_POSES])
 
 
 def describe(path: Path, *, drive: Names = None) -> Summary:
-    return summarised("RadarHD", _channels(path, drive), None)
+    damage = Damage(path)
+    return summarised("RadarHD", damage, _channels(path, drive, damage), None)
 
 
 def _centres(low: float, high: float, n: int) -> NDArray[np.float64]:
@@ -94,9 +95,9 @@ def _centres(low: float, high: float, n: int) -> NDArray[np.float64]:
     return edges - step / 2
 
 
-def _channels(path: Path, drive: Names) -> list[Channel]:
+def _channels(path: Path, drive: Names, damage: Damage) -> list[Channel]:
     found: dict[tuple[str, int, str], dict[int, tuple[Path, str, _Member | None]]] = defaultdict(dict)
-    for holder, name, member in _contents(path):
+    for holder, name, member in _contents(path, damage):
         if parts := _NAME.fullmatch(name.rpartition("/")[2]):
             near = [*holder.absolute().parts[-2:], *name.split("/")]
             split = next((part for part in reversed(near) if part in _SPLITS), "traj")
@@ -134,17 +135,21 @@ def _archives(path: Path) -> list[Path]:
         return [path] if file.read(4) == b"PK\x03\x04" else []
 
 
-def _contents(path: Path) -> Iterator[tuple[Path, str, _Member | None]]:
+def _contents(path: Path, damage: Damage | None) -> Iterator[tuple[Path, str, _Member | None]]:
     """Each file that may be a frame: its folder or zip, its name there, and its place if zipped."""
     for folder in _folders(path):
         for holder in (folder / "radar", folder / "lidar", folder):
-            yield from ((holder, file.name, None) for file in holder.glob("[RL]_*.png"))
-    for archive in _archives(path):
+            yield from ((holder, file.name, None) for file in holder.glob("[RL]_*"))
+    for archive in (archives := _archives(path)):
         try:
             with zipfile.ZipFile(archive) as opened:
                 entries = opened.infolist()
         except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-            raise RecordingError(f"{archive}: is cut off or not a zip file. Fetch it again.") from error
+            fault = f"{archive}: is cut off or not a zip file. Fetch it again."
+            if damage is None or len(archives) == 1:
+                raise RecordingError(fault) from error
+            damage.add("damaged archives left out", fault)
+            continue
         for entry in entries:
             deflated = entry.compress_type == zipfile.ZIP_DEFLATED
             yield archive, entry.filename, _Member(entry.header_offset, entry.compress_size, deflated, entry.CRC)
@@ -155,9 +160,11 @@ def _unzipped(archive: Path, file: Path, member: _Member) -> bytes:
         with archive.open("rb") as stream:
             stream.seek(member.offset)
             stream.seek(sum(struct.unpack("<26xHH", stream.read(30))), 1)  # Past the name and the extra field.
-            content = stream.read(min(member.size, _MAX_BYTES))
+            content = stream.read(min(member.size, MAX_ZIP_MEMBER))
         if member.deflated:
-            content = zlib.decompressobj(-zlib.MAX_WBITS).decompress(content, _MAX_BYTES)
+            content = zlib.decompressobj(-zlib.MAX_WBITS).decompress(content, MAX_ZIP_MEMBER)
+        if len(content) == MAX_ZIP_MEMBER:
+            raise RecordingError(f"{file}: unpacks to {MAX_ZIP_MEMBER:,} bytes or more (the limit), so it is no scan.")
         if zlib.crc32(content) == member.crc:
             return content
     except (struct.error, zlib.error):

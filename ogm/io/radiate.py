@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -13,11 +12,12 @@ from numpy.typing import NDArray
 
 from ogm.core.annotations import Annotations, Box
 from ogm.core.damage import Damage
-from ogm.core.errors import OgmWarning, RecordingError
+from ogm.core.errors import RecordingError
+from ogm.core.limits import MAX_CLOUD_BYTES
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
-from ogm.core.text import read_text
+from ogm.core.text import numbered_lines, read_text, uncommented
 from ogm.io.channels import (
     LIDAR,
     NO_POSES,
@@ -35,7 +35,7 @@ from ogm.io.json_files import laid_out_as, read_json
 from ogm.io.navtech import NavtechChannel
 from ogm.io.poses import read_trajectory
 from ogm.io.summary import Summary
-from ogm.io.tables import read_table
+from ogm.io.tables import DAMAGED_ROWS, read_table
 
 _MARKS = ("Navtech_Polar", "velo_lidar")
 _STAMP = re.compile(r"\W*Frame\W+(\d{1,9})\W+Time\W+(\d{1,12}(?:[.,]\d+)?)\W*", re.IGNORECASE)
@@ -97,57 +97,56 @@ def read(
     drive: Names = None,
     poses: str | os.PathLike[str] | None = None,
 ) -> Recording:
-    return merged(path, _channels(path, drive, poses), sensor, [] if poses else [NO_POSES])
+    return merged(path, damage, _channels(path, drive, poses, damage), sensor, [] if poses else [NO_POSES])
 
 
 def describe(path: Path, *, drive: Names = None, poses: str | os.PathLike[str] | None = None) -> Summary:
-    return summarised("RADIATE", _channels(path, drive, poses), str(poses) if poses else None)
+    damage = Damage(path)
+    return summarised("RADIATE", damage, _channels(path, drive, poses, damage), str(poses) if poses else None)
 
 
-def _channels(path: Path, drive: Names, poses: str | os.PathLike[str] | None) -> list[Channel]:
-    trajectory = None if poses is None else read_trajectory(Path(poses).expanduser())
+def _channels(path: Path, drive: Names, poses: str | os.PathLike[str] | None, damage: Damage) -> list[Channel]:
+    trajectory = None if poses is None else read_trajectory(Path(poses).expanduser(), damage)
     channels: list[Channel] = []
     for name, folder in chosen_drives(path, drive_folders(path, _MARKS), drive, poses).items():
         radar, lidar = folder / "Navtech_Polar", folder / "velo_lidar"
-        times, files = _timed_files(radar, ".png")
+        times, files = _timed_files(radar, ".png", damage)
         common = name, "radar", RADAR_IMAGE, times, files, radar, trajectory
         channels.append(_Radar(*common, resolution=_RESOLUTION, stamped=False))
-        times, files = _timed_files(lidar, ".csv")
+        times, files = _timed_files(lidar, ".csv", damage)
         channels.append(_Lidar(name, "lidar", LIDAR, times + _LIDAR_DELAY, files, lidar, trajectory, _RADAR_FROM_LIDAR))
     return channels
 
 
-def _timed_files(folder: Path, suffix: str) -> tuple[NDArray[np.float64], list[str]]:
+def _timed_files(folder: Path, suffix: str, damage: Damage) -> tuple[NDArray[np.float64], list[str]]:
     """The scans in a folder, with their times from the list beside it."""
     files, frames = numbered_files(folder, suffix)
     if not files:
         return np.empty(0), []
-    stamps = _stamps(listing := folder.with_suffix(".txt"))
+    stamps = _stamps(listing := folder.with_suffix(".txt"), damage)
     timed = {file: stamps[frame] for file, frame in zip(files, frames.tolist(), strict=True) if frame in stamps}
     if not timed:
         raise RecordingError(f"{listing}: has a time for none of the scans in {folder.name}. Is it this sequence's?")
-    if len(timed) < len(files):
-        message = f"{listing}: has no time for {len(files) - len(timed):,} of {len(files):,} scans, which are skipped."
-        warnings.warn(message, OgmWarning, stacklevel=2)
+    if untimed := [file for file in files if file not in timed]:
+        damage.add("scans without a time left out", f"{listing}: has no time for {untimed[0]}", len(untimed))
     return np.array(list(timed.values())), list(timed)
 
 
-def _stamps(file: Path) -> dict[int, float]:
-    stamps = {}
-    for number, line in enumerate(read_text(file).split("\n"), 1):
-        line = line.partition("#")[0]
+def _stamps(file: Path, damage: Damage) -> dict[int, float]:
+    stamps: dict[int, float] = {}
+    for number, line in numbered_lines(file, damage):
+        line = uncommented(line)
         if found := _STAMP.fullmatch(line):
             stamps[int(found[1])] = float(found[2].replace(",", "."))
-        elif re.search(r"\w", line):
-            raise RecordingError(f"{file}, line {number}: is not of the form 'Frame: 000001 Time: 1574859771.74'.")
+        elif re.search(r"\w" if stamps else r"(?i)frame\W+\d", line):  # A title may stand above.
+            damage.add(DAMAGED_ROWS, f"{file}, line {number}: is not of the form 'Frame: 000001 Time: 1574859771.74'")
     return stamps
 
 
 def _lidar_rows(file: Path) -> NDArray[np.float64]:
     """x, y, z, intensity and ring. NumPy is quick on the files as published; any other goes the slow, careful way."""
-    if not (text := read_text(file)).strip():
-        warnings.warn(f"{file}: is empty, and is read as a scan without returns.", OgmWarning, stacklevel=2)
-        return np.empty((0, 5))
+    if not (text := read_text(file, MAX_CLOUD_BYTES)).strip():
+        raise RecordingError(f"{file}: the file is empty.")
     try:
         rows = np.loadtxt(text.splitlines(), delimiter=",", ndmin=2, comments=None)
         if rows.shape[1] == 5:

@@ -9,7 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ogm.core.errors import OgmError, RecordingError
+from ogm.core.errors import OgmError, OgmWarning, RecordingError
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from ogm.io import describe, read_scans
@@ -43,6 +43,10 @@ def log(tmp_path):
     return write
 
 
+INTELS_CLOCK = pytest.mark.filterwarnings("ignore:.*intel.*scans out of time order. 4 ")
+
+
+@INTELS_CLOCK
 @pytest.mark.parametrize(
     ("name", "n_scans", "n_valid", "longest"),
     [
@@ -60,6 +64,7 @@ def test_real_logs_give_their_known_returns(data, name, n_scans, n_valid, longes
     assert (np.diff(scans.times) >= 0).all() and scans.times[-1] > scans.times[0]
 
 
+@INTELS_CLOCK
 def test_intel_walls_are_as_sharp_as_known(data):
     points = np.concatenate([scan.world_points() for scan in read_scans(data / "carmen/intel.gfs.log")])
     assert len(np.unique(np.floor(points / 0.05), axis=0)) == 26_488
@@ -93,14 +98,18 @@ def test_view_and_limit_come_from_the_log_unless_given(log, declared):
         (flaser([2, "2x"]), "'2x' is not a number"),
         (flaser([2], x="nan"), "not finite"),
         ("ROBOTLASER1 0 1", "cut off"),
+        (flaser([2] * 180)[50:], "start of a message"),
+        ("ODOM 1 2" + flaser([2]), "start of a message"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_damaged_line_is_reported_by_number(log, line, cause):
     """Pitfall 22."""
     path = log("# comment\n", flaser([2] * 181), line)
-    with pytest.raises(RecordingError, match=f"a.log, line 3: .*{cause}"):
-        read_scans(path)
+    with pytest.raises(RecordingError, match=f"a.log: line 3: .*{cause}"):
+        read_scans(path, strict=True)
+    with pytest.warns(OgmWarning, match=rf"damaged lines left out: 1 \(line 3: .*{cause}"):
+        assert [len(scan.points) for scan in read_scans(path)] == [181]
     summary = describe(path)
     assert summary.sensors[0].n_scans == 1 and "line 3" in summary.problems[0]
 
@@ -146,10 +155,23 @@ def test_a_rear_laser_is_a_second_sensor(log):
         read_scans(path, sensor="top")
 
 
-@pytest.mark.parametrize(("stamps", "times"), [([5, 7, 6, 8], [5, 7, 7, 8]), ([9, 9, 9, 9], [0, 1, 2, 3])])
-def test_file_order_holds_whatever_the_stamps(log, stamps, times):
-    scans = read_scans(log(*(flaser([1], x, time) for x, time in enumerate(stamps))))
-    assert [(scan.pose.x, scan.time) for scan in scans] == list(enumerate(times))
+def test_file_order_holds_whatever_the_stamps(log):
+    def read(*stamps):
+        return [
+            (scan.pose.x, scan.time) for scan in read_scans(log(*(flaser([1], *pair) for pair in enumerate(stamps))))
+        ]
+
+    assert read(9, 9, 9, 9) == list(enumerate([0, 1, 2, 3]))
+    with pytest.warns(OgmWarning, match=r"out of time order: 2 \(first: line 3.*repeated time: 1 \(line 5") as caught:
+        assert read(5, 7, 6, 8, 8, 9, "nan", 10) == list(enumerate([5, 7, 7, 8, 8, 9, 9, 10]))
+    assert len(caught) == 1
+
+
+def test_a_slice_pickles_without_the_rest_of_the_index(log):
+    scans = read_scans(log(*(flaser([1], x, x) for x in range(2000))))
+    part = pickle.loads(content := pickle.dumps(scans[1000:1010]))
+    assert len(content) < 3000
+    assert [scan.pose.x for scan in pickle.loads(pickle.dumps(part[[7, 2, 7]]))] == [1007, 1002, 1007]
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
@@ -169,6 +191,24 @@ def test_any_scan_can_be_reached_in_any_form_of_the_file(tmp_path, pack, encodin
 def test_a_cut_archive_is_reported(tmp_path, pack):
     (tmp_path / "a").write_bytes(pack(flaser(room(0)).encode())[:-20])
     with pytest.raises(RecordingError, match=r"byte \d+: the archive is cut off"):
+        read_scans(tmp_path / "a")
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
+def test_a_cut_archive_is_read_as_far_as_it_goes(tmp_path, pack):
+    whole, rest = ("".join(flaser([1.5], x, x) for x in xs).encode() for xs in (range(5), range(5, 900)))
+    (tmp_path / "a").write_bytes(pack(whole) + pack(rest)[:900])
+    with pytest.warns(OgmWarning, match="the archive is cut off, after line") as caught:
+        scans = read_scans(tmp_path / "a")
+    assert [scan.pose.x for scan in scans] == list(range(len(scans))) and 5 <= len(scans) < 900 and len(caught) == 1
+    assert scans[-1].pose.x == len(scans) - 1
+    with pytest.raises(RecordingError, match="cut off"):
+        read_scans(tmp_path / "a", strict=True)
+
+
+def test_an_archive_that_fails_its_checksum_is_not_trusted(tmp_path):
+    (tmp_path / "a").write_bytes(gzip.compress(flaser([1.5]).encode(), 0).replace(b"1.5", b"7.5"))
+    with pytest.raises(RecordingError, match="the archive is damaged"):
         read_scans(tmp_path / "a")
 
 

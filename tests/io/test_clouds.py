@@ -75,6 +75,43 @@ def test_padding_fields_do_not_collide_and_height_counts(tmp_path):
     assert (records.itemsize, records.dtype.fields["intensity"][1], len(records)) == (32, 16, 6)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"COLUMNS x y z\nPOINTS 1\nDATA binary\n" + POINTS[0].tobytes(),
+        b"FIELDS x y z\nWIDTH 0\nPOINTS 1\nDATA ascii\n1 2 3",
+        b"FIELDS x n _ y z\nCOUNT 1 0 2 1 1\nPOINTS 1\nDATA ascii\n1 2 3",
+        b"FIELDS x _ y z\nCOUNT 1 2 1 1\nPOINTS 1\nDATA ascii\n1 9 9 2 3",
+        b"FIELDS x y z\nSIZE 2 2 2\nPOINTS 1\nDATA binary\n" + POINTS[0].astype("<f2").tobytes(),
+    ],
+    ids=["early version", "no width", "empty field", "padding in text", "half floats"],
+)
+def test_the_rarer_pcd_headers(tmp_path, content):
+    assert read_scans(saved(tmp_path, "a", content))[0].points.tolist() == [[1, 2, 3]]
+
+
+def test_damaged_files_of_a_folder_are_left_out_with_one_warning(tmp_path):
+    for number, content in enumerate([pcd("binary"), pcd("binary")[:-9], b"", pcd("ascii")[:40], pcd("ascii")]):
+        saved(tmp_path, f"{number}.pcd", content)
+    with pytest.warns(OgmWarning, match=r"damaged scans left out: 3 \(first: 1.pcd, byte") as caught:
+        assert [scan.time for scan in read_scans(tmp_path)] == [0, 4]
+    assert len(caught) == 1
+    with pytest.raises(RecordingError, match=r"1\.pcd"):
+        list(read_scans(tmp_path, strict=True))
+
+
+def test_a_damaged_pose_costs_only_its_own_cloud(tmp_path):
+    saved(folder_of(tmp_path, *"01234"), "poses.txt", kitti_rows(10, "nan", 30, 40)[:-9])
+    with pytest.warns(OgmWarning, match="damaged rows left out: 2 .*without a sound pose left out: 3 "):
+        assert [scan.world_points()[0, 0] for scan in read_scans(tmp_path)] == [11, 33]
+    assert "line 2" in describe(tmp_path).problems[0]
+
+
+def test_a_table_of_named_poses_beside_the_clouds_is_found(tmp_path):
+    saved(folder_of(tmp_path, "0.5", "1.5"), "path.csv", b"t;x;y;yaw_deg\n0;0;0;90\n2;4,0;0;90\n")
+    assert np.array([scan.world_points()[0, :2] for scan in read_scans(tmp_path)]).round(9).tolist() == [[1, 1], [3, 2]]
+
+
 def test_viewpoint_is_the_sensor_among_the_points(tmp_path):
     path = saved(tmp_path, "a.pcd", pcd("binary", "1 0 0 0.7071068 0 0 0.7071068"))
     [scan] = read_scans(path)
@@ -138,7 +175,7 @@ def test_rows_go_to_clouds_in_natural_order(tmp_path):
 )
 def test_tum_poses_are_matched_by_the_stamps_in_names(tmp_path, names):
     saved(tmp_path, "run.tum", b"1700000000 0 0 0 0 0 0 1\n1700000001 40 0 0 0 0 0 1\n")
-    with pytest.warns(OgmWarning, match="1 of 3"):
+    with pytest.warns(OgmWarning, match="poses cover left out: 1 "):
         scans = read_scans(folder_of(tmp_path, *names))
     assert [scan.world_points()[0, 0] for scan in scans] == pytest.approx([11, 22], abs=1e-4)
 

@@ -55,6 +55,16 @@ def test_a_scans_name_is_its_row(root):
         read_scans(root)
 
 
+def test_cut_off_times_and_poses_cost_only_their_scans(root):
+    (root / "sequences/00/times.txt").write_text("nan\n0.1\n")
+    (root / "poses/01.txt").write_text(forward(0, 1)[:-8])
+    with pytest.warns(OgmWarning, match="without a time left out: 1 .*without a sound pose left out: 1 ") as caught:
+        assert [(scan.drive, scan.pose.x) for scan in read_scans(root)] == [("00", 1), ("01", 0)]
+    assert len(caught) == 1
+    with pytest.raises(RecordingError, match=r"times\.txt, line 1"):
+        read_scans(root, strict=True)
+
+
 def test_without_poses_the_remedy_is_given(root):
     (root / "poses/01.txt").unlink()
     assert read_scans(root, drive="01")[0].pose is None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ogm.core.errors import MapFileError, MapTooLargeError
 from ogm.core.lattice import check_size
+from ogm.core.png import open_png
 from ogm.core.tiles import CellBox
 
 if TYPE_CHECKING:
@@ -42,8 +44,7 @@ def read_pixels(path: Path, resolution: float) -> Pixels:
             stream.seek(0)
             if header := _PGM_HEADER.match(head):
                 return Pixels(_read_pgm(stream, header, path, resolution))
-            with _opened(stream, head) as image:
-                _check_size(path, image.height, image.width, resolution)
+            with _opened(stream, head, lambda rows, columns: _check_size(path, rows, columns, resolution)) as image:
                 return _pixels_of(image)
     except MapTooLargeError:
         raise
@@ -82,7 +83,9 @@ def _read_pgm(stream: IO[bytes], header: re.Match[bytes], path: Path, resolution
     if not 0 < maxval < 65536:
         raise ValueError(f"its maxval is {maxval}, not from 1 to 65535")
     stream.seek(header.end())
-    body, size = stream.read(), rows * columns
+    size = rows * columns
+    # More than enough for these pixels, however large the file.
+    body = stream.read(min(path.stat().st_size, 2 * size + 2 if variant == 5 else 16 * size + (1 << 20)))
     if variant == 2:
         body = re.sub(rb"#[^\r\n]*", b"", body).strip()
         if body.translate(None, b"0123456789 \t\r\n\v\f"):
@@ -106,14 +109,15 @@ def _grey_levels(maxval: int) -> NDArray[np.uint8]:
     return (np.floor(np.arange(maxval + 1) * (65535 / maxval) + 0.5) // 257).astype(np.uint8)
 
 
-def _opened(stream: IO[bytes], head: bytes) -> Image:
-    from PIL import Image, PngImagePlugin
+def _opened(stream: IO[bytes], head: bytes, check_size: Callable[[int, int], None]) -> Image:
+    from PIL import Image
 
-    # Our own limit applies; Pillow's is lower than real maps.
     if head.startswith(b"\x89PNG"):
-        return PngImagePlugin.PngImageFile(stream)
+        return open_png(stream, check_size)
     with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-        return Image.open(stream, formats=_OTHER_FORMATS)
+        image = Image.open(stream, formats=_OTHER_FORMATS)
+    check_size(image.height, image.width)
+    return image
 
 
 def _pixels_of(image: Image) -> Pixels:

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,10 @@ import yaml
 
 from ogm.core import checks
 from ogm.core.errors import MapFileError, OgmError
+from ogm.core.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
 from ogm.core.text import read_text
 
 MODES = ("trinary", "scale", "raw")
-#: A map's YAML has seven lines.
-MAX_BYTES = 1_000_000
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -75,13 +75,16 @@ def _decimal(value: float) -> str:
 
 
 def _entries(path: Path) -> dict[str, yaml.Node]:
-    """The keys we know, as syntax nodes: nothing is constructed, and no scalar's type is guessed."""
+    """The keys we know, as syntax nodes: nothing is constructed, no alias is expanded, and no type is guessed."""
     foreign = MapFileError(f"{path} is not a map. Expected a map_server .yaml ('image: ...') or an .npz from ogm.")
-    if path.stat().st_size > MAX_BYTES:
-        raise foreign
+    if (size := path.stat().st_size) > MAX_YAML_BYTES:
+        raise MapFileError(f"{foreign} It has {size:,} bytes, and the limit for a YAML is {MAX_YAML_BYTES:,}.")
     # Nav2's parser, unlike PyYAML, takes tabs as blanks and passes over OpenCV's "%YAML:1.0".
-    text = re.sub(r"\A%YAML:.*", "", read_text(path).replace("\t", " ").rstrip("\x1a\0"))
+    text = re.sub(r"\A%YAML:.*", "", read_text(path, MAX_YAML_BYTES).replace("\t", " "))
     text = re.sub(r"(?m)^(\w+):\xa0", r"\1: ", text)  # The no-break space of text copied from a web page.
+    steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", text))
+    if max(accumulate(steps, lambda depth, step: max(0, depth + step), initial=0)) > MAX_YAML_DEPTH:
+        raise MapFileError(f"{foreign} Its brackets are nested more than {MAX_YAML_DEPTH} deep.")
     try:
         root = next(yaml.compose_all(text, yaml.BaseLoader), None)
     except yaml.MarkedYAMLError as cause:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +10,14 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.damage import Damage
 from ogm.core.errors import OgmError, RecordingError
+from ogm.core.limits import MAX_VALUE
 from ogm.core.recording import Recording
-from ogm.core.text import encoding_of
+from ogm.core.text import first_lines
 from ogm.io.carmen.index import Index
-from ogm.io.carmen.logfile import LogFile
 from ogm.io.carmen.messages import SENSOR_OF, kind_of
 from ogm.io.carmen.scans import Laser, LogLoader
+from ogm.io.passages import Passages
+from ogm.io.poses import check_order
 from ogm.io.summary import SensorSummary, Summary, select
 
 _KINDS = {*SENSOR_OF, "ODOM", "PARAM", "RAWLASER1", "TRUEPOS"}
@@ -24,16 +25,7 @@ _NO_SCANS = "holds no FLASER, RLASER or ROBOTLASER lines. RAWLASER lines have no
 
 
 def sniff(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
-    if head.startswith((b"\x1f\x8b\x08", b"BZh")):
-        lines = [line[:80] for _, _, line in islice(LogFile(path).lines(), 500)]
-    else:
-        lines = head.decode(encoding_of(head), "replace").splitlines()
-    # A bag may quote anything, so stop where the text does.
-    return any(kind_of(line) in _KINDS for line in takewhile(lambda line: "\0" not in line, lines))
+    return path.is_file() and any(kind_of(line) in _KINDS for line in first_lines(path))
 
 
 def read(
@@ -47,31 +39,30 @@ def read(
 ) -> Recording:
     if drive is not None:
         select(path, "drive", drive, [])
-    log = LogFile(path)
-    index = Index(log)
-    if index.n_damaged:
-        raise RecordingError(index.damage())
+    index = Index(path, damage)
     if not (kinds := index.kinds()):
-        raise RecordingError(f"{path}: {_NO_SCANS}")
+        raise RecordingError(
+            f"{path}: {f'has no sound scan; {found[0]}.' if (found := damage.findings()) else _NO_SCANS}"
+        )
     kinds = {name: kinds[name] for name in select(path, "sensor", sensor, list(kinds), list(kinds))}
     if field_of_view is not None and all(kind.startswith("ROBOT") for kind in kinds.values()):
         raise RecordingError(f"{path}: field_of_view does not apply, since ROBOTLASER lines state their own angles.")
     lasers = {kind: _laser(index, kind, range_max, field_of_view) for kind in kinds.values()}
     places, sensors, stamps = _in_file_order(index, kinds)
-    times, _, time_notes = _times(stamps, sensors)
+    times, _, time_notes = _times(stamps, sensors, places[:, 0], damage)
     notes = [note for laser in lasers.values() for note in laser.notes] + time_notes
-    return Recording(path, LogLoader(log, lasers, places, times), times=times, sensors=sensors, notes=notes)
+    return Recording(path, LogLoader(Passages(path), lasers, places, times), times=times, sensors=sensors, notes=notes)
 
 
 def describe(path: Path, *, range_max: float | None = None, field_of_view: float | None = None) -> Summary:
-    index = Index(LogFile(path))
+    index = Index(path, damage := Damage(path))
     sensors, notes = [], []
     for name, kind in index.kinds().items():
-        _, names, stamps = _in_file_order(index, {name: kind})
-        times, timed, time_notes = _times(stamps, names)
+        places, names, stamps = _in_file_order(index, {name: kind})
+        times, timed, time_notes = _times(stamps, names, places[:, 0], damage)
         sensors.append(SensorSummary(name, "2-D laser", len(times), float(np.ptp(times)) if timed else None))
         notes += [*_laser(index, kind, range_max, field_of_view).notes, *time_notes]
-    problems = [index.damage()] if index.n_damaged else [] if sensors else [f"The log {_NO_SCANS}"]
+    problems = damage.findings() or ([] if sensors else [f"The log {_NO_SCANS}"])
     poses = f"in the {' and '.join(index.kinds().values())} lines" if sensors else None
     return Summary("CARMEN log", tuple(sensors), poses, notes=tuple(dict.fromkeys(notes)), problems=tuple(problems))
 
@@ -100,22 +91,32 @@ def _laser(index: Index, kind: str, range_max: float | None, field_of_view: floa
     return Laser(range_max, overridden, field_of_view, step and math.radians(step), tuple(notes))
 
 
-def _in_file_order(index: Index, kinds: dict[str, str]) -> tuple[NDArray[np.int64], list[str], NDArray[np.float64]]:
+def _in_file_order(
+    index: Index, kinds: dict[str, str]
+) -> tuple[NDArray[np.int64], NDArray[np.object_], NDArray[np.float64]]:
     """The place, sensor and stamps of each scan."""
     places = np.concatenate([index.lines[kind].places for kind in kinds.values()]).reshape(-1, 3)
     stamps = np.concatenate([index.lines[kind].stamps for kind in kinds.values()]).reshape(-1, 2)
-    names = [name for name, kind in kinds.items() for _ in range(len(index.lines[kind]))]
+    names = np.repeat(np.array(list(kinds), dtype=object), [len(index.lines[kind]) for kind in kinds.values()])
     order = np.argsort(places[:, 0])
-    return places[order], [names[i] for i in order], stamps[order]
+    return places[order], names[order], stamps[order]
 
 
-def _times(stamps: NDArray[np.float64], sensors: list[str]) -> tuple[NDArray[np.float64], bool, list[str]]:
+def _times(
+    stamps: NDArray[np.float64], sensors: NDArray[np.object_], lines: NDArray[np.int64], damage: Damage
+) -> tuple[NDArray[np.float64], bool, list[str]]:
     """Times that never fall, whether they come from a clock, and notes."""
+    names = sorted(set(sensors))
     for clock in stamps.T:
+        known = np.abs(clock) < MAX_VALUE
+        if not known.any():
+            continue
+        clock = np.where(known, clock, clock[known].min())
         times = np.maximum.accumulate(clock)
-        if np.isfinite(clock).all() and 2 * (1 + np.count_nonzero(np.diff(times))) > len(times) / len(set(sensors)):
-            n_early = np.count_nonzero(times > clock)
-            note = f"{n_early} scans are stamped before an earlier one. They keep their place and take its time."
-            return times, True, [note] if n_early else []
+        if 2 * (1 + np.count_nonzero(np.diff(times))) > len(times) / len(names):
+            for name in names:  # Two lasers may well overtake each other.
+                own = sensors == name
+                check_order(clock[own], damage, lambda row, own=own: f"line {lines[own][row]}", "scans")  # type: ignore[misc]
+            return times, True, []
     note = "The time stamps mostly repeat or fall, so each scan's time is its number in the log."
     return np.arange(len(stamps), dtype=np.float64), False, [note]

@@ -1,15 +1,21 @@
 """One pass over a log, to learn what it holds and where."""
 
 import math
+import re
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.io.carmen.logfile import LogFile
-from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse
+from ogm.core.text import placed_lines, uncommented
+from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse, words_of
 from ogm.io.carmen.no_return import FarthestReadings
 from ogm.io.tables import is_number
+
+#: A laser message within another line.
+_SWALLOWED = re.compile(r"(?:[FR]LASER|ROBOTLASER[12])\s+\d+\s")
 
 
 @dataclass
@@ -29,28 +35,22 @@ class Lines:
 
 
 class Index:
-    """The laser lines, numeric parameters and damage of a log."""
+    """The sound laser lines and the numeric parameters of a log."""
 
-    def __init__(self, log: LogFile) -> None:
+    def __init__(self, path: Path, damage: Damage) -> None:
         self.lines: dict[str, Lines] = defaultdict(Lines)
         self.parameters: dict[str, float] = {}
-        self.n_damaged = 0
-        self._first_damage = ""
-        for number, span, line in log.lines():
+        for number, span, line in placed_lines(path, damage):
             kind = kind_of(line)
-            if kind == "PARAM":
-                self._add_parameter(line)
-            elif kind in SENSOR_OF:
-                try:
+            try:
+                if kind in SENSOR_OF:
                     self._add_scan(kind, line, (number, *span))
-                except RecordingError as error:
-                    self.n_damaged += 1
-                    self._first_damage = self._first_damage or f"{log.path}, line {number}: {error}"
-
-    def damage(self) -> str:
-        """The first damaged line and how many follow."""
-        more = f" and the {self.n_damaged - 1:,} damaged after it" if self.n_damaged > 1 else ""
-        return f"{self._first_damage}. Mend or delete that line{more}."
+                elif is_number(kind) or ("LASER" in line and _SWALLOWED.search(uncommented(line))):
+                    raise RecordingError("the start of a message, or the end of the one before, is missing")
+                elif kind == "PARAM":
+                    self._add_parameter(line)
+            except RecordingError as error:
+                damage.add("damaged lines left out", f"line {number}: {error}")
 
     def kinds(self) -> dict[str, str]:
         """The kind of message to read for each sensor. CARMEN's logger writes each scan in both kinds."""
@@ -64,7 +64,7 @@ class Index:
         return chosen
 
     def _add_parameter(self, line: str) -> None:
-        words = line.replace(",", ".").split()
+        words = words_of(line)
         if len(words) > 2 and is_number(words[2]) and 0 < float(words[2]) < math.inf:
             self.parameters[words[1].lower()] = float(words[2])
 

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
+from ogm.core.limits import MAX_VALUE
+from ogm.core.text import BLANKS, uncommented
 from ogm.io.tables import is_number
 
 #: The sensor that each kind of message comes from. The newer kind stands first, as it says more.
@@ -27,15 +29,20 @@ class Message(NamedTuple):
 
 def kind_of(line: str) -> str:
     """The first word of a line, in capitals."""
-    words = line.split(None, 1)
+    words = line.lstrip(BLANKS).split(None, 1)
     return words[0][:16].upper() if words else ""
+
+
+def words_of(line: str) -> list[str]:
+    """The words of a line, with decimal points: the logger's printf follows the locale."""
+    return uncommented(line).replace(",", ".").replace("\N{MINUS SIGN}", "-").split()
 
 
 def parse(line: str) -> Message:
     """Read a laser message. An error gives the cause, and leaves file and line to the caller."""
-    words = line.replace(",", ".").split()  # The logger's printf follows the locale.
+    words = words_of(line)
     message = _robot_laser(words) if words[0].upper().startswith("ROBOT") else _old_laser(words)
-    if not math.isfinite(sum(message.pose) + sum(map(abs, message.fan or ())) * (len(words) + 1)):
+    if not sum(map(abs, message.pose + (message.fan or ()))) < MAX_VALUE:
         raise RecordingError("the pose or the beam angles are not finite")
     return message
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import tee
 
@@ -13,8 +13,8 @@ from ogm.core.errors import RecordingError
 from ogm.core.pose import Pose
 from ogm.core.recording import Loader
 from ogm.core.scan import Scan
-from ogm.io.carmen.logfile import LogFile
 from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse
+from ogm.io.passages import Passages
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,20 @@ class Laser:
 
 @dataclass
 class LogLoader(Loader):
-    log: LogFile
+    log: Passages
     lasers: dict[str, Laser]
     places: NDArray[np.int64]
     times: NDArray[np.float64]
 
+    def only(self, numbers: NDArray[np.int64]) -> "LogLoader":
+        return replace(self, places=self.places[numbers], times=self.times[numbers])
+
     def load(self, number: int) -> Scan:
-        return self._scan(number, self.log.line_at(self._span(number)))
+        return self._scan(number, self.log.at(self._span(number)))
 
     def stream(self, numbers: Iterable[int]) -> Iterator[Scan]:
         numbers, ahead = tee(numbers)
-        for line, number in zip(self.log.lines_at(map(self._span, ahead)), numbers, strict=True):
+        for line, number in zip(self.log.each(map(self._span, ahead)), numbers, strict=True):
             yield self._scan(number, line)
 
     def _span(self, number: int) -> tuple[int, int]:

@@ -1,20 +1,21 @@
-"""A PCD, PLY or ``.bin`` cloud, or a folder of them, with a KITTI or TUM pose file."""
+"""A PCD, PLY or ``.bin`` cloud, or a folder of them, with a pose file."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 
+import numpy as np
+
 from ogm.core.damage import Damage
-from ogm.core.errors import OgmError, OgmWarning, RecordingError
+from ogm.core.errors import OgmError, RecordingError
 from ogm.core.pose import IDENTITY
 from ogm.core.recording import Recording
 from ogm.io.clouds import pcd
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in, kind_of
-from ogm.io.clouds.placing import SUPPLY_POSES, Placed, by_name, pose_files_near, skipped_message, with_poses
-from ogm.io.poses import read_poses
+from ogm.io.clouds.placing import Placed, by_name, pose_files_near, with_poses
+from ogm.io.poses import SUPPLY_POSES, read_poses
 from ogm.io.summary import SensorSummary, Summary, select
 
 
@@ -34,9 +35,7 @@ def read(
     select(path, "sensor", sensor, [SENSOR])
     if drive is not None:
         select(path, "drive", drive, [])
-    placed = _place(path, _files(path, floats_per_point), poses)
-    if placed.n_skipped:
-        warnings.warn(f"{path}: {skipped_message(placed)}", OgmWarning, stacklevel=3)
+    placed = _place(path, _files(path, floats_per_point), poses, damage)
     notes = [f"Poses are from {placed.origin}."] if placed.origin else []
     loader = _loader(placed, floats_per_point)
     return Recording(path, loader, times=loader.times, sensors=SENSOR, notes=notes + placed.notes)
@@ -46,14 +45,13 @@ def describe(
     path: Path, *, poses: str | os.PathLike[str] | None = None, floats_per_point: int | None = None
 ) -> Summary:
     files = _files(path, floats_per_point)
-    placed, problems = by_name(files), []
+    placed, problems, damage = by_name(files), [], Damage(path)
     try:
-        placed = _place(path, files, poses)
+        placed = _place(path, files, poses, damage)
         _loader(placed, floats_per_point).load(0)
     except RecordingError as error:
         problems.append(str(error))
-    if placed.n_skipped:
-        problems.append(skipped_message(placed))
+    problems += damage.findings()
     sensors = (SensorSummary(SENSOR, "point cloud", len(files), placed.duration()),)
     notes, problems = (placed.notes, problems) if placed.origin else ([], problems + placed.notes)
     return Summary("point clouds", sensors, placed.origin, notes=tuple(notes), problems=tuple(problems))
@@ -74,7 +72,7 @@ def _files(path: Path, floats_per_point: int | None) -> list[Path]:
     return files
 
 
-def _place(path: Path, files: list[Path], poses: str | os.PathLike[str] | None) -> Placed:
+def _place(path: Path, files: list[Path], poses: str | os.PathLike[str] | None, damage: Damage) -> Placed:
     """Poses from the file given, else from the only one nearby, else from the clouds' own viewpoints."""
     placed = by_name(files)
     candidates = pose_files_near(path) if poses is None else [Path(poses).expanduser()]
@@ -82,15 +80,21 @@ def _place(path: Path, files: list[Path], poses: str | os.PathLike[str] | None) 
         names = ", ".join(file.name for file in candidates[:5])
         raise RecordingError(f"{path}: has several pose files ({names}). Choose with --poses FILE (poses= in Python).")
     if candidates:
-        return with_poses(path, placed, read_poses(candidates[0]))
-    if any(pcd.read_header(file).viewpoint != IDENTITY for file in files if file.suffix.lower() == ".pcd"):
-        placed.poses, placed.origin = [IDENTITY] * len(files), "each file's VIEWPOINT"
+        return with_poses(path, placed, read_poses(candidates[0], damage), damage)
+    if any(_has_viewpoint(file) for file in files if file.suffix.lower() == ".pcd"):
+        placed.poses, placed.origin = np.tile(np.eye(4), (len(files), 1, 1)), "each file's VIEWPOINT"
         placed.notes.append("The points are taken to be in the world frame already, with the sensor at VIEWPOINT.")
     else:
         placed.notes.append(f"There are no poses, which a map of several scans needs. {SUPPLY_POSES}")
     return placed
 
 
+def _has_viewpoint(file: Path) -> bool:
+    try:
+        return pcd.read_header(file).viewpoint != IDENTITY
+    except (RecordingError, OSError):  # That is reported when its scan is loaded.
+        return False
+
+
 def _loader(placed: Placed, floats_per_point: int | None) -> CloudLoader:
-    drives: list[str | None] = [None] * len(placed.files)
-    return CloudLoader(placed.files, placed.poses, placed.times_or_numbers(), drives, floats_per_point)
+    return CloudLoader.of([(None, placed.files, placed.times_or_numbers(), placed.poses)], floats_per_point)

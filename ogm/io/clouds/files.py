@@ -1,19 +1,22 @@
 """Cloud files as scans."""
 
+import os
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.damage import DamagedScanError
 from ogm.core.errors import RecordingError
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Loader
 from ogm.core.scan import Scan
 from ogm.io.clouds import pcd, ply
-from ogm.io.clouds.raw import read_bin
+from ogm.io.clouds.raw import LayoutError, read_bin
 
 SENSOR = "lidar"
 _INTENSITY = ("intensity", "scalar_intensity", "reflectance", "reflectivity", "i")
@@ -43,28 +46,56 @@ def kind_of(file: Path) -> str | None:
 class CloudLoader(Loader):
     """One scan from each file."""
 
-    files: list[Path]
-    #: For each file, the frame of its points in the world.
-    poses: list[Pose | None]
+    #: The folder and the drive of each part of the recording.
+    parts: list[tuple[Path, str | None]]
+    floats_per_point: int | None
+    # For each file:
+    part: NDArray[np.int32]
+    names: NDArray[np.bytes_]
     times: NDArray[np.float64]
-    drives: list[str | None]
-    floats_per_point: int | None = None
+    #: (n, 3, 4): the frame of its points in the world; NaN if that is unknown.
+    poses: NDArray[np.float64]
 
-    def __post_init__(self) -> None:
-        self.files = [file.absolute() for file in self.files]
+    @classmethod
+    def of(
+        cls,
+        drives: Sequence[tuple[str | None, list[Path], NDArray[np.float64], NDArray[np.float64] | None]],
+        floats_per_point: int | None,
+    ) -> "CloudLoader":
+        """From each drive's name, its files (all in one folder), and their times and (n, 4, 4) poses."""
+        names, files, times, poses = zip(*drives, strict=True)
+        return cls(
+            [(own[0].absolute().parent, name) for name, own in zip(names, files, strict=True)],
+            floats_per_point,
+            np.repeat(np.arange(len(names), dtype=np.int32), [*map(len, files)]),
+            np.array([os.fsencode(file.name) for own in files for file in own]),
+            np.concatenate(times),
+            np.concatenate(
+                [np.full((len(t), 3, 4), np.nan) if m is None else m[:, :3] for t, m in zip(times, poses, strict=True)]
+            ),
+        )
+
+    def only(self, numbers: NDArray[np.int64]) -> "CloudLoader":
+        return replace(self, **{name: getattr(self, name)[numbers] for name in ("part", "names", "times", "poses")})
 
     def load(self, number: int) -> Scan:
-        file, pose = self.files[number], self.poses[number]
+        (folder, drive), rows = self.parts[self.part[number]], self.poses[number]
+        file = folder / os.fsdecode(self.names[number])
+        pose = None if np.isnan(rows[0, 0]) else Pose.from_matrix(np.vstack([rows, (0, 0, 0, 1)]))
         try:
             points, intensity, viewpoint = _read(file, self.floats_per_point)
         except OSError as error:
-            raise RecordingError(f"{file}: cannot be read: {error.strerror}.") from error
+            raise DamagedScanError(f"{file}: cannot be read: {error.strerror}.") from error
+        except LayoutError:
+            raise
+        except RecordingError as error:
+            raise DamagedScanError(str(error)) from error
         if viewpoint != IDENTITY:
             with np.errstate(invalid="ignore", over="ignore"):
                 filler = ~points.any(axis=1, keepdims=True)
                 points = np.where(filler, np.nan, viewpoint.inverse().apply(points))
             pose = pose and pose @ viewpoint
-        return Scan(points, pose, self.times[number], sensor=SENSOR, drive=self.drives[number], intensity=intensity)
+        return Scan(points, pose, self.times[number], sensor=SENSOR, drive=drive, intensity=intensity)
 
 
 def _read(file: Path, floats_per_point: int | None) -> tuple[NDArray[Any], NDArray[Any] | None, Pose]:

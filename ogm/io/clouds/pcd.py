@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
+from ogm.core.limits import MAX_VALUE
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.text import fields
-from ogm.io.clouds.records import MAX_BYTES, binary_records, header_lines, text_records, whole_number
+from ogm.io.clouds.records import binary_records, check_size, header_lines, text_records, whole_number
 
-_TYPES = {f"{kind}{size}": f"<{kind.lower()}{size}" for kind in "IU" for size in "1248"} | {"F4": "<f4", "F8": "<f8"}
+_TYPES = {f"{kind}{size}": f"<{kind.lower()}{size}" for kind in "IU" for size in "1248"}
+_TYPES |= {f"F{size}": f"<f{size}" for size in "248"}
 _MAX_POINT_BYTES = 1 << 20
 
 _Entries = dict[str, tuple[int, list[str]]]
@@ -33,15 +35,20 @@ class Header:
 
 
 def sniff(path: Path) -> bool:
-    first = next((words[0].upper() for _, words, _ in header_lines(path) if not words[0].startswith("#")), "")
-    return first in ("VERSION", "FIELDS") and any(words[0].upper() == "FIELDS" for _, words, _ in header_lines(path))
+    keys = [_key(words) for _, words, _ in header_lines(path) if not words[0].startswith("#")]
+    return "FIELDS" in keys[:2] and (keys[0] == "VERSION" or "DATA" in keys)
+
+
+def _key(words: list[str]) -> str:
+    """Early versions call the FIELDS COLUMNS."""
+    return words[0].upper().replace("COLUMNS", "FIELDS")
 
 
 def read_pcd(path: Path) -> tuple[Header, NDArray[Any]]:
     """The header, and a structured array with every field of every point. Values from an ascii file are float64."""
     header = read_header(path)
     if header.encoding == "ascii":
-        return header, text_records(path, _unpadded(header.dtype), header.n_points, header.line)
+        return header, text_records(path, [_unpadded(header.dtype), header.dtype], header.n_points, header.line)
     if header.encoding == "binary":
         return header, binary_records(path, header.dtype, header.n_points, header.offset)
     return header, _compressed_records(path, header)
@@ -50,7 +57,7 @@ def read_pcd(path: Path) -> tuple[Header, NDArray[Any]]:
 def read_header(path: Path) -> Header:
     entries: _Entries = {}
     for number, words, end in header_lines(path):
-        entries[words[0].upper()] = number, words[1:]
+        entries[_key(words)] = number, words[1:]
         if words[0].upper() == "DATA":
             encoding = " ".join(words[1:]).lower()
             if encoding not in ("ascii", "binary", "binary_compressed"):
@@ -62,29 +69,32 @@ def read_header(path: Path) -> Header:
 
 
 def _dtype(path: Path, entries: _Entries) -> np.dtype:
-    for key in ("FIELDS", "SIZE", "TYPE"):
-        if not entries.get(key, (0, []))[1]:
-            raise RecordingError(f"{path}: the PCD header has no {key}.")
-    line, names = entries["FIELDS"]
+    line, names = entries.get("FIELDS", (0, []))
+    if not names:
+        raise RecordingError(f"{path}: the PCD header has no FIELDS.")
     columns = []
-    for key in ("SIZE", "TYPE", "COUNT"):
-        number, words = entries.get(key, (line, ["1"] * len(names)))
+    for key, default in (("SIZE", "4"), ("TYPE", "F"), ("COUNT", "1")):  # As PCL reads early versions.
+        number, words = entries.get(key, (line, [default] * len(names)))
         if len(words) != len(names):
             raise RecordingError(f"{path}, line {number}: {key} has {len(words)} entries for {len(names)} FIELDS.")
         columns.append(words)
     layout: dict[str, tuple[str, tuple[int, ...]]] = {}
-    for position, (name, size, kind, word) in enumerate(zip(names, *columns, strict=True)):
+    for name, size, kind, word in zip(names, *columns, strict=True):
         count = whole_number(path, entries.get("COUNT", (line,))[0], word)
-        if kind.upper() + size not in _TYPES or not 0 < count * len(names) * 8 <= _MAX_POINT_BYTES:
+        if kind.upper() + size not in _TYPES or count * len(names) * 8 > _MAX_POINT_BYTES:
             raise RecordingError(f"{path}, line {line}: {name!r} cannot have TYPE {kind}, SIZE {size}, COUNT {count}.")
-        if (name := f"_{position}" if name == "_" else name) in layout:
+        if not count:  # PCL drops such a field.
+            continue
+        if (name := f"_{len(layout)}" if name == "_" else name) in layout:
             raise RecordingError(f"{path}, line {line}: names the field {name!r} twice.")
         layout[name] = _TYPES[kind.upper() + size], () if count == 1 else (count,)
+    if not layout:
+        raise RecordingError(f"{path}, line {line}: every field has a COUNT of 0.")
     return np.dtype([(name, *form) for name, form in layout.items()])
 
 
 def _unpadded(dtype: np.dtype) -> np.dtype:
-    """PCL writes padding only in the plain binary encoding."""
+    """PCL writes padding only in the plain binary encoding, though it reads text that has it."""
     names = [name for position, name in enumerate(dtype.names or ()) if name != f"_{position}"]
     if not names:
         return dtype
@@ -99,11 +109,11 @@ def _count(path: Path, entries: _Entries) -> int:
     }
     if "WIDTH" not in given and "POINTS" not in given:
         raise RecordingError(f"{path}: the PCD header has neither POINTS nor WIDTH.")
+    if given.get("WIDTH") == 0 and "HEIGHT" not in given and "POINTS" in given:
+        del given["WIDTH"]
     area = given["WIDTH"] * given.get("HEIGHT", 1) if "WIDTH" in given else given["POINTS"]
     if given.get("POINTS", area) != area:
         raise RecordingError(f"{path}, line {entries['POINTS'][0]}: POINTS is not WIDTH x HEIGHT, which is {area:,}.")
-    if area > MAX_BYTES:
-        raise RecordingError(f"{path}: the header promises {area:,} points, over the limit of {MAX_BYTES:,}.")
     return area
 
 
@@ -111,7 +121,7 @@ def _viewpoint(path: Path, entries: _Entries) -> Pose:
     line, words = entries.get("VIEWPOINT", (0, ["0", "0", "0", "1", "0", "0", "0"]))
     try:
         x, y, z, *quaternion = values = [float(word) for word in fields(" ".join(words))]
-        if len(values) != 7 or not math.isfinite(sum(values)) or abs(math.hypot(*quaternion) - 1) > 0.01:
+        if len(values) != 7 or not sum(map(abs, values)) < MAX_VALUE or abs(math.hypot(*quaternion) - 1) > 0.01:
             raise ValueError
     except ValueError:
         raise RecordingError(f"{path}, line {line}: VIEWPOINT must be x y z and a unit quaternion w x y z.") from None
@@ -141,10 +151,10 @@ def _compressed_records(path: Path, header: Header) -> NDArray[Any]:
         raise RecordingError(f"{place}: {n_packed:,} packed bytes are promised, but {held:,} follow. It is cut off.")
     if n_unpacked != n * dtype.itemsize or n_unpacked > n_packed * lzf.MAX_RATIO:
         raise RecordingError(f"{place}: a block of {n_packed:,} bytes, {n_unpacked:,} unpacked, is not {n:,} points.")
-    if n_unpacked > MAX_BYTES:
-        raise RecordingError(f"{place}: unpacks to {n_unpacked:,} bytes (limit {MAX_BYTES:,}). Split the cloud.")
+    check_size(path, n, dtype.itemsize)
+    packed = np.fromfile(path, np.uint8, n_packed, offset=header.offset + 8)
     unpacked = np.empty(n_unpacked, np.uint8)
-    if (fault := lzf.unpack(np.fromfile(path, np.uint8, n_packed, offset=header.offset + 8), unpacked)) >= 0:
+    if (fault := lzf.unpack(packed, unpacked)) >= 0:
         raise RecordingError(f"{path}, byte {header.offset + 8 + fault:,}: the compressed data is damaged.")
     records = np.empty(n, dtype)
     for name, (field, start, *_) in (dtype.fields or {}).items():

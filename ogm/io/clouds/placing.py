@@ -1,21 +1,20 @@
 """Giving each cloud file its time and pose."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.pose import Pose
 from ogm.io.clouds.files import clouds_in
-from ogm.io.poses import PoseFile, looks_like_poses, seconds
+from ogm.io.poses import NO_POSE, PoseFile, interpolated, looks_like_poses
+from ogm.io.sheets.units import seconds
 
-SUPPLY_POSES = "Supply a KITTI or TUM pose file with --poses FILE (poses= in Python)."
 _POSE_SUFFIXES = (".txt", ".tum", ".kitti", ".csv")
-#: Seconds. File names and pose files round the same stamp differently.
-_ROUNDING = 1e-3
 
 
 @dataclass
@@ -25,12 +24,16 @@ class Placed:
     files: list[Path]
     #: None where nothing tells the time.
     times: NDArray[np.float64] | None
-    poses: list[Pose | None]
+    #: (n, 4, 4), or None where there are none.
+    poses: NDArray[np.float64] | None = None
     #: Where the poses come from.
     origin: str | None = None
     notes: list[str] = field(default_factory=list)
-    #: Files left out because the poses do not cover their time.
-    n_skipped: int = 0
+
+    def where(self, kept: NDArray[np.bool_]) -> "Placed":
+        poses = None if self.poses is None else self.poses[kept]
+        times = None if self.times is None else self.times[kept]
+        return replace(self, files=list(compress(self.files, kept)), times=times, poses=poses)
 
     def times_or_numbers(self) -> NDArray[np.float64]:
         return np.arange(len(self.files), dtype=np.float64) if self.times is None else self.times
@@ -43,10 +46,10 @@ def by_name(files: list[Path]) -> Placed:
     """The files without poses, ordered by the time stamps in their names if they have such."""
     stamps = [_stamp(file.name) for file in files]
     if None in stamps or len(set(stamps)) < len(stamps):
-        return Placed(files, None, [None] * len(files))
+        return Placed(files, None)
     times = seconds(np.array(stamps, dtype=np.float64))
     order = np.argsort(times, kind="stable")
-    return Placed([files[i] for i in order], times[order], [None] * len(files))
+    return Placed([files[i] for i in order], times[order])
 
 
 def _stamp(name: str) -> float | None:
@@ -75,42 +78,38 @@ def _pose_files_in(folder: Path, pattern: str = "") -> list[Path]:
         return []
 
 
-def with_poses(path: Path, clouds: Placed, poses: PoseFile) -> Placed:
+def with_poses(path: Path, clouds: Placed, poses: PoseFile, damage: Damage) -> Placed:
     """Match by time where both sides have one, else row by row."""
     if clouds.times is not None and poses.times is not None:
-        return by_time(clouds.files, clouds.times, poses)
+        return by_time(clouds.files, clouds.times, poses, damage)
     files = clouds.files
     if path.is_file() and len(poses.matrices) > 1:  # One cloud out of a folder takes its own row.
         files = by_name(clouds_in(path.parent, (path.suffix.lower(),))).files
-    if len(files) != len(poses.matrices) or clouds.files[0] not in files:
+    # With rows missing elsewhere than at a cut-off end, there is no telling which cloud has which.
+    cut_off = len(files) > len(poses.matrices) and not poses.sound[-1]
+    if (len(files) != len(poses.matrices) and not cut_off) or clouds.files[0] not in files:
         raise RecordingError(
             f"{poses.path}: has {len(poses.matrices):,} poses for {len(files):,} clouds. Give one row for each cloud, "
-            "or a TUM file and clouds named by their time stamps."
+            "or poses with times and clouds named by their time stamps."
         )
-    rows = [files.index(path)] if path.is_file() else list(range(len(files)))
-    times = clouds.times if poses.times is None else poses.times[rows]
-    return Placed(clouds.files, times, [*map(Pose.from_matrix, poses.matrices[rows])], f"{poses.path}, row by row")
+    rows = np.array([files.index(path)] if path.is_file() else range(len(files)))
+    placed = by_row(clouds, rows, poses, damage)
+    if poses.times is not None:
+        placed.times = np.maximum.accumulate(poses.times[rows[np.isin(rows, np.flatnonzero(poses.sound))]])
+    return placed
 
 
-def by_time(files: list[Path], times: NDArray[np.float64], poses: PoseFile) -> Placed:
-    """Interpolate the poses at `times`, leaving out files beyond either end."""
-    trajectory = poses.trajectory()
-    first, last = trajectory.times[[0, -1]]
-    covered = (times >= first - _ROUNDING) & (times <= last + _ROUNDING)
-    if not covered.any():
-        raise RecordingError(
-            f"{poses.path}: its times, {first:.3f} to {last:.3f} s, cover none of the clouds', "
-            f"{times.min():.3f} to {times.max():.3f} s. Give poses on the same clock."
-        )
-    return Placed(
-        [file for file, kept in zip(files, covered, strict=True) if kept],
-        times[covered],
-        [*map(Pose.from_matrix, trajectory.at(times[covered]))],
-        f"{poses.path}, interpolated by time",
-        n_skipped=int(np.count_nonzero(~covered)),
-    )
+def by_row(clouds: Placed, rows: NDArray[np.int64], poses: PoseFile, damage: Damage) -> Placed:
+    """Give each cloud the pose in its row, leaving out those whose row is damaged or missing."""
+    kept = np.isin(rows, np.flatnonzero(poses.sound))
+    first = f"{poses.path}: of its {len(poses.matrices):,} rows, there is none for {clouds.files[kept.argmin()].name}"
+    if not kept.any():
+        raise RecordingError(f"{first}. Is it this recording's?")
+    damage.add(NO_POSE, first, np.count_nonzero(~kept))
+    return replace(clouds.where(kept), poses=poses.matrices[rows[kept]], origin=f"{poses.path}, row by row")
 
 
-def skipped_message(placed: Placed) -> str:
-    total = placed.n_skipped + len(placed.files)
-    return f"{placed.n_skipped} of {total} clouds lie outside the time that the poses cover, and are left out."
+def by_time(files: list[Path], times: NDArray[np.float64], poses: PoseFile, damage: Damage) -> Placed:
+    """Interpolate the poses at `times`, leaving out files that they do not cover."""
+    matrices = interpolated(poses, times, damage, lambda number: str(files[number]))
+    return Placed(files, times, matrices, f"{poses.path}, interpolated by time").where(~np.isnan(matrices[:, 0, 0]))

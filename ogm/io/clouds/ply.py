@@ -47,7 +47,7 @@ def read_ply(path: Path) -> NDArray[Any]:
     dtype = vertices.dtype(path, order)
     if order == _ORDERS["ascii"]:
         skip = min(sum(element.count for element in before), path.stat().st_size)
-        return text_records(path, dtype, vertices.count, line, skip=skip, more=position + 1 < len(elements))
+        return text_records(path, [dtype], vertices.count, line, skip=skip, more=position + 1 < len(elements))
     offset += sum(element.count * element.dtype(path, order).itemsize for element in before)
     return binary_records(path, dtype, vertices.count, offset)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
+from ogm.io.clouds.records import check_size
 
 _USUAL_WIDTH = 4
 _WIDTHS = range(3, 9)
@@ -13,15 +14,28 @@ _MIN_SAMPLE, _MAX_SAMPLE = 256, 4096
 _REMEDY = "Give the number of float32 values in a point with --floats-per-point (floats_per_point= in Python)."
 
 
-def read_bin(path: Path, floats_per_point: int | None = None) -> NDArray[np.float32]:
-    """The (n, floats_per_point) values. Unless told, that is 4, and a file that looks otherwise is refused."""
-    width, size = floats_per_point or _USUAL_WIDTH, path.stat().st_size
+class LayoutError(RecordingError):
+    """The file is sound, but its points have another width. That holds for the files beside it too."""
+
+
+def read_floats(path: Path, width: int, remedy: str = "") -> NDArray[np.float32]:
+    """The values of a file that holds points of `width` floats, as they lie in it."""
+    size = path.stat().st_size
+    if not size:
+        raise RecordingError(f"{path}: the file is empty.")
     if size % (4 * width):
         raise RecordingError(
             f"{path}, byte {size - size % (4 * width):,}: ends within a point of {width} floats, "
-            f"so it is cut off or has another layout. {_REMEDY}"
+            f"so it is cut off or has another layout. {remedy}".rstrip()
         )
-    values = np.fromfile(path, "<f4")
+    check_size(path, size // (4 * width), 4 * width)
+    return np.fromfile(path, "<f4")
+
+
+def read_bin(path: Path, floats_per_point: int | None = None) -> NDArray[np.float32]:
+    """The (n, floats_per_point) values. Unless told, that is 4, and a file that looks otherwise is refused."""
+    width = floats_per_point or _USUAL_WIDTH
+    values = read_floats(path, width, "" if floats_per_point else _REMEDY)
     if floats_per_point is None:
         _check_layout(path, values)
     return values.reshape(-1, width)
@@ -36,7 +50,7 @@ def _check_layout(path: Path, values: NDArray[np.float32]) -> None:
     if len(sample) < _MIN_SAMPLE:
         return
     if width := _better_width(sample, [width for width in _WIDTHS if len(values) % width == 0]):
-        raise RecordingError(f"{path}: seems to hold {width} floats a point, not {_USUAL_WIDTH}. {_REMEDY}")
+        raise LayoutError(f"{path}: seems to hold {width} floats a point, not {_USUAL_WIDTH}. {_REMEDY}")
 
 
 def _better_width(sample: NDArray[np.float32], widths: list[int]) -> int | None:

@@ -26,12 +26,12 @@ def read(
     sweeps: bool = True,
 ) -> Recording:
     channels, notes = _channels(path, drive, radar_filter, sweeps)
-    return merged(path, channels, sensor, notes)
+    return merged(path, damage, channels, sensor, notes)
 
 
 def describe(path: Path, *, drive: Names = None, sweeps: bool = True) -> Summary:
     channels, notes = _channels(path, drive, "default", sweeps)
-    return summarised("nuScenes", channels, "ego_pose.json", notes)
+    return summarised("nuScenes", Damage(path), channels, "ego_pose.json", notes)
 
 
 def _channels(path: Path, drive: Names, radar_filter: str, sweeps: bool) -> tuple[list[Channel], list[str]]:

@@ -11,7 +11,7 @@ from ogm.core.pose import Pose
 
 # Not movable_object: those are barriers and cones, which stay where they are put.
 _MOVABLE = ("vehicle", "human", "animal")
-#: Seconds. Labels further apart than this say too little about an object's speed.
+#: Seconds a step. Labels further apart than this say too little about an object's speed.
 _MAX_GAP = 1.5
 
 
@@ -50,9 +50,11 @@ class Boxes:
 
 def _velocities(names: list[str], times: NDArray[np.float64], xy: NDArray[np.float64]) -> NDArray[np.float64]:
     """From the labels before and after, or from one of them; NaN with neither. Rows go by name, then time."""
-    linked = (np.array(names[1:]) == np.array(names[:-1])) & (np.diff(times) <= _MAX_GAP)
+    linked = np.array(names[1:]) == np.array(names[:-1])
     before, after = np.arange(len(names)), np.arange(len(names))
     before[1:] -= linked
     after[:-1] += linked
     span = times[after] - times[before]
-    return (xy[after] - xy[before]) / np.where(span > 0, span, np.nan)[:, None]
+    return (xy[after] - xy[before]) / np.where((span > 0) & (span <= _MAX_GAP * (after - before)), span, np.nan)[
+        :, None
+    ]

@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.annotations import Annotations
+from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from ogm.io.channels import LIDAR, Channel
 from ogm.io.clouds.pcd import read_pcd
+from ogm.io.clouds.raw import read_floats
 from ogm.io.driving import off_the_car
 from ogm.io.nuscenes.boxes import Boxes
 from ogm.io.nuscenes.roads import Roads
 from ogm.io.nuscenes.tables import Frames
+from ogm.io.poses import NO_POSE
 
 #: The values that each state of a radar point may have.
 FILTERS: dict[str, dict[str, tuple[int, ...]]] = {
@@ -39,6 +42,13 @@ class Sensor(Channel):
     boxes: Boxes | None
     roads: Roads
     radar_filter: str
+
+    def usable(self, damage: Damage) -> NDArray[np.bool_]:
+        lost = np.isnan(self.frames.placings[:, 0, 0])
+        damage.add(
+            NO_POSE, f"{self.name(int(lost.argmax()))}: its ego pose is not finite or not a rotation", lost.sum()
+        )
+        return super().usable(damage) & ~lost
 
     def load(self, index: int) -> Scan:
         world_from_car, car_from_sensor = self.frames.poses(index)
@@ -63,9 +73,7 @@ class Sensor(Channel):
 
 
 def _lidar(file: Path, car_from_lidar: Pose) -> dict[str, Any]:
-    if (size := file.stat().st_size) % 20:
-        raise RecordingError(f"{file}, byte {size - size % 20:,}: ends within a point of five floats. It is cut off.")
-    values = np.fromfile(file, "<f4").reshape(-1, 5)
+    values = read_floats(file, 5).reshape(-1, 5)
     points = _FILE_FROM_LIDAR.inverse().apply(values[:, :3])
     kept = off_the_car(car_from_lidar.apply(points), *_CAR)
     return {"points": points[kept], "intensity": values[kept, 3], "range_max": _LIDAR_RANGE}
@@ -75,7 +83,8 @@ def _radar(file: Path, states: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     records: NDArray[Any] = read_pcd(file)[1]
     if missing := [name for name in _RADAR_FIELDS if name not in (records.dtype.names or ())]:
         raise RecordingError(f"{file}: has no field {missing[0]!r}, so it is not a nuScenes radar scan.")
-    if len(records) and np.isnan(records["x"][0]):  # How the data set writes a scan without returns.
+    # NaN in any field of the first point is how the data set writes a scan without returns.
+    if any(np.isnan(records[name][:1]).any() for name in records.dtype.names or ()):
         records = records[:0]
     for name, allowed in states.items():
         records = records[np.isin(records[name], allowed)]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.limits import MAX_MASK_PIXELS
 from ogm.io.images import read_grey
 from ogm.io.json_files import laid_out_as, read_json
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 #: Metres around the car's path that are kept of a city's map.
 _REACH = 150.0
-_MASK_RESOLUTION, _MASK_MAX_PIXELS = 0.1, 2_000_000_000
+_MASK_RESOLUTION = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Roads:
     def around(cls, path: NDArray[np.float64], root: Path, location: str | None, mask: str | None) -> Roads:
         names = [f"maps/expansion/{location}.json", f"maps/{location}.json", mask or ""]
         file = next((root / name for name in names if (root / name).is_file()), None)
+        path = known if len(known := path[~np.isnan(path[:, 0])]) else np.zeros((1, 2))
         bounds = np.append(path.min(axis=0) - _REACH, path.max(axis=0) + _REACH)
         return cls(file, tuple(bounds.tolist()), file.stat().st_mtime_ns if file else 0)
 
@@ -76,7 +78,7 @@ def _expansion(file: Path, _modified: int) -> Geometry:
 @lru_cache(maxsize=4)
 def _mask(file: Path, _modified: int) -> NDArray[np.uint8]:
     """Eight pixels a byte, and row 0 at the lowest y: the image's lower left corner is the world's origin."""
-    pixels = read_grey(file, max_pixels=_MASK_MAX_PIXELS)
+    pixels = read_grey(file, max_pixels=MAX_MASK_PIXELS)
     return np.array([np.packbits(row > 127) for row in pixels[::-1]])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable
@@ -16,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
+from ogm.core.limits import MAX_VALUE
 from ogm.core.pose import Pose
 from ogm.io.channels import LIDAR, POINT_RADAR
 from ogm.io.json_files import laid_out_as, read_json
@@ -115,9 +117,19 @@ def _table(folder: Path, name: str, keep: Callable[[_Row], Any], *, optional: bo
         return dict(filter(None, rows))
 
 
+def _is_rigid(values: tuple[float, ...]) -> bool:
+    return len(values) == 7 and sum(map(abs, values)) < MAX_VALUE and abs(math.hypot(*values[3:]) - 1) < 0.01
+
+
+def _car(row: _Row) -> tuple[float, ...]:
+    """NaN for a damaged pose, which costs only its own scan."""
+    values = tuple(math.nan if value is None else float(value) for value in (*row["translation"], *row["rotation"]))
+    return values if _is_rigid(values) else (math.nan,) * 7
+
+
 def _placing(row: _Row) -> tuple[float, ...]:
     values = tuple(map(float, (*row["translation"], *row["rotation"])))
-    if len(values) != 7 or not abs(sum(value * value for value in values[3:]) - 1) < 0.02:
+    if not _is_rigid(values):
         raise ValueError(f"{row['token']} does not have a translation of three values and a unit quaternion.")
     return values
 
@@ -137,10 +149,10 @@ def _frames(folder: Path, places: dict[str, tuple[str, int]]) -> dict[str, dict[
     for key, *values in _table(folder, "sample_data", scan).values():
         grouped[key].append(values)
     needed = {row[3] for rows in grouped.values() for row in rows}
-    cars = _table(folder, "ego_pose", lambda row: _placing(row) if row["token"] in needed else None)
+    cars = _table(folder, "ego_pose", lambda row: _car(row) if row["token"] in needed else None)
     frames: dict[str, dict[str, Frames]] = defaultdict(dict)
     for (scene, channel, kind), rows in sorted(grouped.items()):
-        times, files, samples, tokens, on_car = zip(*rows, strict=True)
+        times, files, samples, tokens, on_car = zip(*sorted(rows, key=itemgetter(0)), strict=True)
         placings = np.stack([[cars[token] for token in tokens], on_car], axis=1)
         frames[scene][channel] = Frames(kind, list(files), np.array(times), np.array(samples), placings)
     return frames

@@ -43,17 +43,19 @@ def read(
     poses: _PathLike = None,
     extrinsics: _PathLike = None,
 ) -> Recording:
-    channels, notes = _channels(path, drive, poses, extrinsics)
-    return merged(path, channels, sensor, notes)
+    channels, notes = _channels(path, drive, poses, extrinsics, damage)
+    return merged(path, damage, channels, sensor, notes)
 
 
 def describe(path: Path, *, drive: Names = None, poses: _PathLike = None, extrinsics: _PathLike = None) -> Summary:
-    channels, notes = _channels(path, drive, poses, extrinsics)
+    channels, notes = _channels(path, drive, poses, extrinsics, damage := Damage(path))
     origin = None if NO_POSES in notes else str(poses or "gt/radar_odometry.csv")
-    return summarised("Oxford Radar RobotCar", channels, origin, notes)
+    return summarised("Oxford Radar RobotCar", damage, channels, origin, notes)
 
 
-def _channels(path: Path, drive: Names, poses: _PathLike, extrinsics: _PathLike) -> tuple[list[Channel], list[str]]:
+def _channels(
+    path: Path, drive: Names, poses: _PathLike, extrinsics: _PathLike, damage: Damage
+) -> tuple[list[Channel], list[str]]:
     from ogm.io.oxford import frames, velodyne  # These import SciPy, which telling a format should not wait for.
 
     channels: list[Channel] = []
@@ -61,9 +63,9 @@ def _channels(path: Path, drive: Names, poses: _PathLike, extrinsics: _PathLike)
     for name, folder in chosen_drives(path, drive_folders(path, _MARKS), drive, poses).items():
         trajectory, middles = None, dict[int, float]()
         if poses is not None:
-            trajectory = read_trajectory(Path(poses).expanduser())
+            trajectory = read_trajectory(Path(poses).expanduser(), damage)
         elif (odometry := folder / "gt" / "radar_odometry.csv").exists():
-            trajectory, middles = frames.read_odometry(odometry)
+            trajectory, middles = frames.read_odometry(odometry, damage)
         else:
             notes.append(NO_POSES)
         files, stamps = numbered_files(folder / "radar", ".png")

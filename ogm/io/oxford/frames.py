@@ -1,15 +1,15 @@
 """Oxford's odometry and extrinsics. Its axes are x forward, y right, z down."""
 
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from ogm.core.errors import OgmWarning, RecordingError
+from ogm.core.damage import Damage
+from ogm.core.errors import RecordingError
 from ogm.core.pose import Pose
 from ogm.core.trajectory import Trajectory
-from ogm.io.tables import read_table
+from ogm.io.tables import DAMAGED_ROWS, read_table
 
 #: Metres above the road, which is the world's z = 0.
 RADAR_HEIGHT = 1.9
@@ -46,23 +46,25 @@ def _mount(folder: Path | None, sensor: str) -> Pose:
     return Pose(x, y, yaw, z=z, roll=roll, pitch=pitch)
 
 
-def read_odometry(file: Path) -> tuple[Trajectory, dict[int, float]]:
+def read_odometry(file: Path, damage: Damage) -> tuple[Trajectory, dict[int, float]]:
     """The radar's path from the origin, and the middle of each sweep in seconds, by the number that names its file."""
-    rows, lines = read_table(file)
+    rows, lines = read_table(file, damage)
     if rows.shape[1] != 10:
         raise RecordingError(f"{file}, line {lines[0]}: has {rows.shape[1]} values, not the ten {_COLUMNS}.")
-    order = np.argsort(rows[:, 0], kind="stable")
+    order = np.argsort(rows[:, 0], kind="stable")[: np.count_nonzero(~np.isnan(rows[:, 0]))]
     rows, lines = rows[order], lines[order]
     ends, starts = rows[:, 0] / 1e6, rows[:, 1] / 1e6
-    gaps = np.append(0, starts[1:] - ends[:-1])
-    if (wrong := (ends <= starts) | (gaps < 0)).any():
+    wrong = (ends <= starts) | (starts < np.append(-np.inf, ends[:-1]))
+    first = f"{file}, line {lines[np.argmax(wrong)]}: its times repeat or do not follow on"
+    if 2 * wrong.sum() > len(wrong):
         raise RecordingError(
-            f"{file}, line {lines[np.argmax(wrong)]}: its times do not follow on. A row is {_COLUMNS}, "
-            "with times in whole microseconds, which a spreadsheet rounds."
+            f"{first}. A row is {_COLUMNS}, with times in whole microseconds, which a spreadsheet rounds."
         )
-    if gaps.any():
-        message = f"{file}, line {lines[np.argmax(gaps > 0)]}: the odometry has gaps ({gaps.sum():.2f} s in all)"
-        warnings.warn(f"{message}, which are bridged at constant speed.", OgmWarning, stacklevel=2)
+    damage.add(DAMAGED_ROWS, first, wrong.sum())
+    rows, lines, ends, starts = rows[~wrong], lines[~wrong], ends[~wrong], starts[~wrong]
+    gaps = np.append(0, starts[1:] - ends[:-1])
+    first = f"{file}, line {lines[np.argmax(gaps > 0)]}: the odometry has gaps, {gaps.sum():.2f} s in all"
+    damage.add("gaps bridged at constant speed", first, np.count_nonzero(gaps))
     forward, left, turn = (rows[:, [2, 3, 7]] * (1, -1, -1)).T * (1 + gaps / (ends - starts))
     yaw = np.append(0, np.cumsum(turn))
     xy = np.append(0, np.cumsum((forward + 1j * left) * np.exp(1j * yaw[:-1])))

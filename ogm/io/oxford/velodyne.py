@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
 from ogm.core.scan import Scan
+from ogm.io.clouds.raw import read_floats
 from ogm.io.driving import MovingChannel, deskewed, off_the_car
 from ogm.io.images import read_grey
 from ogm.io.oxford.frames import LIDAR_AXES
@@ -30,7 +31,7 @@ _Returns = tuple[NDArray[np.float64], NDArray[np.generic], NDArray[np.float64]]
 class Velodyne(MovingChannel):
     def load(self, index: int) -> Scan:
         file = self.file(index)
-        points, intensity, delays = read_raw(file) if file.suffix == ".png" else read_points(file)
+        points, intensity, delays = read_raw(file) if file.suffix.lower() == ".png" else read_points(file)
         points = LIDAR_AXES.apply(points)
         in_radar = self.body_from_sensor.apply(points)
         kept = off_the_car(in_radar, *_CAR)
@@ -64,9 +65,7 @@ def read_raw(file: Path) -> _Returns:
 
 def read_points(file: Path) -> _Returns:
     """All x, then all y, z and intensities. A point's angle tells its time."""
-    if (size := file.stat().st_size) % 16:
-        raise RecordingError(f"{file}: its {size:,} bytes are not four rows of float32. It is cut off.")
-    values = np.fromfile(file, "<f4").reshape(4, -1)
+    values = read_floats(file, 4).reshape(4, -1)
     points = values[:3].T.astype(np.float64)
     turned = (np.arctan2(points[:, 0], -points[:, 1]) - _FIRST_ANGLE) % math.tau
     return points, values[3], turned / math.tau * PERIOD

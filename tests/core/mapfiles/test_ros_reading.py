@@ -177,6 +177,12 @@ def test_damaged_images(tmp_path, content, message):
         load_map(write_yaml(tmp_path / "m.pgm"))
 
 
+def test_yaml_tags_construct_nothing(tmp_path):
+    path = saved(tmp_path, [[0]])
+    path.write_text(CLEAN + f"extra: !!python/object/apply:os.mkdir [{tmp_path / 'made'}]\n")
+    assert load_map(path).labels.tolist() == [[OCCUPIED]] and not (tmp_path / "made").exists()
+
+
 def test_an_oversized_image_is_refused_from_its_header(tmp_path):
     path = saved(tmp_path, [[0]])
     png = (tmp_path / "m.png").read_bytes()

@@ -6,8 +6,9 @@ import pytest
 from scipy.spatial import KDTree
 from shapely import Point
 
-from ogm.core.errors import OgmError, RecordingError
+from ogm.core.errors import OgmError, OgmWarning, RecordingError
 from ogm.io import read_scans
+from ogm.io.nuscenes.boxes import Boxes
 from tests.io.radar.helpers import mirrored, nearest, report, write_png
 
 FIELDS = ["x", "y", "z", "rcs", "vx", "vx_comp", "vy_comp", "dyn_prop", "ambig_state", "invalid_state"]
@@ -86,9 +87,26 @@ def test_radar_filters(town):
         read_scans(town, radar_filter="best")
 
 
-def test_a_first_point_of_nan_is_an_empty_scan(town):
-    write_radar(town / "samples/RADAR_FRONT/0.pcd", {"x": np.nan}, {"x": 5})
+@pytest.mark.parametrize("field", ["x", "vx"])
+def test_a_first_point_of_nan_is_an_empty_scan(town, field):
+    write_radar(town / "samples/RADAR_FRONT/0.pcd", {field: np.nan}, {"x": 5})
     assert read_scans(town)[0].points.shape == (0, 3)
+
+
+def test_a_damaged_ego_pose_or_file_costs_only_its_scan(town):
+    table = town / "v1.0-mini/ego_pose.json"
+    table.write_text(table.read_text().replace("22.5", "NaN"))
+    (town / "samples/RADAR_FRONT/2.pcd").write_text("VERSION")
+    with pytest.warns(OgmWarning, match=r"without a sound pose left out: 1 .*1\.pcd"):
+        scans = read_scans(town)
+    with pytest.warns(OgmWarning, match=r"damaged scans left out: 1 .*2\.pcd"):
+        assert [scan.time for scan in scans] == [1, 1.75, 2]
+
+
+def test_a_boxs_velocity_spans_at_most_one_and_a_half_seconds_a_step():
+    rows = [(n, "a", "vehicle.car", (x, 0, 0, *LEVEL), (4, 2, 1)) for n, x in enumerate([0, 1, 10])]
+    boxes = Boxes([0, 0.5, 2.5], rows)
+    assert [boxes.at(n, 0)[0].velocity for n in range(3)] == [(2, 0), (4, 0), None]
 
 
 def test_boxes_have_velocities_and_move_to_the_radars_time(town):

@@ -55,7 +55,7 @@ def test_odometry_is_chained_with_y_to_the_left(tmp_path):
     for n in range(4):
         write_sweep(tmp_path, np.zeros((400, 5)), start=START + 250_000 * n)
     write_odometry(tmp_path, [1, 2], yaw=np.pi / 2)
-    with pytest.warns(OgmWarning, match="1 of 4 scans lie outside"):
+    with pytest.warns(OgmWarning, match="poses cover left out: 1 "):
         pose = read_scans(tmp_path)[2].pose
     assert (pose.x, pose.y, pose.z) == pytest.approx((2.5, -2.5, 1.9))
     write_odometry(tmp_path, [1, 3])
@@ -87,6 +87,19 @@ def test_a_damaged_scan_is_named(tmp_path):
     file.unlink()
     with pytest.raises(RecordingError, match=f"{START}.png: cannot be read"):
         scans[0]
+
+
+def test_a_wrong_byte_in_an_image_or_a_row_of_odometry_costs_little(tmp_path):
+    for n in range(4):
+        write_sweep(tmp_path, np.zeros((400, 5)), start=START + 250_000 * n)
+    write_odometry(tmp_path, [1, 2, 2, 3])
+    content = bytearray((file := tmp_path / "radar" / f"{START}.png").read_bytes())
+    content[-14] ^= 1  # In the pixels' checksum, which decoding alone does not look at.
+    file.write_bytes(content)
+    with pytest.warns(OgmWarning, match="line 4: its times repeat"):
+        scans = read_scans(tmp_path)
+    with pytest.warns(OgmWarning, match=f"damaged scans left out: 1 .*{START}.png"):
+        assert [scan.pose.x for scan in scans] == pytest.approx([2.5, 5, 7.5], abs=1e-4)
 
 
 def test_check_values(data):

@@ -4,7 +4,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from ogm.core.errors import RecordingError
+from ogm.core.errors import OgmWarning, RecordingError
 from ogm.io import read_scans
 from tests.io.radar.helpers import brightest, mirrored, power_under, report, write_png
 
@@ -47,6 +47,14 @@ def test_a_compressed_zip_and_a_damaged_one(unzipped, tmp_path):
     archive.write_bytes(content[:place])
     with pytest.raises(RecordingError, match="cut off"):
         read_scans(archive, sensor="radar")
+
+
+def test_a_cut_zip_among_others_is_left_out(unzipped, tmp_path):
+    (folder := tmp_path / "zips").mkdir()
+    shutil.make_archive(folder / "traj_7", "zip", unzipped)
+    (folder / "traj_1.zip").write_bytes((folder / "traj_7.zip").read_bytes()[:200])
+    with pytest.warns(OgmWarning, match="damaged archives left out: 1 .*traj_1"):
+        assert len(list(read_scans(folder, sensor="radar"))) == 3
 
 
 def test_check_values(data):

@@ -33,14 +33,20 @@ def test_faults_are_named(sequence):
     with pytest.raises(RecordingError, match=r"000001\.csv, line 2"):
         read_scans(sequence)[0]
     (sequence / "velo_lidar/000001.csv").write_text("")
-    with pytest.warns(OgmWarning, match="is empty"):
-        assert not len(read_scans(sequence)[0].points)
+    with pytest.raises(RecordingError, match="is empty"):
+        read_scans(sequence)[0]
     (sequence / "velo_lidar/000003.csv").touch()
-    with pytest.warns(OgmWarning, match="no time for 1 of 2 scans"):
+    with pytest.warns(OgmWarning, match="without a time left out: 1 .*000003"):
         read_scans(sequence)
     (sequence / "velo_lidar.txt").write_text("Frame: 000001 Time: 100.5\nFrame: 000002\n")
     with pytest.raises(RecordingError, match=r"velo_lidar\.txt, line 2"):
-        read_scans(sequence)
+        read_scans(sequence, strict=True)
+
+
+def test_a_time_list_with_a_title_and_comments(sequence):
+    (sequence / "velo_lidar.txt").write_bytes("Fog, 2019\r\n\r\nFRAME:\t1 time: 100,5 # first\r\n".encode("utf-16"))
+    (sequence / "velo_lidar/000001.csv").rename(sequence / "velo_lidar/000001.CSV")
+    assert [scan.time for scan in read_scans(sequence)] == [100.75]
 
 
 def test_check_values(data):

@@ -1,0 +1,21 @@
+"""PCD in its three encodings, PLY, and whatever else as a ``.bin``."""
+
+import struct
+from pathlib import Path
+
+from tests.fuzz._shared import read_and_map
+from tests.io.test_clouds import FILES, pcd
+
+# One float as it is, a long copy of it, and a short one.
+_LZF = b"\x03" + struct.pack("<f", 1.5) + b"\xe0\x1f\x03" + b"\x40\x03"
+
+SEEDS: list[bytes] = [
+    *FILES.values(),
+    pcd("binary", "1 0 0 0.7071068 0 0 0.7071068"),
+    b"VERSION 0.7\nFIELDS x y z\nPOINTS 4\nDATA binary_compressed\n" + struct.pack("<II", len(_LZF), 48) + _LZF,
+]
+
+
+def run(data: bytes, folder: Path) -> None:
+    (folder / "a.bin").write_bytes(data)
+    read_and_map(folder / "a.bin", format="clouds")

@@ -1,0 +1,43 @@
+"""Each fuzz target on its seeds, and on a few seeded mutations of them. benchmarks/fuzz.py runs one at length."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+TARGETS = sorted(file.stem for file in Path(__file__).parent.glob("[!_]*.py") if not file.stem.startswith("test_"))
+ODD = [b"", b"0", b"-1", b"nan", b"inf", b"1e308", b"1e-320", b"9" * 20, b"\xff" * 4, b"\n", b",", b'"', b"#"]
+EDITS = st.tuples(
+    st.sampled_from(["overwrite", "insert", "number", "cut"]),
+    st.integers(0, 999),
+    st.sampled_from(ODD) | st.binary(max_size=4),
+)
+
+
+def mutated(data, how, place, new):
+    start = end = len(data) * place // 1000
+    if how == "number" and (number := re.compile(rb"[\d.]+").search(data, start)):
+        start, end = number.span()
+    elif how != "insert":
+        end = len(data) if how == "cut" else start + len(new)
+    return data[:start] + new + data[end:]
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_the_seeds_run(tmp_path, name):
+    target = import_module(f"tests.fuzz.{name}")
+    for seed in target.SEEDS:
+        target.run(seed, tmp_path)
+
+
+@pytest.mark.parametrize("name", TARGETS)
+@given(choice=st.integers(0, 999), edits=st.lists(EDITS, min_size=1, max_size=3))
+def test_mutated_seeds_raise_only_our_errors(tmp_path_factory, name, choice, edits):
+    target = import_module(f"tests.fuzz.{name}")
+    data = target.SEEDS[choice % len(target.SEEDS)]
+    for edit in edits:
+        data = mutated(data, *edit)
+    target.run(data, tmp_path_factory.mktemp(name))
