@@ -1,5 +1,6 @@
-"""ROS 1 and ROS 2 bags, read through ``rosbags`` with no ROS installed.
+"""ROS 1 and ROS 2 bags, read with no ROS installed.
 
+`containers` walks the files and `decoding` hands messages to ``rosbags``.
 `index` reads a bag once; `sources` finds the sensor behind each topic; `placing` chooses the fixed frame; `plan`
 works out each scan's pose; `loader` decodes scans when they are asked for.
 """
@@ -18,7 +19,7 @@ from ogm.core import checks
 from ogm.core.damage import Damage
 from ogm.core.errors import OgmWarning, RecordingError
 from ogm.core.recording import Recording
-from ogm.io.ros.storage import locate
+from ogm.io.ros.storage import kind_of
 from ogm.io.summary import SensorSummary, Summary
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 def sniff(path: Path) -> bool:
     """Whether `path` is a bag, a ROS 2 bag's folder, or its ``metadata.yaml``."""
-    return bool(locate(path))
+    return bool(kind_of(path))
 
 
 def read(
@@ -44,16 +45,28 @@ def read(
     range_max: float | None = None,
 ) -> Recording:
     """The scans of a bag, by header stamp. The options are those of `ogm.read_scans`."""
-    from ogm.io.ros.index import index_bag
+    from ogm.io.ros.decoding import check_library
+
+    check_library()
     from ogm.io.ros.loader import as_recording
     from ogm.io.ros.plan import make_plan
 
     limit = _check_options(path, drive, byte_order, range_max)
-    plan = make_plan(index_bag(path), sensor, frame, _as_path(poses))
-    if plan.doubts:
+    index = _indexed(path, damage)
+    try:
+        plan = make_plan(index, sensor, frame, _as_path(poses))
+    except RecordingError as error:
+        if not damage.findings():
+            raise
+        raise RecordingError(f"{error} The bag is damaged: {'; '.join(damage.findings())}.") from error
+    plan.faults.hand_to(damage)
+    # Doubts are no damage, so they pass when strict. Beside damage they join its warning.
+    if damage.findings():
+        damage.add("other remarks", "; then: ".join(plan.doubts), len(plan.doubts))
+    elif plan.doubts:
         warnings.warn(f"{path}: {'; '.join(plan.doubts)}.", OgmWarning, stacklevel=3)
     notes = [*plan.notes, plan.missing] if plan.missing else plan.notes
-    return as_recording(path, plan.tracks, byte_order=byte_order, range_max=limit, notes=notes)
+    return as_recording(index, plan.tracks, byte_order=byte_order, range_max=limit, notes=notes)
 
 
 def describe(
@@ -67,11 +80,14 @@ def describe(
     range_max: float | None = None,
 ) -> Summary:
     """What a bag holds, and what `read` would choose, skip or refuse."""
-    from ogm.io.ros.index import index_bag
+    from ogm.io.ros.decoding import check_library
+
+    check_library()
     from ogm.io.ros.plan import Plan, make_plan
 
     _check_options(path, drive, byte_order, range_max)
-    index = index_bag(path)
+    damage = Damage(path)
+    index = _indexed(path, damage)
     plans: list[Plan] = []
     problems: list[str] = []
     # Where no sensor is the plain choice, each is tried by itself.
@@ -82,6 +98,10 @@ def describe(
             problems.append(str(error).removeprefix(f"{path}: "))
         if wish is None and plans:
             break
+    problems += [f"{finding}." for finding in damage.findings()]
+    for plan in plans:
+        plan.faults.hand_to(own := Damage(path))
+        problems += [f"{finding}." for finding in own.findings()]
     problems += [f"{doubt}." for plan in plans for doubt in plan.doubts]
     problems += [plan.missing for plan in plans if plan.missing]
     return Summary(
@@ -92,6 +112,14 @@ def describe(
         notes=tuple(dict.fromkeys(note for plan in plans for note in plan.notes)),
         problems=tuple(dict.fromkeys(problem[0].upper() + problem[1:] for problem in problems)),
     )
+
+
+def _indexed(path: Path, damage: Damage) -> Index:
+    from ogm.io.ros.index import index_bag
+
+    if not kind_of(path):
+        raise RecordingError(f"{path}: is not a ROS bag (.bag, .db3, .mcap, or a folder with metadata.yaml).")
+    return index_bag(path, damage)
 
 
 def _check_options(path: Path, drive: object, byte_order: str | None, range_max: float | None) -> float:
@@ -108,8 +136,8 @@ def _as_path(path: str | os.PathLike[str] | None) -> Path | None:
 
 def _summary_of(topic: Topic) -> SensorSummary:
     kind = "2-D laser" if topic.is_laser else "radar point cloud" if topic.is_radar else "point cloud"
-    duration = float(np.ptp(topic.stamps)) if topic.stamps else None
-    return SensorSummary(topic.name, kind, len(topic.stamps), duration, ", ".join(dict.fromkeys(topic.frames)))
+    duration = float(np.ptp(topic.stamps))
+    return SensorSummary(topic.name, kind, len(topic.stamps), duration, ", ".join(topic.frames))
 
 
 def _chains(index: Index) -> tuple[str, ...]:
@@ -119,7 +147,7 @@ def _chains(index: Index) -> tuple[str, ...]:
     chains = []
     for name, topic in index.sensors.items():
         tree = Tree(index.transforms, name)
-        chains += [tree.chain(frame) for frame in dict.fromkeys(topic.frames)]
+        chains += [tree.chain(frame) for frame in topic.frames]
     tree = Tree(index.transforms)
     shown = {chain.partition(" > ")[0] for chain in chains if " > " in chain}
     for frame in sorted(tree.frames, key=lambda frame: -len(tree.ancestry(frame))):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.trajectory import Trajectory
+from ogm.io.ros.links import Link
 
 #: Frames that are fixed to the ground, the best for a map first. REP 105's "earth" is fixed, but not level.
 WORLD_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init", "utm")
@@ -39,23 +39,6 @@ def kinship(topic: str, sensor: str) -> int:
     return len(namespace(topic)) if sensor.startswith(namespace(topic)) else -1
 
 
-@dataclass(frozen=True, eq=False)
-class Link:
-    """The transform ``parent_from_child`` over time."""
-
-    parent: str
-    child: str
-    trajectory: Trajectory
-    #: The topic or file that it comes from.
-    topic: str
-    static: bool = False
-    #: When its last message was recorded, in seconds.
-    recorded: float = 0.0
-
-    def __str__(self) -> str:
-        return f"{self.parent} > {self.child} ({self.topic})" if self.child else self.topic
-
-
 @dataclass(frozen=True)
 class Route:
     """A product of links, each taken as it is or inverted: ``target_from_source``."""
@@ -74,33 +57,36 @@ class Route:
         return [link for link, _ in self.steps if not link.static]
 
     def covers(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Which times need no extrapolation."""
+        """Which times all links cover."""
         covered = np.ones(len(times), dtype=bool)
-        for link in self.moving:
-            covered &= link.trajectory.covers(times)
+        for link, _ in self.steps:
+            covered &= link.covers(times)
         return covered
 
     def at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """The (n, 4, 4) transforms. As in tf2, each link is interpolated by itself."""
         product = np.tile(np.eye(4), (len(times), 1, 1))
         for link, inverted in self.steps:
-            matrices = link.trajectory.at(times[:1] if link.static else times)
+            matrices = link.at(times)
             product = product @ (np.linalg.inv(matrices) if inverted else matrices)
         return product
 
     def velocity(self, times: NDArray[np.float64], half_span: float = 0.05) -> NDArray[np.float64]:
         """The source's (n, 3) velocity on its own axes, from its positions shortly before and after."""
-        first = max((link.trajectory.times[0] for link in self.moving), default=-np.inf)
-        last = min((link.trajectory.times[-1] for link in self.moving), default=np.inf)
-        before, after = np.maximum(times - half_span, first), np.minimum(times + half_span, last)
+        before, after = times - half_span, times + half_span
+        for link in self.moving:
+            first, last = link.span_at(times)
+            before, after = np.maximum(before, first), np.minimum(after, last)
         shift = (self.at(after) - self.at(before))[:, :3, 3]
         return np.einsum("nji,nj->ni", self.at(times)[:, :3, :3], shift / np.maximum(after - before, 1e-9)[:, None])
 
     def why_not(self, times: NDArray[np.float64]) -> str:
         """Why the route covers few or none of `times`."""
-        link = min(self.moving, key=lambda link: link.trajectory.covers(times).sum())
+        link = min((link for link, _ in self.steps), key=lambda link: link.covers(times).sum())
         own = link.trajectory.times
-        if link.trajectory.covers(times).any() or (own[0] <= times.max() and times.min() <= own[-1]):
+        if 2 * link.in_gap(times).sum() > (~link.covers(times)).sum():
+            return f"{link} has gaps that hold {link.in_gap(times).sum():,} of the {len(times):,} scans"
+        if link.covers(times).any() or (own[0] <= times.max() and times.min() <= own[-1]):
             return f"{link} spans only {own[-1] - own[0]:,.1f} s of the scans' {np.ptp(times):,.1f} s"
         offset = (own[0] + own[-1] - times.min() - times.max()) / 2
         side = "later" if offset > 0 else "earlier"
@@ -112,7 +98,7 @@ class Tree:
 
     def __init__(self, links: Iterable[Link], sensor: str = "") -> None:
         def trust(link: Link) -> tuple[int, int, float]:
-            return kinship(link.topic, sensor), len(link.trajectory.times), link.recorded
+            return kinship(link.topic, sensor), link.n_poses, link.recorded
 
         self._above: dict[str, Link] = {}
         #: Moving links that lost to another for the same child, or that would close a loop.
@@ -121,7 +107,7 @@ class Tree:
             rival = self._above.get(link.child)
             if rival is None and link.child not in self.ancestry(link.parent):
                 self._above[link.child] = link
-            elif not link.static and (rival is None or trust(rival)[0] == trust(link)[0]):
+            elif not link.static and not link.reigns and (rival is None or trust(rival)[0] == trust(link)[0]):
                 self.overruled.append(link)
         self.frames = sorted({*self._above, *(link.parent for link in self._above.values())})
 
@@ -145,6 +131,9 @@ class Tree:
         inverted = [(self._above[frame], True) for frame in down if frame not in up]
         direct = [(self._above[frame], False) for frame in reversed(up) if frame not in down]
         return Route((*inverted, *direct))
+
+    def links_above(self, frame: str) -> tuple[Link, ...]:
+        return tuple(self._above[child] for child in self.ancestry(frame)[:-1])
 
     def chain(self, frame: str) -> str:
         return " > ".join(reversed(self.ancestry(frame)))

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import OgmError
+from ogm.core.limits import MAX_POINTS
 from ogm.core.scan import Scan
+from ogm.io.ros.containers.base import as_name
 
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 
 #: One array for each field of a cloud, by its name in lower case.
 Columns = dict[str, NDArray[Any]]
 
-_POINT_FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
+_POINT_FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8", "u1"), start=1))
 
 
 def laser_scan(message: Any, range_max: float, **others: Any) -> Scan:
@@ -46,7 +48,7 @@ def points_in(columns: Columns) -> NDArray[np.float64]:
     if not columns:
         return np.empty((0, 3))
     if "x" not in columns or "y" not in columns:
-        raise OgmError(f"has no fields x and y, only: {', '.join(columns)}.")
+        raise OgmError(f"has no fields x and y, only: {as_name(', '.join(columns))}.")
     points = np.zeros((len(columns["x"]), 3))
     with np.errstate(invalid="ignore"):
         for axis, name in enumerate("xyz"):
@@ -58,12 +60,16 @@ def _point_cloud2(message: Any, byte_order: str | None) -> Columns:
     height, width, point_step = message.height, message.width, message.point_step
     if not height * width:
         return {field.name.lower(): np.empty(0, np.float32) for field in message.fields}
+    if height * width > MAX_POINTS:
+        raise OgmError(f"claims {height:,} x {width:,} points, past the limit of {MAX_POINTS:,}.")
     # Many writers leave row_step at 0, or count points in it. Only a larger value can mean padding.
     row_step = max(message.row_step, width * point_step)
     needed = (height - 1) * row_step + width * point_step
     if len(message.data) < needed:
         raise OgmError(f"{height} x {width} points need {needed} bytes, but the message holds {len(message.data)}.")
     order = ">" if (message.is_bigendian if byte_order is None else byte_order == "big") else "<"
+    # Without the rows' padding, every column is a view.
+    data = np.ascontiguousarray(np.ndarray((height, width * point_step), np.uint8, message.data, 0, (row_step, 1)))
     columns: Columns = {}
     for field in message.fields:
         if field.datatype not in _POINT_FIELD_TYPES:
@@ -75,8 +81,7 @@ def _point_cloud2(message: Any, byte_order: str | None) -> Columns:
             raise OgmError(
                 f"field {field.name!r} at byte {field.offset} does not fit in a point of {point_step} bytes."
             )
-        column = np.ndarray((height, width), dtype, message.data, field.offset, (row_step, point_step))
-        columns.setdefault(field.name.lower(), column.reshape(-1))
+        columns.setdefault(field.name.lower(), np.ndarray(height * width, dtype, data, field.offset, (point_step,)))
     if not columns:
         raise OgmError("has points but no fields.")
     return columns

@@ -6,7 +6,8 @@ from typing import NoReturn
 
 from ogm.core.errors import RecordingError
 from ogm.io.poses import read_trajectory
-from ogm.io.ros.frames import WORLD_FRAMES, Link, Route, bare, is_body, is_world
+from ogm.io.ros.frames import WORLD_FRAMES, Route, bare, is_body, is_world
+from ogm.io.ros.links import Link
 from ogm.io.ros.sources import Source
 
 NO_POSES = (

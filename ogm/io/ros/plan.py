@@ -1,23 +1,30 @@
 """From a bag's index and the user's options to the scans that will be handed out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
 from ogm.io.ros.frames import Route, bare, is_body
-from ogm.io.ros.index import Index
-from ogm.io.ros.loader import Track
+from ogm.io.ros.history import History
+from ogm.io.ros.index import Faults, Index
+from ogm.io.ros.links import Link
+from ogm.io.ros.loader import Track, compact
 from ogm.io.ros.placing import NO_POSES, place, smoothest_route
 from ogm.io.ros.radar import find_doppler
 from ogm.io.ros.sharpness import sharpest
-from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of
+from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of, stray_frames
 
 # REP 103: an optical frame has z forward, x right and y down.
 _BODY_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
+# And one that ends in _ned has x north, y east and z down, where a map has x east, y north and z up.
+_ENU_FROM_NED = np.array([[0.0, 1, 0, 0], [1, 0, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1]])
+#: For how many scans poses are worked out at once.
+_BATCH = 2048
 
 
 @dataclass
@@ -31,6 +38,8 @@ class Plan:
     notes: list[str] = field(default_factory=list)
     #: What was skipped or assumed, as clauses for one warning.
     doubts: list[str] = field(default_factory=list)
+    #: The damage to the topics that are used.
+    faults: Faults = field(default_factory=Faults)
     #: How to supply poses, if there are none.
     missing: str = ""
 
@@ -46,7 +55,7 @@ def make_plan(index: Index, sensor: str | Sequence[str] | None, frame: str | Non
         if plan.poses and index.sensors[twin].is_laser:
             with suppress(RecordingError):
                 plans[twin] = _plan_topics(index, [twin], frame, poses)
-    best = sharpest(index.path, {name: option.tracks for name, option in plans.items()})
+    best = sharpest(index, {name: option.tracks for name, option in plans.items()})
     others = ", ".join(name for name in topics + twins if name != best)
     why = "" if best == topics[0] else f", whose walls are sharper than those of {topics[0]}"
     plans[best].notes.insert(0, f"Read {best}{why}. The same sensor is also on {others}.")
@@ -65,39 +74,79 @@ def _plan_topics(index: Index, topics: list[str], frame: str | None, poses: Path
         plan.notes.append(f"Poses are from {placement}.")
         plan.doubts += placement.doubts
     routes: Sequence[Route | None] = [None] * len(sources) if placement is None else placement.routes
+    level = np.eye(4)
+    if placement is not None and bare(placement.frame).endswith("_ned"):
+        level = _ENU_FROM_NED
+        plan.notes.append(f"{placement.frame!r} has z down; poses were turned to x east, y north, z up.")
     for source, route in zip(sources, routes, strict=True):
-        plan.tracks.append(_track(plan, source, route))
-        _report(plan, index, source, route)
+        plan.tracks.append(_track(plan, source, route, level))
+        _report(plan, source, route)
+    if not any(len(track.times) for track in plan.tracks):
+        causes = [*plan.doubts, *(first for first, _ in plan.faults.values())]
+        raise RecordingError(f"{index.path}: no scan can be placed: {'; '.join(causes)}.")
+    used = [
+        (route_to_points(source, source.origin) or Route()) @ (route or Route())
+        for source, route in zip(sources, routes, strict=True)
+    ]
+    _count_faults(plan.faults, index, topics, list(dict.fromkeys(link for route in used for link, _ in route.steps)))
     plan.notes, plan.doubts = list(dict.fromkeys(plan.notes)), list(dict.fromkeys(plan.doubts))
     return plan
 
 
-def _track(plan: Plan, source: Source, route: Route | None) -> Track:
+def _track(plan: Plan, source: Source, route: Route | None, level: NDArray[np.float64]) -> Track:
     to_points = route_to_points(source, source.origin) or Route()
-    kept = (to_points @ (route or Route())).covers(source.times)
-    if not kept.all():
-        plan.doubts.append(
-            f"skipped {(~kept).sum():,} of {len(kept):,} scans of {source.topic.name}, "
-            "stamped before the first pose or after the last"
+    kept = _placeable(plan, source, to_points @ (route or Route()))
+    topic, times = source.topic, source.times[kept]
+    track = Track(topic.connection, topic.addresses[source.rows[kept]], times, planar=source.planar)
+    optical = not topic.is_laser and bare(source.origin).endswith("optical")
+    turn = _BODY_FROM_OPTICAL if optical else np.eye(4)
+    if route is not None:
+        track.world_from_sensor = _in_batches(lambda some: compact(level @ route.at(some) @ turn.T), times, 7)
+    if to_points.steps or optical:
+        track.sensor_from_message = _in_batches(
+            lambda some: compact(turn @ np.linalg.inv(to_points.at(some))), times, 7
         )
-    times = source.times[kept]
-    addresses = [source.topic.addresses[row] for row in source.rows[kept]]
-    track = Track(addresses, times, None if route is None else route.at(times), planar=source.planar)
     if to_points.steps:
-        track.sensor_from_message = np.asarray(np.linalg.inv(to_points.at(times)), dtype=np.float64)
-        plan.notes.append(f"{source.topic.name} is given in {source.frame!r}; its rays start at {source.origin!r}.")
+        plan.notes.append(f"{topic.name} is given in {source.frame!r}; its rays start at {source.origin!r}.")
     _add_doppler(plan, track, source, route)
-    if not source.topic.is_laser and bare(source.origin).endswith("optical"):
-        _turn_x_forward(track)
+    if optical:
+        track.velocity = None if track.velocity is None else track.velocity @ turn[:3, :3].T
         plan.notes.append(f"{source.origin!r} is an optical frame; its points were turned to x forward, z up.")
     return track
+
+
+def _placeable(plan: Plan, source: Source, route: Route) -> NDArray[np.bool_]:
+    """Which scans have a pose. That a few at either end have none is usual, and no damage."""
+    times, name = source.times, source.topic.name
+    kept = route.covers(times)
+    outside = ~kept
+    for link, _ in route.steps:
+        lost = outside & link.in_gap(times)
+        outside &= ~lost
+        kind = "scans in a gap between poses left out"
+        plan.faults.add_at(kind, f"the scan of {name}", times[lost], f"lies in a gap of {link}")
+    if outside.any():
+        plan.doubts.append(
+            f"skipped {outside.sum():,} of {len(kept):,} scans of {name}, "
+            "stamped before the first pose or after the last"
+        )
+    return kept
+
+
+def _in_batches(
+    function: Callable[[NDArray[np.float64]], NDArray[np.float64]], times: NDArray[np.float64], width: int
+) -> NDArray[np.float64]:
+    rows = np.empty((len(times), width))
+    for start in range(0, len(times), _BATCH):
+        rows[start : start + _BATCH] = function(times[start : start + _BATCH])
+    return rows
 
 
 def _add_doppler(plan: Plan, track: Track, source: Source, route: Route | None) -> None:
     doppler = find_doppler(source.topic.fields)
     if doppler is None:
         return
-    what = f"{source.topic.name}: Doppler ({', '.join(doppler.fields)})"
+    what = f"Doppler ({', '.join(doppler.fields)}) of {source.topic.name}"
     if doppler.compensated:
         track.doppler = doppler
         plan.notes.append(f"{what} is already free of the sensor's own motion.")
@@ -105,40 +154,40 @@ def _add_doppler(plan: Plan, track: Track, source: Source, route: Route | None) 
         plan.doubts.append(f"{what} was left out, as the sensor's own motion cannot be removed without poses")
     else:
         route = smoothest_route(source, route)
-        track.doppler, track.velocity = doppler, route.velocity(track.times)
+        track.doppler, track.velocity = doppler, _in_batches(route.velocity, track.times, 3)
         if route.moving:
             plan.notes.append(f"{what} was taken as positive away, and the sensor's own motion removed.")
         else:
             plan.doubts.append(f"{what} is as measured, which is right only if the sensor stood still")
 
 
-def _turn_x_forward(track: Track) -> None:
-    before = (
-        np.tile(np.eye(4), (len(track.times), 1, 1)) if track.sensor_from_message is None else track.sensor_from_message
-    )
-    track.sensor_from_message = _BODY_FROM_OPTICAL @ before
-    if track.world_from_sensor is not None:
-        track.world_from_sensor = track.world_from_sensor @ _BODY_FROM_OPTICAL.T
-    if track.velocity is not None:
-        track.velocity = track.velocity @ _BODY_FROM_OPTICAL[:3, :3].T
-
-
-def _report(plan: Plan, index: Index, source: Source, route: Route | None) -> None:
+def _report(plan: Plan, source: Source, route: Route | None) -> None:
     """Note what was odd about the topics that this source rests on."""
     topic = source.topic
     links = [link for link, _ in (route or Route()).steps]
     if source.doubt:
         plan.doubts.append(source.doubt)
-    if topic.n_restamped:
-        plan.doubts.append(
-            f"{topic.n_restamped:,} scans of {topic.name} have no usable stamp and got the recorder's time"
-        )
     if not topic.is_laser and is_body(source.origin) and source.origin == source.frame:
         plan.notes.append(f"{topic.name} is given in the vehicle's frame {source.frame!r}, so its rays start there.")
-    for name, count in index.damaged.items():
-        if name == topic.name or name.endswith(("tf", "tf_static")) or any(link.topic == name for link in links):
-            plan.doubts.append(f"skipped {count:,} damaged or non-finite entries of {name}")
     for loser in source.tree.overruled:
         for link in links:
             if link.child == loser.child:
                 plan.doubts.append(f"ignored {loser}, which contradicts {link}")
+
+
+def _count_faults(faults: Faults, index: Index, topics: list[str], links: list[Link]) -> None:
+    used = {*topics, *(link.topic for link in links)}
+    for name, own in index.faults.items():
+        # A topic of poses that is wholly damaged has no link to show for it.
+        if name in used or name.endswith(("tf", "tf_static")) or not (links or name in index.sensors):
+            own.hand_to(faults)
+    for name in topics:
+        topic = index.sensors[name]
+        for frame in stray_frames(index, name):
+            times = topic.stamps[topic.frame_numbers == topic.frames.index(frame)]
+            faults.add_at("scans in an unknown frame left out", f"the scan of {name}", times, f"names {frame!r}")
+    for link in links:
+        if not link.static and isinstance(link.trajectory, History):
+            early, again = link.trajectory.disorder()
+            faults.add_at("poses out of order, sorted", f"the pose {link}", early, "follows a later one")
+            faults.add_at("poses overruled by a later one", f"the pose {link}", again, "comes again and differs")

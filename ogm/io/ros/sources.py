@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.io.ros.frames import Link, Route, Tree, is_body, is_world, kinship, namespace
+from ogm.io.ros.frames import Route, Tree, is_body, is_world, kinship, namespace
 from ogm.io.ros.index import Index, Topic
+from ogm.io.ros.links import Link
 from ogm.io.summary import select
 
 _LIDAR_FRAME = re.compile("laser|lidar|velodyne|livox|hesai|os1?_sensor|scan", re.IGNORECASE)
@@ -18,7 +19,7 @@ _RADAR_FRAME = re.compile("radar|mmwave", re.IGNORECASE)
 
 @dataclass
 class Source:
-    """The messages of one topic that name one frame."""
+    """The messages of one topic that name one frame, while that hangs from the same others."""
 
     topic: Topic
     #: Their places in the topic, and their stamps.
@@ -58,17 +59,41 @@ def sources_of(index: Index, name: str) -> list[Source]:
     topic = index.sensors[name]
     tree = Tree(index.transforms, name)
     odometry = sorted(index.odometry, key=lambda link: -kinship(link.topic, name))
-    frames, stamps = np.array(topic.frames), np.array(topic.stamps)
-    sources = []
-    for frame in dict.fromkeys(topic.frames):
-        rows = np.flatnonzero(frames == frame)
-        source = Source(topic, rows, stamps[rows], frame, frame, tree, odometry, topic.is_laser)
-        if not frame:
-            _guess_frame(source)
-        elif not topic.is_laser and (_is_fixed(source) or is_body(frame)):
-            _find_origin(index, source)
-        sources.append(source)
+    sources, strays = [], stray_frames(index, name)
+    for number, frame in enumerate(topic.frames):
+        if frame in strays:
+            continue
+        for own_tree, rows in _by_parents(index, topic, tree, frame, np.flatnonzero(topic.frame_numbers == number)):
+            source = Source(topic, rows, topic.stamps[rows], frame, frame, own_tree, odometry, topic.is_laser)
+            if not frame:
+                _guess_frame(source)
+            elif not topic.is_laser and (_is_fixed(source) or is_body(frame)):
+                _find_origin(index, source)
+            sources.append(source)
     return sources
+
+
+def stray_frames(index: Index, name: str) -> list[str]:
+    """The frames of a topic that tf has never heard of, though it knows the topic's usual one."""
+    known = {frame for link in index.transforms for frame in (link.parent, link.child)}
+    usual, *others = index.sensors[name].frames
+    return [frame for frame in others if frame not in known and not is_world(frame)] if usual in known else []
+
+
+def _by_parents(
+    index: Index, topic: Topic, tree: Tree, frame: str, rows: NDArray[np.intp]
+) -> list[tuple[Tree, NDArray[np.intp]]]:
+    """The rows, split by the tree at their time. Those cut off from the root stay with `tree`, which skips them."""
+    if not any(link.reigns for link in tree.links_above(frame)):
+        return [(tree, rows)]
+    times = topic.stamps[rows]
+    epochs = np.searchsorted(sorted({edge for link in index.transforms for edge in link.reigns}), times, side="right")
+    groups: dict[tuple[Link, ...], tuple[Tree, list[int]]] = {}
+    for epoch, first in zip(*np.unique(epochs, return_index=True), strict=True):
+        then = Tree([link for link in index.transforms if link.reigns_at(times[first])], topic.name)
+        then = then if then.ancestry(frame)[-1] == tree.ancestry(frame)[-1] else tree
+        groups.setdefault(then.links_above(frame), (then, []))[1].append(epoch)
+    return sorted(((then, rows[np.isin(epochs, own)]) for then, own in groups.values()), key=lambda g: -len(g[1]))
 
 
 def choose_topics(index: Index, wanted: str | Sequence[str] | None) -> tuple[list[str], list[str]]:
@@ -77,8 +102,10 @@ def choose_topics(index: Index, wanted: str | Sequence[str] | None) -> tuple[lis
     if not names:
         held = [f"{topic} ({msgtype.rpartition('/')[2]})" for topic, msgtype in index.types.items()]
         listed = ", ".join(held[:12]) + (", ..." if len(held) > 12 else "")
+        faults = "".join(f" Left out: {first}." for faults in index.faults.values() for first, _ in faults.values())
         raise RecordingError(
-            f"{index.path}: holds no readable LaserScan, PointCloud2 or RadarScan. Its topics: {listed or 'none'}."
+            f"{index.path}: holds no readable LaserScan, PointCloud2 or RadarScan. "
+            f"Its topics: {listed or 'none'}.{faults}"
         )
     if wanted:
         spelt = {name.lstrip("/"): name for name in names}
@@ -105,7 +132,7 @@ def _mounting(source: Source) -> Route | None:
 
 
 def _share_stamps(one: Topic, other: Topic) -> bool:
-    return 2 * len(set(one.stamps) & set(other.stamps)) > min(len(one.stamps), len(other.stamps))
+    return 2 * len(np.intersect1d(one.stamps, other.stamps)) > min(len(one.stamps), len(other.stamps))
 
 
 def _is_fixed(source: Source) -> bool:
@@ -128,7 +155,7 @@ def _guess_frame(source: Source) -> None:
     guesses = named if len(named) == 1 else list(filter(is_body, source.tree.frames))
     if guesses:
         source.frame = source.origin = guesses[0]
-        source.doubt = f"{source.topic.name} names no frame, so {guesses[0]!r} was assumed"
+        source.doubt = f"topic {source.topic.name} names no frame, so {guesses[0]!r} was assumed"
 
 
 def _find_origin(index: Index, source: Source) -> None:
@@ -151,7 +178,7 @@ def _find_origin(index: Index, source: Source) -> None:
     if fixed:
         origins = (body for body in bodies if route_to_points(source, body) is not None)
         source.origin = next(origins, source.frame)
-        source.doubt = f"{topic.name} is given in {source.frame!r} and its sensor's frame is not known, "
+        source.doubt = f"topic {topic.name} is given in {source.frame!r} and its sensor's frame is not known, "
         source.doubt += f"so its rays start at the origin of {source.origin!r}"
 
 

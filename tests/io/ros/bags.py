@@ -1,6 +1,7 @@
 """Small bags, written with rosbags."""
 
 import math
+import struct
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
@@ -78,7 +79,7 @@ class Builder:
         values = *shape, fields, big, *steps, np.frombuffer(data, np.uint8), False
         return self.add(topic, time, None, self.new("sensor_msgs/PointCloud2", self.header(time, frame), *values))
 
-    def write(self, storage="SQLITE3", compression=None):
+    def write(self, storage="SQLITE3", compression=None, per_chunk=None):
         if self.ros == 1:
             writer = rosbag1.Writer(self.path)
             if compression:
@@ -89,8 +90,90 @@ class Builder:
                 writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
         with writer:
             connections = {}
-            for recorded, topic, msgtype, raw in sorted(self.rows, key=lambda row: row[0]):
+            for count, (recorded, topic, msgtype, raw) in enumerate(sorted(self.rows, key=lambda row: row[0])):
+                if per_chunk and count and not count % per_chunk:
+                    if self.ros == 1:
+                        writer.write_chunk(writer.chunks[-1])
+                    elif storage == "MCAP":
+                        writer.storage.close_chunk()
                 if topic not in connections:
                     connections[topic] = writer.add_connection(topic, msgtype, typestore=self.store)
                 writer.write(connections[topic], recorded, raw)
         return self.path
+
+
+#: The ROS version, storage and compression of each kind of bag.
+KINDS = {
+    "bag": (1, None, None),
+    "bag-bz2": (1, None, "BZ2"),
+    "bag-lz4": (1, None, "LZ4"),
+    "mcap": (2, "MCAP", None),
+    "mcap-zstd": (2, "MCAP", "STORAGE"),
+    "db3": (2, "SQLITE3", None),
+}
+
+
+def file_of(path):
+    """The one file that holds a bag's messages."""
+    return path if path.is_file() else next(file for file in path.iterdir() if file.suffix != ".yaml")
+
+
+def bag_fields(**fields):
+    parts = [name.encode() + b"=" + value for name, value in fields.items()]
+    return b"".join(sized(part) for part in parts)
+
+
+def bag_record(op, data=b"", length=None, **fields):
+    """A record of a ROS 1 bag, with its fields in alphabetical order as the C++ recorder writes them."""
+    header = bag_fields(**dict(sorted({"op": bytes([op]), **fields}.items())))
+    return sized(header) + struct.pack("<I", len(data) if length is None else length) + data
+
+
+def bag_messages(rows):
+    records, numbers = [], {}
+    for recorded, topic, msgtype, raw in rows:
+        if topic not in numbers:
+            numbers[topic] = struct.pack("<I", len(numbers))
+            details = bag_fields(type=msgtype.replace("/msg/", "/").encode())
+            records.append(bag_record(7, details, conn=numbers[topic], topic=topic.encode()))
+        records.append(bag_record(2, raw, conn=numbers[topic], time=struct.pack("<II", *divmod(recorded, 10**9))))
+    return b"".join(records)
+
+
+def active_bag(data, compression=b"none", size=0, length=0, **others):
+    """What a recorder leaves when it is killed: no index, and a chunk whose sizes are still zero."""
+    header = bag_record(3, b" " * 8, index_pos=bytes(8), conn_count=bytes(4), chunk_count=bytes(4), **others)
+    return (
+        b"#ROSBAG V2.0\n" + header + bag_record(5, data, length, compression=compression, size=struct.pack("<I", size))
+    )
+
+
+def sized(data):
+    return struct.pack("<I", len(data)) + data
+
+
+def mcap_record(op, data):
+    return struct.pack("<BQ", op, len(data)) + data
+
+
+def mcap_messages(rows, encoding=b"cdr"):
+    records, numbers = [], {}
+    for recorded, topic, msgtype, raw in rows:
+        if topic not in numbers:
+            number = numbers[topic] = struct.pack("<H", len(numbers) + 1)
+            records.append(mcap_record(3, number + sized(msgtype.encode()) + sized(b"ros2msg") + sized(b"")))
+            records.append(mcap_record(4, number * 2 + sized(topic.encode()) + sized(encoding) + sized(b"")))
+        records.append(mcap_record(5, numbers[topic] + struct.pack("<IQQ", 0, recorded, recorded) + raw))
+    return b"".join(records)
+
+
+def mcap_chunk(data, compression=b"", size=None, crc=0):
+    head = struct.pack("<QQQI", 0, 0, len(data) if size is None else size, crc)
+    return mcap_record(6, head + sized(compression) + struct.pack("<Q", len(data)) + data)
+
+
+def mcap(*records):
+    """An MCAP file with no profile and no summary, both of which are optional."""
+    magic = b"\x89MCAP0\r\n"
+    ending = mcap_record(15, bytes(4)) + mcap_record(2, bytes(20))
+    return magic + mcap_record(1, bytes(8)) + b"".join(records) + ending + magic

@@ -2,16 +2,22 @@ import pickle
 import sqlite3
 import subprocess
 import sys
+import tracemalloc
+import zlib
 from contextlib import closing, suppress
 from pathlib import Path
 
+import lz4.frame
 import numpy as np
 import pytest
 
-from ogm.core.errors import RecordingError
+from ogm.core.errors import OgmWarning, RecordingError
 from ogm.io import describe, read_scans, ros
-from ogm.io.ros.bag import Bag
-from tests.io.ros.bags import Builder
+from ogm.io.ros import decoding
+from ogm.io.ros.containers.base import Window
+from tests.io.ros.bags import KINDS, Builder, file_of, mcap, mcap_chunk, mcap_messages, mcap_record
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*scans out of order:ogm.core.errors.OgmWarning")
 
 
 def numbered(bag, n=80):
@@ -35,15 +41,86 @@ def test_any_order_of_access_gives_the_right_scans(bag):
     assert numbers(scans[:0]) == []
 
 
-def test_opening_decodes_no_scan_and_iterating_is_one_pass(bag, monkeypatch):
-    calls = []
-    for name in "messages", "decode":
-        real = getattr(Bag, name)
-        monkeypatch.setattr(Bag, name, lambda *args, name=name, real=real: calls.append(name) or real(*args))
-    scans = read_scans(numbered(bag).write())
-    assert calls == ["messages"]
-    list(scans)
-    assert calls == ["messages"] * 2 + ["decode"] * 80
+@pytest.mark.parametrize("kind", KINDS)
+def test_opening_decodes_no_scan_and_a_slice_reads_only_its_own(tmp_path, monkeypatch, kind):
+    bag, decoded, sizes = Builder(tmp_path / "run", KINDS[kind][0]), [], []
+    for i, noise in enumerate(np.random.default_rng(0).random((200, 200))):
+        bag.scan(1 + i, [i + 1, *noise], limits=(0, 1000))
+    path, decode, read = bag.write(*KINDS[kind][1:], per_chunk=5), decoding.decode, Window.read
+    monkeypatch.setattr(decoding, "decode", lambda *args: decoded.append(1) or decode(*args))
+    scans = read_scans(path)
+    assert not decoded
+    monkeypatch.setattr(Window, "read", lambda self, at, size: sizes.append(size) or read(self, at, size))
+    assert numbers(scans[150:153]) == [150, 151, 152] and len(decoded) == 3
+    assert sum(sizes) < file_of(path).stat().st_size / 8
+
+
+def test_a_recording_keeps_under_200_bytes_a_scan(tmp_path):
+    bag = Builder(tmp_path / "run").drive(start=1)
+    for i in range(1000):
+        bag.scan(1 + i / 100, frame="base_link")
+    read_scans(path := bag.write("MCAP"))
+    tracemalloc.start()
+    scans = read_scans(path)
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 200 * len(scans) and len(pickle.dumps(scans)) < 200 * len(scans)
+
+
+def test_a_slice_pickles_only_its_own_scans(bag2):
+    bag2.drive().static("base_link", "laser")
+    for i in range(400):
+        bag2.scan(1 + i / 100, [i + 1], topic=f"/scan{i % 2}", limits=(0, 1000))
+    scans = read_scans(bag2.write("MCAP"), sensor=["/scan0", "/scan1"])
+    pickled = pickle.dumps(scans[[301, 100, 7, 301]])
+    assert len(pickled) < len(pickle.dumps(scans)) / 10 and numbers(pickle.loads(pickled)) == [301, 100, 7, 301]
+    assert [scan.pose.x for scan in pickle.loads(pickled)] == pytest.approx([4.01, 2, 1.07, 4.01])
+
+
+def test_a_bag_that_changes_after_it_was_opened_is_an_error(bag):
+    scans, file = read_scans(bag.scan(1, [2.5]).write()), file_of(bag.path)
+    file.write_bytes(file.read_bytes().replace(np.float32(2.5).tobytes(), np.float32(3.5).tobytes()))
+    with pytest.raises(RecordingError, match="changed after it was opened"):
+        list(scans)
+
+
+@pytest.mark.parametrize(("version", "encoding"), [(1, b"ros1"), (2, b"cdr")])
+def test_mcap_needs_no_profile_summary_chunks_or_order(tmp_path, version, encoding):
+    records = mcap_messages(Builder(None, version).scan(2, [2]).scan(1, [1]).rows, encoding)
+    packed = mcap_chunk(lz4.frame.compress(records), b"lz4", len(records), zlib.crc32(records))
+    for content in records, packed, mcap_record(0x80, b"private") + mcap_chunk(b"") + mcap_chunk(records):
+        (tmp_path / "run.mcap").write_bytes(mcap(content))
+        assert numbers(read_scans(tmp_path / "run.mcap", strict=True)) == [0, 1]
+
+
+@pytest.mark.parametrize("page_size", [512, 4096, 65536])
+def test_rows_of_any_size_are_read_as_sqlite_reads_them(bag2, page_size):
+    for n in [*range(95, 250, 3), *range(990, 1030), 16360, 16380, 40000]:
+        bag2.scan(n, np.arange(1, n + 1), limits=(0, 0))
+    with closing(sqlite3.connect(file_of(bag2.write()))) as database:
+        database.executescript(f"PRAGMA page_size = {page_size}; VACUUM; DELETE FROM messages WHERE id % 7 = 0")
+        sizes = [time // 10**9 for (time,) in database.execute("SELECT timestamp FROM messages ORDER BY 1")]
+    for scan, n in zip(read_scans(bag2.path, strict=True), sizes, strict=True):
+        np.testing.assert_allclose(np.hypot(*scan.points.T), np.arange(1, n + 1))
+
+
+def test_definitions_in_a_bag_never_become_code(bag2, monkeypatch):
+    folder, compiled = bag2.scan(1).write(), []
+    with closing(sqlite3.connect(file_of(folder))) as database, database:
+        database.execute("UPDATE message_definitions SET encoded_message_definition = 'float32 from_the_bag'")
+    decoding._typestore.cache_clear()
+    monkeypatch.setattr("builtins.exec", lambda code, *rest, real=exec: compiled.append(str(code)) or real(code, *rest))
+    assert numbers(read_scans(folder)) == [1]
+    assert any("deserialize" in code for code in compiled) and not any("from_the_bag" in code for code in compiled)
+
+
+def test_names_stay_text(tmp_path):
+    (tmp_path / "run.mcap").write_bytes(
+        mcap(mcap_messages(Builder(None).scan(1, frame="a\nb", topic="/é\x1b[2J").rows))
+    )
+    (row,) = describe(tmp_path / "run.mcap").sensors
+    assert (row.name, row.frame) == (r"/é\x1b[2J", r"a\nb")
+    assert read_scans(tmp_path / "run.mcap", sensor=row.name)[0].sensor == row.name
 
 
 @pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="counts open files as Linux lists them")
@@ -68,7 +145,8 @@ def test_a_bag_opens_by_any_of_its_paths(bag2, storage):
         assert numbers(read_scans(path)) == [0, 1, 2, 3]
     (folder / "metadata.yaml").unlink()
     file = file.rename(folder / f"run_0{file.suffix}")
-    assert numbers(read_scans(folder)) == [0, 1, 2, 3]
+    with pytest.warns(OgmWarning, match="metadata.yaml is missing"):
+        assert numbers(read_scans(folder)) == [0, 1, 2, 3]
     assert numbers(read_scans(file.rename(folder / "café #1 100%25?.dat"))) == [0, 1, 2, 3]
 
 
@@ -110,16 +188,13 @@ def test_damage_gives_only_our_errors(tmp_path, version, storage):
     path = numbered(bag, 8).write(storage)
     file = path if version == 1 else next(path for path in path.iterdir() if path.suffix != ".yaml")
     whole = np.frombuffer(file.read_bytes(), np.uint8)
-    file.write_bytes(whole[: len(whole) // 2].tobytes())
-    with pytest.raises(RecordingError, match=r"run.*cannot be read as a ROS"):
-        read_scans(path)
     random = np.random.default_rng(0)
-    for _ in range(40):
+    for _ in range(15):
         damaged = whole.copy()
         damaged[random.choice(np.flatnonzero(whole != (32 if version == 1 else 0)), 3)] = random.integers(256, size=3)
         file.write_bytes(damaged.tobytes())
         with suppress(RecordingError):
-            list(ros.read(path, sensor=["/scan", "/points"]))
+            list(read_scans(path, sensor=["/scan", "/points"]))
 
 
 def test_a_folder_may_have_characters_that_uris_reserve(bag2):

@@ -128,3 +128,16 @@ def test_a_cloud_in_the_vehicles_frame_is_not_taken_for_the_laser(bag2):
     with pytest.raises(RecordingError, match="several sensors"):
         read_scans(path)
     assert read_scans(path, sensor="/points")[0].pose.x == pytest.approx(2.5)
+
+
+def test_every_datatype_of_a_point_field_is_read(bag2):
+    for datatype, code in enumerate("bBhHiIfdqQ?", start=1):
+        fields = [
+            bag2.new("sensor_msgs/PointField", *field, 1) for field in [("x", 0, 2), ("y", 1, 1), ("i", 2, datatype)]
+        ]
+        data = np.frombuffer(struct.pack(f">Bb{code}", 200, -3, 1), np.uint8)
+        values = 1, 1, fields, True, len(data), len(data), data, True
+        bag2.add(
+            "/points", datatype, None, bag2.new("sensor_msgs/PointCloud2", bag2.header(datatype, "lidar"), *values)
+        )
+    assert [[*scan.points[0], *scan.intensity] for scan in read_scans(bag2.write())] == [[200, -3, 0, 1]] * 11

@@ -1,0 +1,116 @@
+"""The transform between two frames over time, and when it is known."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.trajectory import Trajectory
+from ogm.io.ros.history import History
+
+#: A pause between poses is a gap if it is longer than this many seconds, and than so many of the usual pauses.
+GAP_SECONDS, GAP_PERIODS = 1.0, 5
+#: It is none if the poses on both sides agree to within these metres and radians.
+STILL_METRES, STILL_RADIANS = 0.05, 0.01
+#: A frame that changes its parent more often has two publishers that contradict each other.
+_MAX_CHANGES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The transform ``parent_from_child`` over time."""
+
+    parent: str
+    child: str
+    trajectory: Trajectory | History
+    #: The topic or file that it comes from.
+    topic: str
+    #: The position and quaternion of one that does not move.
+    fixed: tuple[float, ...] | None = None
+    #: Whether it is from tf_static, where stamps mean nothing.
+    latched: bool = False
+    #: When its last message was recorded, in seconds.
+    recorded: float = 0.0
+    #: The times from and until which it holds, in turn, if the child has another parent in between.
+    reigns: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.parent} > {self.child} ({self.topic})" if self.child else self.topic
+
+    @property
+    def static(self) -> bool:
+        return self.fixed is not None
+
+    @property
+    def n_poses(self) -> int:
+        if self.static:
+            return 1
+        return len(self.trajectory) if isinstance(self.trajectory, History) else len(self.trajectory.times)
+
+    def at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The (n, 4, 4) transforms; (1, 4, 4) if it is static."""
+        return self.trajectory.at(times) if self.fixed is None else self._matrix
+
+    def reigns_at(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.searchsorted(self.reigns or [-np.inf], times, side="right") % 2 == 1
+
+    def covers(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which times need neither extrapolation nor interpolation across a gap."""
+        first, last = self.span_at(times)
+        return (first <= times) & (times <= last) & self.reigns_at(times)
+
+    def in_gap(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which times are not covered, though they are neither too early nor too late."""
+        first = self.spans[0, 0] if not self.reigns or self.reigns[0] == -np.inf else -np.inf
+        last = self.spans[-1, 1] if not self.reigns or self.reigns[-1] == np.inf else np.inf
+        return ~self.covers(times) & (first <= times) & (times <= last)
+
+    def span_at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(2, n): the first and last time of the latest span to have begun at each time."""
+        return self.spans[(np.searchsorted(self.spans[:, 0], times, side="right") - 1).clip(0)].T
+
+    @cached_property
+    def spans(self) -> NDArray[np.float64]:
+        """(k, 2): the first and last time of each stretch without a gap."""
+        if self.static:
+            return np.array([[-np.inf, np.inf]])
+        times = self.trajectory.times
+        pauses = np.diff(times)
+        usual = np.quantile(pauses, 0.5, method="lower") if len(pauses) else 0.0
+        gaps = np.flatnonzero(pauses > max(GAP_SECONDS, GAP_PERIODS * usual))
+        before, after = self.trajectory.at(times[gaps]), self.trajectory.at(times[gaps + 1])
+        moved = np.linalg.norm((after - before)[:, :3, 3], axis=1) > STILL_METRES
+        cosine = (np.einsum("nij,nij->n", before[:, :3, :3], after[:, :3, :3]) - 1) / 2
+        gaps = gaps[moved | (cosine < np.cos(STILL_RADIANS))]
+        return np.column_stack([times[np.r_[0, gaps + 1]], times[np.r_[gaps, -1]]])
+
+    @cached_property
+    def _matrix(self) -> NDArray[np.float64]:
+        pose = np.array(self.fixed)
+        return Trajectory([0], pose[:3], pose[3:]).at([0])
+
+
+def with_reigns(links: list[Link]) -> list[Link]:
+    """The links, where those whose child moves from parent to parent know when they hold, as in tf2."""
+    rivals = defaultdict(list)
+    for link in links:
+        rivals[link.topic, link.child].append(link)
+    changed = {}
+    for group in rivals.values():
+        if not 1 < len(group) <= _MAX_CHANGES or group[0].latched:
+            continue
+        times = np.concatenate([link.trajectory.times for link in group])
+        order = np.argsort(times, kind="stable")
+        owners = np.repeat(np.arange(len(group)), [len(link.trajectory.times) for link in group])[order]
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        if len(starts) > _MAX_CHANGES + 1 or np.diff(starts, append=len(owners)).min() < 2:
+            continue
+        edges = [-np.inf, *times[order[starts[1:]]].tolist(), np.inf]
+        for number, link in enumerate(group):
+            runs = np.flatnonzero(owners[starts] == number)
+            changed[link] = replace(link, reigns=tuple(edge for run in runs for edge in edges[run : run + 2]))
+    return [changed.get(link, link) for link in links]
