@@ -1,5 +1,7 @@
 """Poses over time."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
@@ -49,14 +51,7 @@ class Trajectory:
 
     def in_gap(self, times: ArrayLike, slack: float = 0.0) -> NDArray[np.bool_]:
         """Which `times` lie more than `slack` seconds inside a stretch where poses are missing."""
-        times, steps = np.asarray(times, dtype=np.float64), np.diff(self.times)
-        if not len(steps):
-            return np.zeros(times.shape, bool)
-        gaps = np.flatnonzero(steps > max(_GAP_SECONDS, _GAP_STEPS * np.quantile(steps, 0.5, method="lower")))
-        if len(gaps):  # Many systems write no poses while they stand still.
-            start, end = (Rotation.from_quat(self._quaternions[rows]) for rows in (gaps, gaps + 1))
-            moved = np.abs(self._positions[gaps + 1] - self._positions[gaps]).max(axis=1) > _GAP_METRES
-            gaps = gaps[moved | ((start.inv() * end).magnitude() > _GAP_RADIANS)]
+        times, gaps = np.asarray(times, dtype=np.float64), gaps_in(self)
         edges = np.column_stack([self.times[gaps] + slack, self.times[gaps + 1] - slack]).ravel()
         return (np.searchsorted(edges, times, "left") % 2 == 1) & (np.searchsorted(edges, times, "right") % 2 == 1)
 
@@ -74,3 +69,15 @@ class Trajectory:
         matrices[:, :3, :3] = (start * Rotation.from_rotvec(share * turn)).as_matrix()
         matrices[:, :3, 3] = self._positions[before] + share * (self._positions[after] - self._positions[before])
         return matrices
+
+
+def gaps_in(poses: Any) -> NDArray[np.intp]:
+    """The numbers of the poses after which some are missing. `poses` has the `times` and `at` of a `Trajectory`."""
+    steps = np.diff(poses.times)
+    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 0.0
+    gaps = np.flatnonzero(steps > max(_GAP_SECONDS, _GAP_STEPS * usual))
+    # Many systems write no poses while they stand still.
+    before, after = poses.at(poses.times[gaps]), poses.at(poses.times[gaps + 1])
+    moved = np.abs((after - before)[:, :3, 3]).max(axis=1, initial=0) > _GAP_METRES
+    cosine = (np.einsum("nij,nij->n", before[:, :3, :3], after[:, :3, :3]) - 1) / 2
+    return gaps[moved | (cosine < np.cos(_GAP_RADIANS))]

@@ -9,13 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.trajectory import Trajectory
+from ogm.core.trajectory import Trajectory, gaps_in
 from ogm.io.ros.history import History
 
-#: A pause between poses is a gap if it is longer than this many seconds, and than so many of the usual pauses.
-GAP_SECONDS, GAP_PERIODS = 1.0, 5
-#: It is none if the poses on both sides agree to within these metres and radians.
-STILL_METRES, STILL_RADIANS = 0.05, 0.01
 #: A frame that changes its parent more often has two publishers that contradict each other.
 _MAX_CHANGES = 16
 
@@ -78,14 +74,7 @@ class Link:
         """(k, 2): the first and last time of each stretch without a gap."""
         if self.static:
             return np.array([[-np.inf, np.inf]])
-        times = self.trajectory.times
-        pauses = np.diff(times)
-        usual = np.quantile(pauses, 0.5, method="lower") if len(pauses) else 0.0
-        gaps = np.flatnonzero(pauses > max(GAP_SECONDS, GAP_PERIODS * usual))
-        before, after = self.trajectory.at(times[gaps]), self.trajectory.at(times[gaps + 1])
-        moved = np.linalg.norm((after - before)[:, :3, 3], axis=1) > STILL_METRES
-        cosine = (np.einsum("nij,nij->n", before[:, :3, :3], after[:, :3, :3]) - 1) / 2
-        gaps = gaps[moved | (cosine < np.cos(STILL_RADIANS))]
+        times, gaps = self.trajectory.times, gaps_in(self.trajectory)
         return np.column_stack([times[np.r_[0, gaps + 1]], times[np.r_[gaps, -1]]])
 
     @cached_property
