@@ -90,8 +90,8 @@ def _loader(
     matrices, origin = _poses(layout, index, damage, file, meanings, decimal)
     scans = index.runs, index.times, index.sensors, index.bounds, None if matrices is None else matrices[:, :3]
     loader = TableLoader(Passages(path), layout, factors, range_max, index.names, names, *scans)
-    if matrices is not None:
-        loader = loader.only(np.flatnonzero(~np.isnan(matrices[:, 0, 0])))
+    if matrices is not None and (lost := np.isnan(matrices[:, 0, 0])).any():
+        loader = loader.only(np.flatnonzero(~lost))
     settle_doppler(loader, damage)
     return loader, origin
 
