@@ -26,7 +26,7 @@ from ogm.classic.baselines import TITLES
 from ogm.deep import Cloud, Points, Power, losses
 
 ROOT = Path(__file__).parents[1]
-PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "sim_spinning", "lidar": "sim_lidar"}
+PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "sim_spinning/refined", "lidar": "sim_lidar"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,11 +60,18 @@ RUNS = {
         step=10,
         options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 13},
     ),
+    # All training trajectories are in one office, which a network with a wide view learns by heart.
     "radarhd": Run(
         task="radarhd",
         n_frames=12,
         step=2,
-        options={**QUICK, "arch_options": {"width": 32}, "augment": ("flip", "shift", "gain"), "max_epochs": 16},
+        options={
+            **QUICK,
+            "arch_options": {"width": 32, "depth": 2},
+            "criterion": losses.CrossEntropy(weight=(1, 3, 1)),
+            "augment": ("flip", "shift", "gain", "splice"),
+            "max_epochs": 10,
+        },
     ),
     "sim_spinning": Run(
         task="sim_spinning",
@@ -76,6 +83,17 @@ RUNS = {
             "criterion": losses.Variational(alpha=2, lovasz=1),
             "augment": ("flip", "rotate"),
             "max_epochs": 10,
+        },
+    ),
+    "sim_spinning/refined": Run(
+        task="sim_spinning",
+        step=5,
+        start="sim_spinning",
+        options={
+            **TUNING,
+            "lr": 1.5e-3,
+            "criterion": losses.Variational(alpha=1, lovasz=2),
+            "max_epochs": 3,
         },
     ),
     "sim_lidar": Run(
@@ -149,7 +167,8 @@ def table(names: list[str]) -> None:
             print(row(TITLES[model], result.scores))
         for name in (name for name in done if RUNS[name].task == task):
             saved = json.loads(path_of(name, ".json").read_text())
-            title = " ".join(dict.fromkeys([RUNS[name].options.get("arch", "unet"), name.partition("/")[2]]))
+            arch = RUNS[RUNS[name].start or name].options.get("arch", "unet")
+            title = " ".join(dict.fromkeys([arch, name.partition("/")[2]]))
             print(f"{row(title, metrics.Scores(np.array(saved['counts'])))}{saved['cpu_seconds'] / 60:13.1f}")
 
 

@@ -1,6 +1,6 @@
 """Wei's second finding: the dynamic grid from a learned radar model against the one from a geometric model.
 
-    python benchmarks/learned.py sim_polar && python benchmarks/wei.py [truth] [lidar]
+    python benchmarks/learned.py sim_polar/cross-entropy && python benchmarks/wei.py [truth] [lidar]
 
 Each is tuned on some simulated drives and scored on others: against the simulator's exact truth, or as in the paper
 against the lidar's dynamic grid.
@@ -8,11 +8,13 @@ against the lidar's dynamic grid.
 
 import sys
 from collections import defaultdict
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from learned import path_of
+from sklearn.base import BaseEstimator
 
 from ogm import Cell, DeepISM, DynamicGridMap, DynamicMap, Gaussian, Grid, Measurement, Scan, sim
 
@@ -36,19 +38,43 @@ GEOMETRIC = {
     "ism__free_width": ([0.01, 0.02, 0.05, 0.1, 0.2], 0.02),
     "ism__min_rcs": ([None, 0.0, 5.0], None),
 }
+LEARNED = {
+    "ism__boldness": ([0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0], 1.0),
+    "ism__sharpness": ([1.0, 1.5, 2.0, 3.0, 5.0], 2.0),
+    "ism__free": ([0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0], 0.35),
+    "ism__occupied": ([0.1, 0.2, 0.35, 0.5, 0.7, 1.0], 0.5),
+}
+RUN = "sim_polar/cross-entropy"
 
 
-class Remembering:
-    """A sensor model that works out each scan once, however many filters ask."""
+@cache
+def network_answers(run: str) -> tuple[DeepISM, dict]:
+    return DeepISM.load(path_of(run, ".safetensors")), {}
 
-    def __init__(self, model: DeepISM) -> None:
-        self.model, self.answers = model, {}
+
+@dataclass
+class Weighed(BaseEstimator):
+    """A trained network, with counterparts of `Gaussian`'s widths, `p_hit` and `p_miss`. It runs once for a scan."""
+
+    run: str
+    #: The masses are raised to this power and scaled to sum to 1, which makes obstacles narrower.
+    sharpness: float = 1.0
+    #: What the occupied mass is multiplied by before that.
+    boldness: float = 1.0
+    #: The shares of the free and the occupied mass that are kept.
+    free: float = 1.0
+    occupied: float = 1.0
 
     def measure(self, window: list[Scan], like: Grid) -> Measurement:
-        key = window[-1].drive, window[-1].time
-        if key not in self.answers:
-            self.answers[key] = self.model.measure(window, like)
-        return self.answers[key]
+        (network, answers), key = network_answers(self.run), (window[-1].drive, window[-1].time)
+        if key not in answers:
+            answers[key] = network.measure(window, like)
+        answer = answers[key]
+        free, occupied, unknown = (answer.mass[..., k] * factor for k, factor in enumerate((1, self.boldness, 1)))
+        free, occupied, unknown = (mass.clip(1e-4) ** self.sharpness for mass in (free, occupied, unknown))
+        total = free + occupied + unknown
+        free, occupied = self.free * free / total, self.occupied * occupied / total
+        return Measurement(np.stack([free, occupied, 1 - free - occupied], axis=-1), answer.grid, answer.pose)
 
 
 class Answer(NamedTuple):
@@ -145,9 +171,9 @@ def tuned(ism: Any, space: dict[str, tuple], reference: str) -> dict[str, Any]:
 def main(references: list[str]) -> None:
     if stray := set(references) - {"truth", "lidar"}:
         sys.exit(f"There is no reference {stray.pop()!r}. Choose from: truth, lidar.")
-    if not (weights := path_of("sim_polar", ".safetensors")).exists():
-        sys.exit("Train the network first: python benchmarks/learned.py sim_polar")
-    models = {"Gaussian": (Gaussian(), GEOMETRIC | SHARED), "danet": (Remembering(DeepISM.load(weights)), SHARED)}
+    if not path_of(RUN, ".safetensors").exists():
+        sys.exit(f"Train the network first: python benchmarks/learned.py {RUN}")
+    models = {"Gaussian": (Gaussian(), GEOMETRIC | SHARED), "danet": (Weighed(RUN), LEARNED | SHARED)}
     for reference in references:
         rows = {name: scores(m, tuned(m, space, reference), TEST, reference) for name, (m, space) in models.items()}
         for title in rows["danet"]:

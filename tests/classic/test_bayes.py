@@ -40,6 +40,7 @@ def test_equals_the_slow_reference(seed, p_hit, p_miss, resolution):
     assert touched_cells(found) == nonzero(reference_map(scans, resolution, p_hit=p_hit, p_miss=p_miss))
 
 
+@pytest.mark.filterwarnings("ignore:.*out of time order")
 def test_the_intel_log_equals_the_slow_reference_for_any_n_jobs(data):
     scans = list(read_scans(data / "carmen/intel.gfs.log"))
     expected = nonzero(reference_map(scans, 0.05))

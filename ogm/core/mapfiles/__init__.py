@@ -11,6 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 from ogm.core import atomic
 from ogm.core.errors import MapFileError
 from ogm.core.mapfiles import npz, ros
+from ogm.core.mapfiles.journal import has_content
 
 if TYPE_CHECKING:
     from ogm.core.grid_map import GridMap
@@ -46,7 +47,7 @@ def load_map(path: PathName) -> GridMap:
     """
     path = _as_path(path)
     try:
-        if path.is_dir():
+        if path.is_dir() and (is_store(path) or has_content(path)):
             return stores().read_map(path)  # type: ignore[no-any-return]
         with path.open("rb") as stream:
             head = stream.read(4)

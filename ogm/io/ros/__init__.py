@@ -24,6 +24,7 @@ from ogm.io.summary import SensorSummary, Summary
 
 if TYPE_CHECKING:
     from ogm.io.ros.index import Index, Topic
+    from ogm.io.ros.placing import PoseFile
 
 # The other modules are imported on use: they load SciPy, and `sniff` is also asked about other formats' files.
 
@@ -53,8 +54,9 @@ def read(
 
     limit = _check_options(path, drive, byte_order, range_max)
     index = _indexed(path, damage)
+    given = _pose_file(poses, damage)
     try:
-        plan = make_plan(index, sensor, frame, _as_path(poses))
+        plan = make_plan(index, sensor, frame, given)
     except RecordingError as error:
         if not damage.findings():
             raise
@@ -88,12 +90,13 @@ def describe(
     _check_options(path, drive, byte_order, range_max)
     damage = Damage(path)
     index = _indexed(path, damage)
+    given = _pose_file(poses, damage)
     plans: list[Plan] = []
     problems: list[str] = []
     # Where no sensor is the plain choice, each is tried by itself.
     for wish in [sensor] if sensor else [None, *index.sensors]:
         try:
-            plans.append(make_plan(index, wish, frame, _as_path(poses)))
+            plans.append(make_plan(index, wish, frame, given))
         except RecordingError as error:
             problems.append(str(error).removeprefix(f"{path}: "))
         if wish is None and plans:
@@ -130,8 +133,10 @@ def _check_options(path: Path, drive: object, byte_order: str | None, range_max:
     return checks.limit("range_max", range_max)
 
 
-def _as_path(path: str | os.PathLike[str] | None) -> Path | None:
-    return None if path is None else Path(path).expanduser()
+def _pose_file(path: str | os.PathLike[str] | None, damage: Damage) -> PoseFile | None:
+    from ogm.io.poses import read_trajectory
+
+    return None if path is None else (Path(path).name, read_trajectory(Path(path).expanduser(), damage))
 
 
 def _summary_of(topic: Topic) -> SensorSummary:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ogm.core.errors import RecordingError
-from ogm.io.poses import read_trajectory
+from ogm.core.trajectory import Trajectory
 from ogm.io.ros.frames import WORLD_FRAMES, Route, bare, is_body, is_world
 from ogm.io.ros.links import Link
 from ogm.io.ros.sources import Source
@@ -14,6 +14,9 @@ NO_POSES = (
     "Neither tf nor an odometry topic places {sensors} in a fixed frame. Give a TUM file with --poses FILE "
     "(poses= in Python) or, if the sensor stood still, --frame {frame} (frame= in Python)."
 )
+
+#: The name and the content of a file of poses.
+PoseFile = tuple[str, Trajectory]
 
 
 @dataclass
@@ -37,7 +40,7 @@ class Placement:
 
 
 def place(
-    path: Path, sources: list[Source], frame: str | None, poses: Path | None
+    path: Path, sources: list[Source], frame: str | None, poses: PoseFile | None
 ) -> tuple[Placement | None, list[str]]:
     """The placement to use, or None if there are no poses; and notes on the choice."""
     if poses is not None:
@@ -133,10 +136,10 @@ def _ways(source: Source, frame: str) -> list[tuple[Route, str]]:
     return ways
 
 
-def _by_file(path: Path, sources: list[Source], frame: str | None, poses: Path) -> Placement:
+def _by_file(path: Path, sources: list[Source], frame: str | None, poses: PoseFile) -> Placement:
     """The file gives the pose of `frame`, or else of the first sensor."""
     carrier = sources[0].origin if frame is None else frame
-    link = Link("world", carrier, read_trajectory(poses), poses.name)
+    link = Link("world", carrier, poses[1], poses[0])
     mountings = [source.tree.route(carrier, source.origin) for source in sources]
     routes = [Route.over(link) @ (mounting or _unjoined(path, sources, carrier)) for mounting in mountings]
     n_placed = sum(int(route.covers(source.times).sum()) for source, route in zip(sources, routes, strict=True))

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,7 @@ from ogm.io.ros.history import History
 from ogm.io.ros.index import Faults, Index
 from ogm.io.ros.links import Link
 from ogm.io.ros.loader import Track, compact
-from ogm.io.ros.placing import NO_POSES, place, smoothest_route
+from ogm.io.ros.placing import NO_POSES, PoseFile, place, smoothest_route
 from ogm.io.ros.radar import find_doppler
 from ogm.io.ros.sharpness import sharpest
 from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of, stray_frames
@@ -44,7 +43,7 @@ class Plan:
     missing: str = ""
 
 
-def make_plan(index: Index, sensor: str | Sequence[str] | None, frame: str | None, poses: Path | None) -> Plan:
+def make_plan(index: Index, sensor: str | Sequence[str] | None, frame: str | None, poses: PoseFile | None) -> Plan:
     """Choose the topics and the frame, and work out the pose of every scan."""
     topics, twins = choose_topics(index, sensor)
     plan = _plan_topics(index, topics, frame, poses)
@@ -62,7 +61,7 @@ def make_plan(index: Index, sensor: str | Sequence[str] | None, frame: str | Non
     return plans[best]
 
 
-def _plan_topics(index: Index, topics: list[str], frame: str | None, poses: Path | None) -> Plan:
+def _plan_topics(index: Index, topics: list[str], frame: str | None, poses: PoseFile | None) -> Plan:
     sources = [source for topic in topics for source in sources_of(index, topic)]
     placement, choices = place(index.path, sources, frame and frame.lstrip("/"), poses)
     plan = Plan(notes=choices)

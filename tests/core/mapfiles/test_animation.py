@@ -133,7 +133,7 @@ def test_an_ffmpeg_that_fails_is_reported(tmp_path, monkeypatch):
 def test_bad_requests_are_refused(street, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
     for maps, name, options, cause in [
-        ([street], "a.mp4", {}, r"ogm-mapping\[video\]"),
+        ([street], "a.mp4", {}, r"\[video\]"),
         ([street], "a.avi", {}, r"\.gif or \.mp4"),
         ([street], "a.gif", {"fps": 0}, "fps"),
         ([street], "a.gif", {"view": "speed"}, "velocity"),

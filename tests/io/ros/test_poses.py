@@ -127,6 +127,9 @@ def test_without_poses_the_remedy_is_given_and_works(bag, tmp_path):
     file.write_text("0 0 0 0 0 0 0 1\n4 8 0 0 0 0 0 1\n")
     assert xs(read_scans(path, poses=file)) == [2, 4]
     assert xs(read_scans(path, poses=file, frame="base_link")) == [2.5, 4.5]
+    file.write_text("0 0 0 0 0 0 0 1\n2 nan 0 0 0 0 0 1\n4 8 0 0 0 0 0 1\n")
+    with pytest.raises(RecordingError, match=r"poses.txt, line 2"):
+        read_scans(path, poses=file, strict=True)
     file.write_text("1000 0 0 0 0 0 0 1\n1003 8 0 0 0 0 0 1\n")
     with pytest.raises(RecordingError, match=r"poses.txt\) is stamped 1,000 s later"):
         read_scans(path, poses=file)
