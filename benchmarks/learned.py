@@ -60,18 +60,11 @@ RUNS = {
         step=10,
         options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 13},
     ),
-    # All training trajectories are in one office, which a network with a wide view learns by heart.
     "radarhd": Run(
         task="radarhd",
         n_frames=12,
         step=2,
-        options={
-            **QUICK,
-            "arch_options": {"width": 32, "depth": 2},
-            "criterion": losses.CrossEntropy(weight=(1, 3, 1)),
-            "augment": ("flip", "shift", "gain", "splice"),
-            "max_epochs": 10,
-        },
+        options={**QUICK, "arch_options": {"width": 32}, "augment": ("flip", "shift", "gain"), "max_epochs": 16},
     ),
     "sim_spinning": Run(
         task="sim_spinning",

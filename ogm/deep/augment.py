@@ -22,18 +22,16 @@ class Augment:
     "flip" mirrors y on grids that are symmetric about the x axis, and a fan about its middle. "rotate" turns by
     whole azimuth bins on a full turn, by quarters on a square round the sensor, and by halves on such a rectangle.
     "shift" moves a scene on a fan by up to an eighth of its azimuths and ranges. "gain" changes an image's contrast.
-    "splice" takes a sector of a fan from another sample, so that a network cannot learn a few places by heart.
     """
 
     def __init__(self, names: Sequence[str] | str, encoder: Encoder, grid: AnyGrid) -> None:
         names = [names] if isinstance(names, str) else names
-        names = [checks.choice("augment", name, ("flip", "rotate", "shift", "gain", "splice")) for name in names]
+        names = [checks.choice("augment", name, ("flip", "rotate", "shift", "gain")) for name in names]
         assert encoder.source is not None
         self._source, self._grid, self._is_image = encoder.source, grid, encoder.is_image
         on_one_fan = isinstance(grid, PolarGrid) and self._source == grid and self._is_image and not grid.is_full_turn
         self._flips = "flip" in names and (on_one_fan or (_is_symmetric(self._source) and _is_symmetric(grid)))
         self._shifts, self._gains = "shift" in names and on_one_fan, "gain" in names and self._is_image
-        self._splices = "splice" in names and on_one_fan
         self._turns = math.gcd(_turns_of(self._source), _turns_of(grid)) if "rotate" in names else 1
 
     def __call__(self, inputs: Tensor, targets: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
@@ -51,17 +49,7 @@ class Augment:
             if self._gains:
                 lowest = x.min()
                 x.sub_(lowest).mul_(math.exp(rng.uniform(-0.3, 0.3))).add_(lowest)
-        if self._splices:
-            _splice(inputs, targets, rng)
         return inputs, targets
-
-
-def _splice(inputs: Tensor, targets: Tensor, rng: np.random.Generator) -> None:
-    """Swap the azimuths from some point on between pairs of samples. Each ray keeps its own labels."""
-    for k in range(0, len(inputs) - 1, 2):
-        cut = int(rng.integers(targets.shape[1] + 1))
-        inputs[k : k + 2, :, cut:] = inputs[k : k + 2, :, cut:].flip(0)
-        targets[k : k + 2, cut:] = targets[k : k + 2, cut:].flip(0)
 
 
 def _shift(x: Tensor, target: Tensor, rows: int, columns: int) -> None:

@@ -68,7 +68,7 @@ class DeepISM(SensorModel):
     lr : float, optional
     schedule : {"cosine", "plateau", "step", "constant"}, optional
         How the learning rate falls.
-    augment : sequence of {"flip", "rotate", "shift", "gain", "splice"}, optional
+    augment : sequence of {"flip", "rotate", "shift", "gain"}, optional
         Applied as far as they take the grid's cells to its cells.
     max_epochs : int
     batch_size : int, optional

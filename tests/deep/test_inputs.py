@@ -104,12 +104,3 @@ def test_shifts_move_input_and_labels_alike_and_bring_in_nothing():
     assert (set(rows.tolist()), set(columns.tolist())) == (set(range(3, 13)), set(range(6, 13)))
     assert torch.equal((targets == 255).all(dim=1).sum(dim=1), (columns - 9).abs())
     assert 0.74 < (inputs.amax(dim=(1, 2, 3)) + 2).min() < 0.9
-
-
-def test_splicing_keeps_each_ray_with_its_labels():
-    fan = PolarGrid((-1, 1), (0, 5), (12, 5))
-    inputs = torch.arange(4.0).view(4, 1, 1, 1).repeat(1, 2, 12, 5)
-    inputs, targets = Augment("splice", Power(source=fan), fan)(inputs, inputs[:, 0].byte(), np.random.default_rng(0))
-    assert (inputs == targets[:, None]).all()
-    assert (targets == targets[..., :1]).all()
-    assert [len(each.unique()) for each in targets] == [2, 2, 2, 2]
