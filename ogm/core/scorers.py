@@ -52,7 +52,7 @@ def get_scorer(name: str) -> Callable[[Any, Any, Any], float]:
     ----------
     name : str
         "mean_iou"; a class ("free", "occupied", "unknown") and "_iou", "_precision" or "_recall"; these after
-        "observed_", for observed space only; "neg_brier", "neg_chamfer" or "neg_modified_hausdorff".
+        ``observed_``, for observed space only; "neg_brier", "neg_chamfer" or "neg_modified_hausdorff".
 
     Examples
     --------

@@ -45,7 +45,7 @@ class Encoder:
     source: AnyGrid | None = None
     position: bool = False
 
-    #: Whether the input is (channels, *source.shape), not a list of points.
+    #: Whether the input is ``(channels, *source.shape)``, not a list of points.
     is_image: ClassVar[bool] = True
 
     def fitted(self, windows: Sequence[Window], n_frames: int) -> Self:

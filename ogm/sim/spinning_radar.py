@@ -30,7 +30,7 @@ _STEP_DB = 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class SpinningRadar(Sensor):
-    """A radar like Navtech's. Its scans are `RadarImage`s of a full turn, in steps of 0.5 dB from 0.
+    """A radar like Navtech's. Each scan is a `RadarImage` of a full turn, in steps of 0.5 dB from 0.
 
     The beam turns clockwise and points ahead at the scan's `time`. Each row is measured from where the sensor is at
     its entry in `azimuth_times`, so motion distorts the image; the scan's `motion` allows undoing that.

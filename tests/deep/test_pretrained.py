@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ogm.deep
+from ogm import Cell, DeepISM, OgmError, sim
+
+SENSORS = {"point_radar": sim.PointRadar(), "spinning_radar": sim.SpinningRadar(), "lidar": sim.Lidar()}
+
+
+def test_all_fit_in_five_megabytes():
+    files = list(Path(ogm.deep.__file__).with_name("pretrained").glob("*.safetensors"))
+    assert {file.stem for file in files} == set(SENSORS)
+    assert sum(file.stat().st_size for file in files) <= 5_000_000
+
+
+@pytest.mark.parametrize("name", SENSORS)
+def test_each_finds_the_walls_of_a_street_on_their_own_sides(name):
+    walls = [sim.Body.between("wall", (-60, y), (120, y)) for y in (4.3, -8.3)]
+    world = sim.World(walls, ego=sim.Route([0, 2], [(0, 0), (20, 0)]))
+    model = DeepISM.pretrained(name)
+    labels = model.predict([list(sim.drive(world, sensors=SENSORS[name], duration=1, random_state=0))])[0]
+    x, y = np.moveaxis(model.grid.centres(), -1, 0)
+    near = (x > 10) & (x < 25)
+    assert np.mean(labels[near & (y > -6.5) & (y < 2.5)] == Cell.FREE) > 0.95
+    for wall in (4.2, -8.2):
+        on_wall = (labels == Cell.OCCUPIED) & (np.abs(y - wall) < 0.7)
+        assert on_wall.any(axis=0)[near.any(axis=0)].mean() > 0.7
+    assert np.mean(labels[near & (y > 6)] == Cell.UNKNOWN) > 0.8
+
+
+def test_a_wrong_name_or_sensor_is_explained():
+    with pytest.raises(OgmError, match="'point_radar', 'spinning_radar', 'lidar'"):
+        DeepISM.pretrained("sonar")
+    with pytest.raises(OgmError, match="takes radar images, but was given a scan of points"):
+        DeepISM.pretrained("spinning_radar").predict([sim.drive(sensors=sim.Lidar(), duration=1, random_state=0)[0]])
