@@ -31,7 +31,6 @@ BUDGETS = {
     "sim_spinning": (1, 32, 110),
     "radarhd": (16, 64, 110),
     "oxford": (1, 5, 100),
-    "sim_fmcw": (1, 100, 150),
     "sim_polar": (1, 90, 130),
     "sim_lidar": (1, 16, 60),
 }

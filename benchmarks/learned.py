@@ -92,7 +92,6 @@ RUNS = {
     "sim_lidar": Run(
         task="sim_lidar", step=5, options={"arch": "pillars", "encoder": Cloud(min_range=0), "max_epochs": 8}
     ),
-    "sim_polar": Run(task="sim_polar", options={"arch": "danet", "max_epochs": 8}),
     "sim_polar/cross-entropy": Run(
         task="sim_polar",
         options={
@@ -103,10 +102,6 @@ RUNS = {
             "max_epochs": 12,
         },
     ),
-    **{
-        f"sim_fmcw/{arch}": Run(task="sim_fmcw", options={"arch": arch, "max_epochs": 8})
-        for arch in ("polarnet", "fcn_tiny", "fcn", "deeplabv3+")
-    },
     "nuscenes/scratch": Run(task="nuscenes", options={**QUICK, "encoder": RICH, "max_epochs": 30}),
     "nuscenes/simulated": Run(task="nuscenes", start="sim_point"),
     "nuscenes/fine-tuned": Run(task="nuscenes", start="sim_point", options={**TUNING, "max_epochs": 15}),
@@ -126,10 +121,10 @@ def path_of(name: str, suffix: str) -> Path:
 
 @cache
 def data(task: str, part: str, n_frames: int | None, step: int | None, adapt: Any) -> tuple:
-    """Windows and labels. Small simulated frames that several runs share stay in memory."""
+    """Windows and labels."""
     X, y, _ = TASKS[task].train(n_frames, step) if part == "train" else getattr(TASKS[task], part)(n_frames)
-    if adapt or task == "sim_fmcw":
-        X = [[adapt(scan) if adapt else scan for scan in window] for window in X]
+    if adapt:
+        X = [[adapt(scan) for scan in window] for window in X]
     return X, y
 
 

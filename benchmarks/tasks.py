@@ -8,16 +8,16 @@ Everything is lazy, and labels are cached. The real tasks need OGM_DATA. The fra
 are the same whatever `n_frames` is, and only `train` takes a `step`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from timing import data_folder
 
-from ogm import FMCWChain, Grid, PolarGrid, Pose, Scan, labels, metrics, read_scans, sim
-from ogm.labels.lazy import Windows
+from ogm import Grid, PolarGrid, Pose, Scan, labels, metrics, read_scans, sim
 
 
 class Split(NamedTuple):
@@ -33,7 +33,7 @@ class Task:
     grid: Grid | PolarGrid
     recipe: labels.Recipe
     real: bool = False
-    sensor: str = "radar"
+    sensor: str | list[str] = "radar"
     teacher: str = "lidar"
     #: The usual length of a window, and the longest: a drive's first scored frame is its `max_frames`-th.
     n_frames: int = 1
@@ -64,27 +64,37 @@ class Task:
         if n_frames > self.max_frames:
             raise ValueError(f"This task's scored windows have at most {self.max_frames} frames, not {n_frames}.")
         X, y, groups = self._dataset(part, self.max_frames, self.scored_step)
-        return Split(Windows(X._tracks, X._rows, n_frames), y, groups)
+        return Split([window[-n_frames:] for window in X], y, groups)
 
     def _dataset(self, part: str, n_frames: int, step: int) -> Split:
         options = {"sensor": self.sensor, "teacher": self.teacher, "grid": self.grid, "recipe": self.recipe}
         return Split(*labels.make_dataset(self.scans(part), n_frames=n_frames, step=step, **options))
 
 
-def simulated(sensors: dict[str, Any], **n_drives: int) -> Callable[[str], Any]:
-    """Drives of 10 s through towns, highways and car parks in turn. Each part has its own seed."""
+def simulated(sensors: dict[str, Any], duration: float = 10, **n_drives: int) -> Callable[[str], Any]:
+    """Drives through towns, highways and car parks in turn. Each part has its own seed."""
     seeds = {"train": 101, "validation": 102, "test": 103}
-    return cache(lambda part: sim.drives(n_drives[part], sensors=sensors, random_state=seeds[part]))
+    return cache(lambda part: sim.drives(n_drives[part], sensors=sensors, duration=duration, random_state=seeds[part]))
 
 
-@cache
-def short_drives(part: str) -> Any:
-    """Drives of 4 s. The radar's first second is left out, since the lidar's dynamic grid needs it to settle."""
-    n_drives, seed = {"train": (102, 101), "validation": (18, 102), "test": (30, 103)}[part]
-    scans = sim.drives(
-        n_drives, sensors={"radar": sim.PointRadar(), "lidar": sim.Lidar()}, duration=4, random_state=seed
-    )
-    return scans[(scans.times >= 1) | (scans.sensors == "lidar")]
+def short_drives(radars: dict[str, Any], **n_drives: int) -> Callable[[str], Any]:
+    """Drives of 4 s. The radars' first second is left out, since the lidar's dynamic grid needs it to settle."""
+    whole = simulated(radars | {"lidar": sim.Lidar()}, duration=4, **n_drives)
+    return lambda part: whole(part)[(whole(part).times >= 1) | (whole(part).sensors == "lidar")]
+
+
+def recorded(folder: Path, sensors: Sequence[str] = ("radar", "lidar"), **options: Any) -> Callable[[str], Any]:
+    """A data set's drives in their order, split 70 : 10 : 20. Of fewer than five, the second half of the time tests."""
+    scans = read_scans(folder, sensor=list(sensors), **options)
+    drives, place = list(dict.fromkeys(scans.drives)), np.zeros(len(scans))
+    for number, drive in enumerate(drives):
+        times = scans.times[own := scans.drives == drive]
+        within = 0.5 if len(drives) >= 5 else 0.999 * (times - times.min()) / np.ptp(times)
+        place[own] = (number + within) / len(drives)
+    edges = (0.7, 0.8) if len(drives) >= 5 else (0.35, 0.5)
+    part_of = np.array(["train", "validation", "test"])[np.searchsorted(edges, place, "right")]
+    only_teaches = np.array([sensors[0] not in sensor.lower() for sensor in scans.sensors])
+    return lambda part: scans[only_teaches | (part_of == part)]
 
 
 @cache
@@ -115,10 +125,10 @@ def astyx(part: str) -> list[Scan]:
 
 
 @cache
-def radarhd(part: str) -> Any:
+def radarhd(part: str, folder: Path | None = None) -> Any:
     """The publisher's split, with every sixth training trajectory held out to validate."""
     scans = read_scans(
-        data_folder() / "radarhd", sensor=["radar", "lidar"], drive="test" if part == "test" else "train"
+        folder or data_folder() / "radarhd", sensor=["radar", "lidar"], drive="test" if part == "test" else "train"
     )
     held_out = np.isin(scans.drives, list(dict.fromkeys(scans.drives))[3::6])
     return scans if part in ("test", "both") else scans[held_out == (part == "validation")]
@@ -139,8 +149,6 @@ AROUND = Grid(x=(-32, 32), y=(-32, 32), resolution=0.4)
 RADARHD_FAN = PolarGrid(
     azimuth=tuple(np.linspace(-np.pi / 2, np.pi / 2, 64)[[7, 55]]), range=(0, 10.8 * 256 / 255), shape=(48, 128)
 )
-CHAIN = FMCWChain.for_radar(sim.FMCWRadar(), doppler="max", field_of_view=(-np.pi / 3, np.pi / 3))
-FMCW = sim.FMCWRadar(rate=1, process=CHAIN)
 #: As van Kempen's teacher, so many layers that no road is left between them: here one for every 0.4 m of it.
 _LAYERS = np.concatenate(
     [-np.arctan(sim.Lidar().mounting.z / np.arange(2, 50, 0.4)), np.radians([-1.5, -1, -0.5, 0, 1])]
@@ -179,13 +187,8 @@ TASKS = {
         observed_only=True,
     ),
     "oxford": Task(scans=oxford, grid=AROUND, recipe=labels.Weston(), real=True, observed_only=True),
-    "sim_fmcw": Task(
-        scans=simulated({"radar": FMCW, "lidar": sim.Lidar(rate=1)}, train=120, validation=15, test=30),
-        grid=PolarGrid(azimuth=(-np.pi / 3, np.pi / 3), range=(0, 14), shape=(64, 128)),
-        recipe=labels.Nowruzi(),
-    ),
     "sim_polar": Task(
-        scans=short_drives,
+        scans=short_drives({"radar": sim.PointRadar()}, train=102, validation=18, test=30),
         grid=PolarGrid(azimuth=(-np.pi / 3, np.pi / 3), range=(0, 51.2), shape=(96, 128)),
         recipe=labels.Wei(),
         step=4,

@@ -1,186 +1,106 @@
-"""Wei's second finding: the dynamic grid from a learned radar model against the one from a geometric model.
+"""Wei, Yan and Schreier, "Deep Radar Inverse Sensor Models for Dynamic Occupancy Grid Maps".
 
-    python benchmarks/learned.py sim_polar/cross-entropy && python benchmarks/wei.py [truth] [lidar]
-
-Each is tuned on some simulated drives and scored on others: against the simulator's exact truth, or as in the paper
-against the lidar's dynamic grid.
+On simulated point radar, or on the key frames of a nuScenes folder, since the paper's data is not public.
+To add a method, put any estimator in `METHODS`.
 """
 
-import sys
-from collections import defaultdict
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, NamedTuple
+from dataclasses import replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
-from learned import path_of
-from sklearn.base import BaseEstimator
+from experiment import Data, Experiment, ious
+from matplotlib.figure import Figure
+from tasks import TASKS, recorded, short_drives
 
-from ogm import Cell, DeepISM, DynamicGridMap, DynamicMap, Gaussian, Grid, Measurement, Scan, sim
+from ogm import Cell, DeepISM, DynamicGridMap, Grid, Pose, sim
 
-#: The number of drives and their seed. The network was trained on neither.
-TUNING, TEST = (9, 104), (30, 105)
-DURATION, SCORED_TIMES = 2.55, (1.0, 1.5, 2.0, 2.5)
-REACH = 51.2
-AROUND = Grid(x=(-52, 52), y=(-52, 52), resolution=0.4)
-AHEAD = Grid(x=(0, REACH), y=(-44.8, 44.8), resolution=0.4)
-CLASSES = [Cell.FREE, Cell.OCCUPIED, Cell.DYNAMIC, Cell.UNKNOWN]
-
-#: For each parameter, its values in order and the one that the search starts from.
-SHARED = {"reliability": ([0.1, 0.2, 0.35, 0.5, 0.7, 1.0], 1.0), "decay_time": ([0.3, 1.0, 3.0, 10.0, None], 10.0)}
-GEOMETRIC = {
-    "ism__no_return": (["ignore", "free"], "ignore"),
-    "ism__free_until": (["first", "last"], "first"),
-    "ism__p_miss": ([0.25, 0.35, 0.4, 0.45, 0.48, 0.49, 0.495], 0.4),
-    "ism__p_hit": ([0.6, 0.65, 0.7, 0.8, 0.9, 0.97], 0.7),
-    "ism__sigma_range": ([0.1, 0.2, 0.3, 0.45, 0.7], 0.3),
-    "ism__sigma_azimuth": ([0.002, 0.005, 0.01, 0.02, 0.03], 0.01),
-    "ism__free_width": ([0.01, 0.02, 0.05, 0.1, 0.2], 0.02),
-    "ism__min_rcs": ([None, 0.0, 5.0], None),
+METHODS = {
+    "1 frame": DeepISM("danet", n_frames=1, max_epochs=6),
+    "2 frames": DeepISM("danet", n_frames=2, max_epochs=6),
 }
-LEARNED = {
-    "ism__boldness": ([0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0], 1.0),
-    "ism__sharpness": ([1.0, 1.5, 2.0, 3.0, 5.0], 2.0),
-    "ism__free": ([0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0], 0.35),
-    "ism__occupied": ([0.1, 0.2, 0.35, 0.5, 0.7, 1.0], 0.5),
+CELLS = (Cell.FREE, Cell.OCCUPIED, Cell.UNKNOWN)
+COLUMNS = ("Free", "Occupied", "Unknown", "Mean")
+#: Each radar's (x, y, z, yaw) in setup A, and how setup B differs in the paper.
+MOUNTINGS = {
+    "front": ((3.4, 0, 0.5, 0), (-0.078, -0.126, 0.366, 0.0038)),
+    "front left": ((3.2, 0.8, 0.9, 0.8), (-0.023, -0.027, -0.516, -0.0012)),
+    "rear": ((-1, -0.5, 0.9, np.pi), (-0.038, 1.011, -0.559, -0.0092)),
 }
-RUN = "sim_polar/cross-entropy"
+PUBLISHED = {
+    **{"1 frame": 0.658, "2 frames": 0.675, "A, front": 0.687, "B, front": 0.635, "A, front left": 0.662},
+    **{"B, front left": 0.660, "A, rear": 0.645, "B, rear": 0.628},
+}
+PUBLISHED_CONDITIONAL = {
+    "Geometric, published": (0.603, 0.037, 0.361, 0.486, 0.153, 0.361),
+    "Learned, published": (0.857, 0.032, 0.111, 0.199, 0.387, 0.414),
+}
 
 
-@cache
-def network_answers(run: str) -> tuple[DeepISM, dict]:
-    return DeepISM.load(path_of(run, ".safetensors")), {}
+def data_of(run: Experiment, setup: str) -> Data:
+    task = replace(TASKS["sim_polar"], max_frames=2, step=6)
+    if run.folder:
+        return run.data(replace(task, scans=recorded(run.folder, sweeps=False), real=True, step=1, scored_step=1))
+    places = {name: np.add(a, b) if setup == "B" else a for name, (a, b) in MOUNTINGS.items()}
+    radars = {name: sim.PointRadar(mounting=Pose(x, y, yaw, z=z)) for name, (x, y, z, yaw) in places.items()}
+    return run.data(replace(task, scans=short_drives(radars, **run.drives(51, 9, 24)), sensor=list(radars)))
 
 
-@dataclass
-class Weighed(BaseEstimator):
-    """A trained network, with counterparts of `Gaussian`'s widths, `p_hit` and `p_miss`. It runs once for a scan."""
+def single_frames(run: Experiment, data: Data) -> Any:
+    """The tables on measurement grids. It returns the first network."""
+    fitted = {title: [model] for title, model in run.baselines(data, n_samples=90, n_iter=130).items()}
+    fitted |= {title: run.fit_all(model, data) for title, model in METHODS.items()}
+    scores = {title: [data.scores(model) for model in models] for title, models in fitted.items()}
+    rows = ([title, *ious(each, CELLS), PUBLISHED.get(title)] for title, each in scores.items())
+    run.table("main", ["Method", *COLUMNS, "Published mean"], rows)
 
-    run: str
-    #: The masses are raised to this power and scaled to sum to 1, which makes obstacles narrower.
-    sharpness: float = 1.0
-    #: What the occupied mass is multiplied by before that.
-    boldness: float = 1.0
-    #: The shares of the free and the occupied mass that are kept.
-    free: float = 1.0
-    occupied: float = 1.0
+    chances = {title: scores[title][0].conditional[:2].ravel() for title in ("Bayes + Gaussian", *METHODS)}
+    header = [f"{said} if {true}" for true in ("free", "occupied") for said in ("Free", "Occupied", "Unknown")]
+    run.table("conditional", ["Method", *header], ([t, *row] for t, row in (chances | PUBLISHED_CONDITIONAL).items()))
 
-    def measure(self, window: list[Scan], like: Grid) -> Measurement:
-        (network, answers), key = network_answers(self.run), (window[-1].drive, window[-1].time)
-        if key not in answers:
-            answers[key] = network.measure(window, like)
-        answer = answers[key]
-        free, occupied, unknown = (answer.mass[..., k] * factor for k, factor in enumerate((1, self.boldness, 1)))
-        free, occupied, unknown = (mass.clip(1e-4) ** self.sharpness for mass in (free, occupied, unknown))
-        total = free + occupied + unknown
-        free, occupied = self.free * free / total, self.occupied * occupied / total
-        return Measurement(np.stack([free, occupied, 1 - free - occupied], axis=-1), answer.grid, answer.pose)
+    network, setups = fitted["1 frame"][0], {"A": data} | ({} if run.folder else {"B": data_of(run, "B")})
+    radars = {f"{name}, {sensor}": (each, sensor) for sensor in data.sensors() for name, each in setups.items()}
+    rows = ([t, *ious([d.scores(network, sensor=s)], CELLS), PUBLISHED.get(t)] for t, (d, s) in radars.items())
+    run.table("mountings", ["Setup and radar", *COLUMNS, "Published mean"], rows)
+    run.comparison("sample", data, {"Bayes + Gaussian": fitted["Bayes + Gaussian"][0], "Learned": network})
+    return network
 
 
-class Answer(NamedTuple):
-    """What should be found at some world positions."""
-
-    xy: np.ndarray
-    labels: np.ndarray
-    velocity: np.ndarray
-
-
-class Score:
-    HEADER = "    free  static dynamic unknown    mean  velocity error m/s"
-
-    def __init__(self) -> None:
-        #: Cells by the answer's label and the map's, and the summed error of those that are dynamic in both.
-        self.counts, self.error = np.zeros((4, 4), int), 0.0
-
-    def add(self, now: DynamicMap, answer: Answer) -> None:
-        labels = now.labels_at(answer.xy)
-        self.counts += np.bincount(4 * answer.labels + labels, minlength=16).reshape(4, 4)
-        found = (answer.labels == Cell.DYNAMIC) & (labels == Cell.DYNAMIC)
-        self.error += np.hypot(*(now.velocity_at(answer.xy[found]) - answer.velocity[found]).T).sum()
-
-    @property
-    def iou(self) -> np.ndarray:
-        """Of `CLASSES`; NaN for one that the answers lack."""
-        both, wanted = np.diag(self.counts), self.counts.sum(axis=1)
-        return (both / np.where(wanted, self.counts.sum(axis=0) + wanted - both, np.nan))[CLASSES]
-
-    def __str__(self) -> str:
-        ious = "".join(f"{value:8.3f}" for value in (*self.iou, np.nanmean(self.iou))).replace("nan", "  -")
-        return f"{ious}{self.error / max(self.counts[Cell.DYNAMIC, Cell.DYNAMIC], 1):20.2f}"
+def dynamic_shares(tracker: DynamicGridMap, scans: Any) -> tuple[np.ndarray, Any]:
+    """The shares of the occupied cells called dynamic, away from the boxes that move and in them; and the last map."""
+    counts, starts = np.zeros((2, 2)), {}
+    for scan, now in zip(scans, tracker.track(scans), strict=True):
+        if scan.time - starts.setdefault(scan.drive, scan.time) >= 1:
+            labels = now.labels
+            cells = np.argwhere((labels == Cell.OCCUPIED) | (labels == Cell.DYNAMIC))
+            moves, near = np.zeros((2, len(cells)), bool)
+            for box in scan.annotations.boxes:
+                if box.velocity is not None and np.hypot(*box.velocity) > 0.5:
+                    moves |= box.contains(now.grid.centre_of(cells))
+                    near |= box.contains(now.grid.centre_of(cells), margin=2)
+            is_dynamic = labels[*cells.T] == Cell.DYNAMIC
+            counts += [(is_dynamic[where].sum(), where.sum()) for where in (~near, moves)]
+    return counts[:, 0] / counts[:, 1].clip(1), now
 
 
-def is_scored(item: Scan | DynamicMap) -> bool:
-    return bool(np.isclose(item.time, SCORED_TIMES).any())
-
-
-def tracker_for(ism: Any) -> DynamicGridMap:
-    return DynamicGridMap(ism, grid=AROUND, n_particles=20_000, random_state=0)
-
-
-@cache
-def drives(n: int, seed: int, reference: str) -> tuple[list[Scan], dict[tuple, dict[str, Answer]]]:
-    """The radar's scans, and by drive and time the answers in its fan. The first of them is what tuning goes by."""
-    both = sim.drives(n, duration=DURATION, random_state=seed)
-    scans, answers = list(both.select("radar")), {}
-    x, y = np.moveaxis(AHEAD.centres(), -1, 0)
-    fan = (np.hypot(x, y) < REACH) & (np.abs(np.arctan2(y, x)) < sim.PointRadar().field_of_view[1])
-    lidars = (now for now in tracker_for("delta").track(both.select("lidar")) if is_scored(now))
-    for scan in filter(is_scored, scans):
-        xy = scan.pose.levelled().apply(AHEAD.centres()[fan])
-        if reference == "lidar":
-            now = next(lidars)
-            answers[scan.drive, scan.time] = {"lidar's grid": Answer(xy, now.labels_at(xy), now.velocity_at(xy))}
-        else:
-            whole = Answer(xy, both.truth(scan, AHEAD)[fan], both.velocity(scan, AHEAD)[fan])
-            seen = both.truth(scan, AHEAD, occlusion=True)[fan] != Cell.UNKNOWN
-            in_sight = Answer(*(part[seen] for part in whole))
-            answers[scan.drive, scan.time] = {"truth, in sight": in_sight, "truth, whole fan": whole}
-    return scans, answers
-
-
-def scores(ism: Any, parameters: dict[str, Any], part: tuple[int, int], reference: str) -> dict[str, Score]:
-    (scans, answers), results = drives(*part, reference), defaultdict(Score)
-    for scan, now in zip(scans, tracker_for(ism).set_params(**parameters).track(scans), strict=True):
-        for name, answer in answers.get((scan.drive, scan.time), {}).items():
-            results[name].add(now, answer)
-    return results
-
-
-def tuned(ism: Any, space: dict[str, tuple], reference: str) -> dict[str, Any]:
-    """Step one parameter at a time, for as long as any step raises the mean IoU."""
-
-    @cache
-    def value(*setting: Any) -> float:
-        first, *_ = scores(ism, dict(zip(space, setting, strict=True)), TUNING, reference).values()
-        return np.nanmean(first.iou)
-
-    best, before = {name: start for name, (_, start) in space.items()}, None
-    while best != before:
-        before = best
-        for name, (values, _) in space.items():
-            for step in (1, -1):
-                while 0 <= (place := values.index(best[name]) + step) < len(values):
-                    trial = best | {name: values[place]}
-                    if value(*trial.values()) <= value(*best.values()) + 5e-4:
-                        break
-                    best = trial
-    print(f"{value(*best.values()):.3f} on the tuning drives, of {value.cache_info().currsize} tried: {best}")
-    return best
-
-
-def main(references: list[str]) -> None:
-    if stray := set(references) - {"truth", "lidar"}:
-        sys.exit(f"There is no reference {stray.pop()!r}. Choose from: truth, lidar.")
-    if not path_of(RUN, ".safetensors").exists():
-        sys.exit(f"Train the network first: python benchmarks/learned.py {RUN}")
-    models = {"Gaussian": (Gaussian(), GEOMETRIC | SHARED), "danet": (Weighed(RUN), LEARNED | SHARED)}
-    for reference in references:
-        rows = {name: scores(m, tuned(m, space, reference), TEST, reference) for name, (m, space) in models.items()}
-        for title in rows["danet"]:
-            print(f"\n{title:20}{Score.HEADER}")
-            for name, results in rows.items():
-                print(f"{name:20}{results[title]}", flush=True)
+def doppler(run: Experiment, data: Data, network: Any) -> None:
+    if run.folder:
+        scans = data.task.scans("test")
+        scans = scans[scans.sensors == "RADAR_FRONT"]
+    else:
+        scans = sim.drives(6, world="highway", sensors=sim.PointRadar(), duration=3, random_state=103)
+    scans, around = list(islice(scans, 25 if run.quick else None)), Grid(x=(-52, 52), y=(-52, 52), resolution=0.4)
+    figure, rows = Figure(figsize=(11, 5.5), layout="constrained"), []
+    for ax, title in zip(figure.subplots(1, 2), ("Without Doppler", "With Doppler"), strict=True):
+        options = {"doppler": title == "With Doppler", "reliability": 0.35, "n_particles": 20_000, "random_state": 0}
+        shares, last = dynamic_shares(DynamicGridMap(network, grid=around, **options), scans)
+        rows.append([title, *shares])
+        last.plot(ax).set_title(title)
+    run.table("doppler", ["Dynamic grid", "Static cells called dynamic", "Moving cells called dynamic"], rows)
+    run.figure("doppler", figure)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["truth", "lidar"])
+    run = Experiment("wei", __doc__)
+    data = data_of(run, "A")
+    doppler(run, data, single_frames(run, data))

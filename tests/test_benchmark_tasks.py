@@ -21,7 +21,7 @@ def tasks(monkeypatch, tmp_path):
 
 
 def frames(split):
-    return [(window.drive, window.sensor, window.time) for window in split.X]
+    return [(scans.drives[-1], scans.sensors[-1], scans.times[-1]) for scans in (window[:] for window in split.X)]
 
 
 @pytest.mark.parametrize("name", ["sim_point", "nuscenes", "astyx", "oxford"])
@@ -39,7 +39,7 @@ def test_the_parts_share_no_frame_whatever_the_window(tasks, request, name):
 def test_radarhds_labels_follow_from_the_publishers_pixels(tasks, data):
     X, y, _ = tasks["radarhd"].test()
     with zipfile.ZipFile(data / "radarhd/test/traj_117.zip") as archive:
-        pixels = np.asarray(Image.open(io.BytesIO(archive.read(f"test/lidar/L_117_{round(X[0].time * 20)}.png"))))
+        pixels = np.asarray(Image.open(io.BytesIO(archive.read(f"test/lidar/L_117_{round(X[0][-1].time * 20)}.png"))))
     rows, columns = np.nonzero(pixels[1:])
     azimuths = np.floor((columns - 0.5) * 63 / 511).astype(int) - 7
     hits, central = np.zeros((48, 128), bool), (azimuths >= 0) & (azimuths < 48)

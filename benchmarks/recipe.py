@@ -1,0 +1,82 @@
+"""Past the papers: their recipes and new ones are ranked on validation drives, and the best of each kind is tested.
+
+On simulated point radar, or on a RadarHD folder. To add a recipe, put it in one of the functions below.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from experiment import Data, Experiment, ious
+from sklearn.base import clone
+from sless import front_data
+from tasks import TASKS, radarhd
+
+from ogm import Cell, DeepISM
+from ogm.deep import Points, Probit, losses
+
+ADAMW = {"optimizer": "adamw", "lr": 8e-3}
+Recipes = dict[str, DeepISM]
+
+
+def changed(model: DeepISM, **parameters: Any) -> DeepISM:
+    return clone(model).set_params(**parameters)
+
+
+def for_point_radar() -> tuple[Recipes, Recipes]:
+    """The papers' recipes that give three classes from points, and ours. All get the same windows and epochs."""
+    sless = DeepISM("unet", max_epochs=5)
+    papers = {
+        "Sless": sless,
+        "Wei, given 20 frames": changed(sless, arch="danet", n_frames=20),
+        "Weston": changed(sless, arch="polar_transformer"),
+    }
+    rich = Points(features=("density", "moving", "rcs"), max_speed=0.5, position=True)
+    base = changed(sless, encoder=rich, **ADAMW)
+    return papers, {
+        "U-Net, Lovász, AdamW, density and position": changed(base, encoder=replace(rich, features=("density",))),
+        "The same with Doppler and RCS": base,
+        "That with 40 frames": changed(base, n_frames=40),
+        "That with 40 frames and their age": changed(
+            base, n_frames=40, encoder=replace(rich, features=(*rich.features, "age"))
+        ),
+        "That with Wei's Dice loss": changed(base, criterion="dice"),
+        "That with Wei's network": changed(base, arch="danet", n_frames=20),
+    }
+
+
+def for_radarhd() -> tuple[Recipes, Recipes]:
+    """The papers' recipes for images, and ours. Those that aggregate nothing get four frames too."""
+    sless = DeepISM("unet", n_frames=4, max_epochs=6)
+    papers = {
+        "Sless": sless,
+        "Wei": changed(sless, arch="danet"),
+        "Nowruzi": changed(sless, arch="polarnet"),
+        "Weston": changed(sless, arch="polar_transformer", head=Probit(unknown_above=1e6)),
+    }
+    base = changed(sless, augment=("flip", "shift", "gain"), **ADAMW)
+    return papers, {
+        "U-Net, Lovász, AdamW, shifts and gain": base,
+        "That with 12 frames": changed(base, n_frames=12),
+        "That with 40 frames": changed(base, n_frames=40),
+        "That with weighted cross-entropy": changed(base, criterion=losses.CrossEntropy(weight=(1, 3, 1))),
+        "That with Wei's network": changed(base, arch="danet"),
+    }
+
+
+def radarhd_data(run: Experiment) -> Data:
+    return run.data(replace(TASKS["radarhd"], scans=partial(radarhd, folder=run.folder), step=3), in_memory=True)
+
+
+if __name__ == "__main__":
+    run = Experiment("recipe", __doc__)
+    data, (papers, ours) = (radarhd_data(run), for_radarhd()) if run.folder else (front_data(run), for_point_radar())
+    recipes = papers | ours
+    means = {title: data.scores(run.fit(model, data), "validation").mean_iou for title, model in recipes.items()}
+    run.table("validation", ["Recipe", "Mean IoU on the validation drives"], means.items())
+    cells = (Cell.OCCUPIED, Cell.FREE, Cell.UNKNOWN)[: 2 if run.folder else 3]
+    best = {
+        title: run.fit_all(recipes[title], data) for title in (max(papers, key=means.get), max(ours, key=means.get))
+    }
+    rows = ([title, *ious([data.scores(model) for model in models], cells)] for title, models in best.items())
+    run.table("test", ["Recipe", *(cell.name.title() for cell in cells), "Mean"], rows)
