@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test test-long lint docs clean
 
 demo: .venv/.installed
 	$(BIN)/ogm demo
 
 test: lint
 	$(BIN)/pytest -n auto --dist loadfile
+
+test-long: .venv/.installed-dev
+	$(BIN)/pytest -n auto tests/long
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

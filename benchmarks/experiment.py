@@ -118,7 +118,7 @@ class Experiment:
         return [self.fit(model, data, seed=seed) for seed in self.seeds]
 
     def baselines(self, data: Data, n_frames: int | None = None, **options: Any) -> dict[str, Any]:
-        """The hand-crafted models by title, tuned on the validation windows; with real data on the training ones too."""
+        """The hand-crafted models by title, tuned on the validation windows, and on real training windows too."""
         options |= {"n_iter": 1} if self.quick else {}
         scoring = "observed_mean_iou" if data.task.observed_only else "mean_iou"
 

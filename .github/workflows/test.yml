@@ -22,3 +22,4 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: make test
+      - run: make test-long docs

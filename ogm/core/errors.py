@@ -6,7 +6,17 @@ from pathlib import Path
 
 
 class OgmError(ValueError):
-    """Bad input: a file, a scan or a parameter that ``ogm`` cannot use."""
+    """Bad input: a file, a scan or a parameter that ``ogm`` cannot use.
+
+    Examples
+    --------
+    >>> from ogm import read_scans
+    >>> try:
+    ...     read_scans("no-such.bag")
+    ... except OgmError as error:
+    ...     print(str(error)[:12])
+    no-such.bag:
+    """
 
 
 class RecordingError(OgmError):
@@ -22,11 +32,28 @@ class ModelFileError(OgmError):
 
 
 class MapTooLargeError(OgmError):
-    """A map would exceed the size limit. Raised before its memory is allocated."""
+    """A map would exceed the size limit. Raised before its memory is allocated.
+
+    Examples
+    --------
+    >>> from ogm import LogOddsBayesFilter, Scan
+    >>> try:
+    ...     LogOddsBayesFilter().map([Scan([[1e6, 1e6]])])
+    ... except MapTooLargeError:
+    ...     print("A stray return.")
+    A stray return.
+    """
 
 
 class OgmWarning(UserWarning):
-    """Input was used, but part of it was skipped or may not mean what its author intended."""
+    """Input was used, but part of it was skipped or may not mean what its author intended.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=OgmWarning):
+    ...     pass  # Here it is raised as an error.
+    """
 
 
 @contextmanager

@@ -40,6 +40,14 @@ class Encoder:
     position : bool
         Add three channels that tell each cell its distance and direction from the sensor, which helps a
         network to cast shadows.
+
+    Examples
+    --------
+    >>> class Counts(Encoder):
+    ...     def __call__(self, window):  # Gives (channels, *source.shape).
+    ...         return np.full((1, *self.source.shape), len(window[-1].points), np.float32)
+    >>> Counts(source=Grid((0, 2), (0, 1), 1.0))([Scan([[1.5, 0.5]])])
+    array([[[1., 1.]]], dtype=float32)
     """
 
     source: AnyGrid | None = None

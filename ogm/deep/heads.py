@@ -31,7 +31,18 @@ def hard_labels(truth: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.uint8
 
 @dataclass(frozen=True, kw_only=True)
 class Head:
-    """The base of the heads. `temperature` divides the output's confidence; calibration sets it."""
+    """The base of the heads. `temperature` divides the output's confidence; calibration sets it.
+
+    A head turns raw output, (N, K, H, W), into masses, (N, 3 or 4, H, W).
+
+    Examples
+    --------
+    >>> class Cautious(Head):
+    ...     def masses(self, raw):
+    ...         return torch.cat([raw.softmax(dim=1), torch.ones_like(raw[:, :1])], dim=1) / 2
+    >>> Cautious().masses(torch.zeros(1, 2, 1, 1)).flatten()
+    tensor([0.2500, 0.2500, 0.5000])
+    """
 
     temperature: float = 1.0
 

@@ -20,6 +20,8 @@ from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.kernels.lovasz import jaccard_slopes
 
+__all__ = ["CrossEntropy", "Dice", "Evidential", "Focal", "Lovasz", "TrainedWeights", "Variational"]
+
 FREE, OCCUPIED, UNKNOWN, DYNAMIC, IGNORE = (int(cell) for cell in Cell)
 
 
@@ -57,6 +59,12 @@ class Lovasz(nn.Module):
     """A convex surrogate of 1 - IoU, averaged over the classes present in the batch.
 
     After Berman et al., "The Lovász-Softmax Loss". The sort runs on the CPU.
+
+    Examples
+    --------
+    >>> output, labels = torch.zeros(1, 2, 1, 2), torch.tensor([[[0, 1]]])  # (N, K, H, W) and (N, H, W)
+    >>> round(Lovasz()(output, labels).item(), 3)
+    0.5
     """
 
     def forward(self, output: Tensor, target: Tensor) -> Tensor:
@@ -74,6 +82,12 @@ class CrossEntropy(nn.Module):
     ----------
     weight : sequence of float, "balanced" or None
         One weight a class. "balanced" gives each class present in the batch the same weight in all.
+
+    Examples
+    --------
+    >>> output, labels = torch.zeros(1, 2, 1, 2), torch.tensor([[[0, 1]]])  # (N, K, H, W) and (N, H, W)
+    >>> round(CrossEntropy(weight=(1, 3))(output, labels).item(), 3)
+    0.693
     """
 
     def __init__(self, *, weight: Sequence[float] | str | None = None) -> None:
@@ -101,7 +115,14 @@ class CrossEntropy(nn.Module):
 
 
 class Focal(CrossEntropy):
-    """Cross-entropy times (1 - p)^gamma, after Lin et al., "Focal Loss for Dense Object Detection"."""
+    """Cross-entropy times (1 - p)^gamma, after Lin et al., "Focal Loss for Dense Object Detection".
+
+    Examples
+    --------
+    >>> output, labels = torch.zeros(1, 2, 1, 2), torch.tensor([[[0, 1]]])  # (N, K, H, W) and (N, H, W)
+    >>> round(Focal(gamma=2)(output, labels).item(), 3)
+    0.173
+    """
 
     def __init__(self, *, gamma: float = 2.0, weight: Sequence[float] | str | None = None) -> None:
         super().__init__(weight=weight)
@@ -114,7 +135,14 @@ class Focal(CrossEntropy):
 
 
 class Dice(nn.Module):
-    """One minus the mean of the classes' Dice coefficients over the batch, with `smooth` added above and below."""
+    """One minus the mean of the classes' Dice coefficients over the batch, with `smooth` added above and below.
+
+    Examples
+    --------
+    >>> output, labels = torch.zeros(1, 2, 1, 2), torch.tensor([[[0, 1]]])  # (N, K, H, W) and (N, H, W)
+    >>> round(Dice(smooth=1)(output, labels).item(), 3)
+    0.333
+    """
 
     def __init__(self, *, smooth: float = 1.0) -> None:
         super().__init__()
@@ -131,6 +159,12 @@ class TrainedWeights(nn.Module):
     """PolarNet's loss: the sum over the classes present of exp(-w) times their mean cross-entropy, plus abs(w).
 
     The weights w are parameters, to be optimised with the network's. One rests at 0 while its cross-entropy is below 1.
+
+    Examples
+    --------
+    >>> output, labels = torch.zeros(1, 2, 1, 2), torch.tensor([[[0, 1]]])  # (N, K, H, W) and (N, H, W)
+    >>> round(TrainedWeights()(output, labels).item(), 3)
+    1.386
     """
 
     def __init__(self, n_classes: int = 2) -> None:
@@ -165,6 +199,12 @@ class Evidential(nn.Module):
     ----------
     epoch : float
         Epochs done, to be set by the training loop.
+
+    Examples
+    --------
+    >>> output, labels = torch.zeros(1, 2, 1, 2), torch.tensor([[[0, 1]]])  # (N, K, H, W) and (N, H, W)
+    >>> round(Evidential(activation="relu")(output, labels).item(), 3)
+    1.0
     """
 
     def __init__(
@@ -237,6 +277,12 @@ class Variational(nn.Module):
         Logits drawn for each cell in training mode. Evaluation mode integrates by quadrature, so it has no noise.
     lovasz : float
         The weight of a `Lovasz` loss on the mean logit of observed cells, which the paper does not have.
+
+    Examples
+    --------
+    >>> output, labels = torch.zeros(1, 2, 1, 2), torch.tensor([[[0, 1]]])  # (N, K, H, W) and (N, H, W)
+    >>> round(Variational(alpha=1).eval()(output, labels).item(), 3)
+    0.75
     """
 
     def __init__(
