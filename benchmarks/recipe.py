@@ -37,11 +37,7 @@ def for_point_radar() -> tuple[Recipes, Recipes]:
         "U-Net, Lovász, AdamW, density and position": changed(base, encoder=replace(rich, features=("density",))),
         "The same with Doppler and RCS": base,
         "That with 40 frames": changed(base, n_frames=40),
-        "That with 40 frames and their age": changed(
-            base, n_frames=40, encoder=replace(rich, features=(*rich.features, "age"))
-        ),
         "That with Wei's Dice loss": changed(base, criterion="dice"),
-        "That with Wei's network": changed(base, arch="danet", n_frames=20),
     }
 
 
@@ -60,7 +56,6 @@ def for_radarhd() -> tuple[Recipes, Recipes]:
         "That with 12 frames": changed(base, n_frames=12),
         "That with 40 frames": changed(base, n_frames=40),
         "That with weighted cross-entropy": changed(base, criterion=losses.CrossEntropy(weight=(1, 3, 1))),
-        "That with Wei's network": changed(base, arch="danet"),
     }
 
 
