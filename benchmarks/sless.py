@@ -50,7 +50,10 @@ def frames(run: Experiment, data: Data) -> None:
     counts, means = (1, 2, 4, 6) if run.folder else (1, 5, 10, 20, 40), {"Occupancy net": [], "Ray tracing": []}
     for n in counts:
         network = NETWORK if n == data.task.n_frames else clone(NETWORK).set_params(n_frames=n)
-        (rays,) = run.baselines(data, n, models=["raytrace"], n_samples=48, n_iter=150).values()
+        tries = [
+            run.baselines(data, n, models=["raytrace"], n_samples=48, n_iter=200, random_state=k) for k in run.seeds
+        ]
+        rays = max((each["Ray tracing"] for each in tries), key=lambda model: data.scores(model, "validation").mean_iou)
         means["Occupancy net"].append(data.scores(run.fit(network, data)).mean_iou)
         means["Ray tracing"].append(data.scores(rays).mean_iou)
     run.table("frames", ["Frames", *map(str, counts)], ([title, *row] for title, row in means.items()))

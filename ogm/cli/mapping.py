@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -75,9 +75,7 @@ def command(
     values = models.parse_settings(settings) | ({} if max_range is None else {"max_range": max_range})
     scans = _open(reading, recordings[0], sensor)
     firsts = models.first_scans(scans)
-    by_sensor = models.models_by_sensor(ism or [], firsts)
-    if not ism:
-        _suit_whole_drives(by_sensor, firsts)
+    by_sensor = models.models_by_sensor(ism or [], firsts, whole_drive=True)
     shared = {id(model): model for model in by_sensor.values()}  # One model also serves other recordings' sensors.
     mapper = filter_type(list(by_sensor.items()) if len(shared) > 1 else shared.popitem()[1], n_jobs=jobs)
     models.configure([mapper, *by_sensor.values()], values)
@@ -95,16 +93,6 @@ def command(
         f"Mapped {result._progress.n_scans:,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "
         f"Wrote {', '.join(map(str, files))}."
     )
-
-
-def _suit_whole_drives(by_sensor: dict[str, Any], firsts: dict[str, Any]) -> None:
-    """A point radar misses most obstacles in each scan, so with `Gaussian`'s defaults a long drive wears them away."""
-    radars = [name for name, scan in firsts.items() if models.default_model(scan) == "gaussian"]
-    max_speed = 0.8 if all(firsts[name].radial_velocity is not None for name in radars) else None
-    for name in radars:
-        by_sensor[name].set_params(
-            sigma_range=0.2, sigma_azimuth=0.004, p_miss=0.485, free_width=0.06, max_speed=max_speed
-        )
 
 
 def _open(reading: Reading, path: Path, sensor: list[str] | None) -> "Recording":

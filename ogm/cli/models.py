@@ -42,7 +42,7 @@ def first_scans(recording: Recording) -> dict[str, Any]:
     return {sensor: recording[sensors.index(sensor)] for sensor in dict.fromkeys(sensors)}
 
 
-def models_by_sensor(specs: list[str], firsts: dict[str, Any]) -> dict[str, Any]:
+def models_by_sensor(specs: list[str], firsts: dict[str, Any], *, whole_drive: bool = False) -> dict[str, Any]:
     """Each sensor's model, from values of ``--ism`` that are MODEL or SENSOR=MODEL. Equal ones are shared."""
     from ogm.core.recording import is_of_kind
 
@@ -57,7 +57,17 @@ def models_by_sensor(specs: list[str], firsts: dict[str, Any]) -> dict[str, Any]
         raise OgmError(f"--ism names the sensor {stray[0]!r}, but the sensors read are: {', '.join(firsts)}.")
     chosen = {name: named.get(name, general[0] if general else default_model(scan)) for name, scan in firsts.items()}
     models = {spec: load_model(spec) for spec in dict.fromkeys(chosen.values())}
-    return {sensor: models[spec] for sensor, spec in chosen.items()}
+    by_sensor = {sensor: models[spec] for sensor, spec in chosen.items()}
+    if whole_drive and not general:
+        radars = [name for name, spec in chosen.items() if spec == "gaussian" and name not in named]
+        by_sensor |= dict.fromkeys(radars, _lasting_gaussian([firsts[name] for name in radars]))
+    return by_sensor
+
+
+def _lasting_gaussian(scans: list[Any]) -> Any:
+    """A point radar misses most obstacles in each scan, so with `Gaussian`'s defaults a long drive wears them away."""
+    max_speed = 0.8 if all(scan.radial_velocity is not None for scan in scans) else None
+    return ogm.Gaussian(sigma_range=0.2, sigma_azimuth=0.004, p_miss=0.485, free_width=0.06, max_speed=max_speed)
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, Any]:
