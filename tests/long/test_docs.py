@@ -65,6 +65,7 @@ def files(tmp_path_factory):
     return folder
 
 
+@pytest.mark.filterwarnings("ignore:intel.gfs.log. scans out of time order")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_blocks_of_a_page_run_in_order(page, files, tmp_path, monkeypatch, request):
     blocks, names = BLOCK.findall(page.read_text()), {}
