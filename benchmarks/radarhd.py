@@ -12,29 +12,19 @@ from typing import Any
 
 import numpy as np
 from experiment import Data, Experiment
+from recipe import changed, for_radarhd
 from scipy.ndimage import maximum_filter1d
 from tasks import TASKS, radarhd
 
 from ogm import DeepISM, Grid, PolarGrid, labels, metrics, read_scans
-from ogm.deep import Power, losses
 
 FAN = PolarGrid(azimuth=(-np.pi / 2, np.pi / 2), range=(0, 10.8), shape=(80, 128))
 #: The authors' image, whose pixels are the points that they measure. Ours are square, and theirs within 0.2 % of that.
 PIXELS = Grid(x=(0, 10.8), y=(-10.8, 10.8), resolution=10.8 / 256)
-NETWORK = DeepISM(
-    n_frames=12,
-    encoder=Power(position=True),
-    criterion=losses.CrossEntropy(weight=(1, 2, 1)),
-    optimizer="adamw",
-    lr=8e-3,
-    augment=("flip", "shift", "gain"),
-    calibrate=False,
-    patience=None,
-    max_epochs=10,
-)
+NETWORK = changed(for_radarhd()[1]["Weston+, 12 frames"], max_epochs=14)
 #: The least probability of a point; how many cells to each side along its ray it must be the peak of; and the least
 #: probability with which a ray's best cell is a point too.
-READINGS = list(product((0.1, 0.15, 0.2, 0.3, 0.4), (0, 1), (0.03, 0.08, 1)))
+READINGS = list(product((0.15, 0.2, 0.3, 0.4, 0.5), (0, 1), (0.05, 0.12, 1)))
 PUBLISHED = ["The authors' predictions", 0.339, 0.212]
 
 
@@ -66,9 +56,7 @@ def frames(run: Experiment, data: Data, part: str, network: DeepISM, every: int)
     number = {key: k for k, key in enumerate(zip(lidar.drives, lidar.times, strict=True))}
     windows = data.part(part, network.n_frames)[0][::every]
     truths = (as_pixels(lidar[number[window[-1].drive, window[-1].time]].points) for window in windows)
-    return [
-        (w[-1].drive, t, network.predict_mass([w])[0, ..., 1]) for w, t in zip(windows, truths, strict=True) if len(t)
-    ]
+    return [(w[-1].drive, t, network.predict_proba([w])[0]) for w, t in zip(windows, truths, strict=True) if len(t)]
 
 
 def distances(cases: list[tuple], reading: tuple) -> np.ndarray:

@@ -24,7 +24,7 @@ def changed(model: DeepISM, **parameters: Any) -> DeepISM:
 
 
 def for_point_radar() -> tuple[Recipes, Recipes]:
-    """The papers' recipes that give three classes from points, and ours. All get the same windows and epochs."""
+    """The papers' recipes that give three classes from points, and ours. "+" is AdamW, density and position."""
     sless = DeepISM("unet", max_epochs=5)
     papers = {
         "Sless": sless,
@@ -34,15 +34,15 @@ def for_point_radar() -> tuple[Recipes, Recipes]:
     rich = Points(features=("density", "moving", "rcs"), max_speed=0.5, position=True)
     base = changed(sless, encoder=rich, **ADAMW)
     return papers, {
-        "U-Net, Lovász, AdamW, density and position": changed(base, encoder=replace(rich, features=("density",))),
-        "The same with Doppler and RCS": base,
-        "That with 40 frames": changed(base, n_frames=40),
-        "That with Wei's Dice loss": changed(base, criterion="dice"),
+        "U-Net+, Lovász": changed(base, encoder=replace(rich, features=("density",))),
+        "U-Net+, Lovász, Doppler and RCS": base,
+        "U-Net+, Lovász, Doppler and RCS, 40 frames": changed(base, n_frames=40),
+        "U-Net+, Dice, Doppler and RCS": changed(base, criterion="dice"),
     }
 
 
 def for_radarhd() -> tuple[Recipes, Recipes]:
-    """The papers' recipes for images, and ours. Those that aggregate nothing get four frames too."""
+    """The papers' recipes for images, and ours. The papers' all get four frames. "+" is AdamW with shifts and gain."""
     sless = DeepISM("unet", n_frames=4, max_epochs=6)
     papers = {
         "Sless": sless,
@@ -50,12 +50,18 @@ def for_radarhd() -> tuple[Recipes, Recipes]:
         "Nowruzi": changed(sless, arch="polarnet"),
         "Weston": changed(sless, arch="polar_transformer", head=Probit(unknown_above=1e6)),
     }
-    base = changed(sless, augment=("flip", "shift", "gain"), **ADAMW)
+    varied = {"augment": ("flip", "shift", "gain"), **ADAMW}
+    base, weston = changed(sless, **varied), changed(papers["Weston"], n_frames=12, **varied)
+    weighted = losses.CrossEntropy(weight=(1, 3, 1))
     return papers, {
-        "U-Net, Lovász, AdamW, shifts and gain": base,
-        "That with 12 frames": changed(base, n_frames=12),
-        "That with 40 frames": changed(base, n_frames=40),
-        "That with weighted cross-entropy": changed(base, criterion=losses.CrossEntropy(weight=(1, 3, 1))),
+        "U-Net+, Lovász, 4 frames": base,
+        "U-Net+, Lovász, 12 frames": changed(base, n_frames=12),
+        "U-Net+, Lovász, 40 frames": changed(base, n_frames=40),
+        "U-Net+, weighted cross-entropy, 4 frames": changed(base, criterion=weighted),
+        "U-Net+, weighted cross-entropy, 12 frames": changed(base, criterion=weighted, n_frames=12),
+        "U-Net+, Dice, 12 frames": changed(base, criterion="dice", n_frames=12),
+        "Weston+, 12 frames": weston,
+        "Weston+, with Lovász added, 12 frames": changed(weston, criterion=losses.Variational(alpha=2, lovasz=1)),
     }
 
 

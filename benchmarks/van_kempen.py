@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 from experiment import Data, Experiment
+from sklearn.base import clone
 from tasks import DENSE, TASKS, recorded, simulated
 
 from ogm import Cell, DeepISM, Pose, labels, sim
-from ogm.deep import Cloud
+from ogm.deep import Cloud, losses
 
 NETWORK = DeepISM("pillars", encoder=Cloud(min_range=0), max_epochs=6)
+#: In box-made labels only the road's edge is static, which is too rare to be learned in a short run without a weight.
+WEIGHTED = clone(NETWORK).set_params(criterion=losses.Evidential(kl_weight=0, occupied_weight=15, revival=0.15))
 #: Each with the labels that it learns from.
-METHODS = {"A: materials": (NETWORK, "materials"), "B: boxes": (NETWORK, "boxes")}
+METHODS = {"A: materials": (NETWORK, "materials"), "B: boxes": (WEIGHTED, "boxes")}
 STATES = ("Free", "Static", "Dynamic", "Occupied")
 HEADER = ["Model", *(f"{state}: {score}" for state in STATES for score in ("precision", "recall"))]
 PUBLISHED = [

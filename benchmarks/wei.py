@@ -95,7 +95,7 @@ def doppler(run: Experiment, data: Data, network: Any) -> None:
         options = {"doppler": title == "With Doppler", "reliability": 0.35, "n_particles": 20_000, "random_state": 0}
         shares, last = dynamic_shares(DynamicGridMap(network, grid=around, **options), scans)
         rows.append([title, *shares])
-        last.plot(ax).set_title(title)
+        last.plot(ax).set_title(title, pad=24)
     run.table("doppler", ["Dynamic grid", "Static cells called dynamic", "Moving cells called dynamic"], rows)
     run.figure("doppler", figure)
 

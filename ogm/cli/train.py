@@ -14,6 +14,7 @@ _TEST_SHARE = 0.2
 _MOST_SCORED = 300
 _POLAR = ("danet", "polarnet", "fcn", "fcn_tiny", "deeplabv3+")
 _POLAR_SHAPE = (128, 128)
+_IMAGE_FRAMES = 12
 
 
 @with_reading
@@ -90,7 +91,7 @@ def _check_output(output: Path) -> Path:
 
 
 def _model(start: str | None, arch: str | None, scan: Any, is_lidar: bool) -> Any:
-    from ogm.deep import DeepISM, Points, Power
+    from ogm.deep import DeepISM, Points
 
     if start is not None:
         model = models.load_model(start)
@@ -101,16 +102,19 @@ def _model(start: str | None, arch: str | None, scan: Any, is_lidar: bool) -> An
         return DeepISM(arch)
     if is_lidar and not models.is_radar(scan) and scan.points.shape[1] == 3:
         return DeepISM("pillars")
-    # Without a paper to follow, take what trains best in a short run.
+    # The winners of benchmarks/recipe.py.
     if not hasattr(scan, "points"):
-        return DeepISM(encoder=Power(position=True), optimizer="adamw", lr=8e-3)
-    features = ["count", *["moving"] * (scan.radial_velocity is not None), *["rcs"] * (scan.rcs is not None)]
-    return DeepISM(encoder=Points(features=features, max_speed=0.5, position=True), optimizer="adamw", lr=8e-3)
+        return DeepISM("polar_transformer", augment=("flip", "shift", "gain"), optimizer="adamw", lr=8e-3)
+    features = ["density", *["moving"] * (scan.radial_velocity is not None), *["rcs"] * (scan.rcs is not None)]
+    inputs = Points(features=features, max_speed=0.5, position=True)
+    return DeepISM(encoder=inputs, criterion="dice", optimizer="adamw", lr=8e-3)
 
 
 def _usual_frames(model: Any, scans: Any) -> int:
     if hasattr(model, "module_") and not hasattr(scans[0], "points"):
         return model.n_frames_
+    if model.arch == "polar_transformer" and not hasattr(scans[0], "points") and not scans[0].grid.is_full_turn:
+        return min(_IMAGE_FRAMES, max(len(scans) // 10, 1))
     return 1 if model.arch == "danet" else evaluate.usual_frames(scans)
 
 

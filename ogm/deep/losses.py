@@ -194,6 +194,9 @@ class Evidential(nn.Module):
     kl_weight, annealing_epochs : float
         The divergence that evidence for wrong classes causes is weighted ``kl_weight * min(1, epoch /
         annealing_epochs)``. It takes most of this loss's time; ``kl_weight=0`` skips it, as the authors' code does.
+    revival : float
+        The weight of ``-log(sigmoid(output))`` as a mean over each class's own cells, which the paper does not have.
+        The squared error has no slope where evidence is near zero, so without it a rare class can stay silent for good.
 
     Attributes
     ----------
@@ -214,12 +217,14 @@ class Evidential(nn.Module):
         occupied_weight: float = 1.0,
         kl_weight: float = 1.0,
         annealing_epochs: float = 10,
+        revival: float = 0.0,
     ) -> None:
         super().__init__()
         self.activation = checks.choice("activation", activation, ("softplus", "relu"))
         self.occupied_weight = checks.number("occupied_weight", occupied_weight, 0)
         self.kl_weight = checks.number("kl_weight", kl_weight, 0, closed=True)
         self.annealing_epochs = checks.number("annealing_epochs", annealing_epochs, 0)
+        self.revival = checks.number("revival", revival, 0, closed=True)
         self.epoch: float = 0
 
     def evidence(self, output: Tensor) -> Tensor:
@@ -227,7 +232,8 @@ class Evidential(nn.Module):
         return F.softplus(output) if self.activation == "softplus" else F.relu(output)
 
     def forward(self, output: Tensor, target: Tensor) -> Tensor:
-        evidence = self.evidence(_planes(output, target.shape[:3], (2, 3)))
+        planes = _planes(output, target.shape[:3], (2, 3))
+        evidence = self.evidence(planes)
         truth, counted = self._masses(target, len(evidence))
         strength = evidence.sum(dim=0) + len(evidence)
         belief = evidence / strength
@@ -235,7 +241,11 @@ class Evidential(nn.Module):
         if share := self.kl_weight * min(1, self.epoch / self.annealing_epochs):
             loss = loss + share * self._divergence(1 + evidence * (1 - truth))
         weight = counted * torch.where(truth[1:].amax(dim=0) > 0.5, self.occupied_weight, 1.0)
-        return (weight * loss).sum() / counted.sum().clamp(min=1)
+        total = (weight * loss).sum() / counted.sum().clamp(min=1)
+        if self.revival:
+            silence = (truth * F.softplus(-planes)).sum(dim=1) / truth.sum(dim=1).clamp(min=1)
+            total = total + self.revival * silence.sum()
+        return total
 
     @staticmethod
     def _masses(target: Tensor, n_classes: int) -> tuple[Tensor, Tensor]:

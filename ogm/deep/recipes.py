@@ -62,7 +62,7 @@ RECIPES = {
     "pillars": Recipe(
         head="evidence",
         loss="evidential",
-        loss_options={"kl_weight": 0.0},
+        loss_options={"kl_weight": 0.0, "revival": 0.15},
         optimizer="adam",
         lr=(4e-3, 1e-4),
         batch_size=(4, 5),

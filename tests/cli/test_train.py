@@ -28,3 +28,11 @@ def test_from_a_recording_to_a_model_that_maps_and_scores(ogm, data):
 def test_a_bad_output_is_refused_before_any_work(ogm):
     outcome = ogm("train", "missing.bag", *SMALL, "-o", "model.pt")
     assert (outcome.code, outcome.err) == (1, "error: model.pt: a model's name must end in .safetensors.\n")
+
+
+def test_radar_images_get_the_recommended_recipe(ogm, data):
+    pair = ("--sensor", "radar", "--teacher", "lidar", "--drive", "train_112")
+    outcome = ogm("train", data / "radarhd", *pair, "--windows", 4, "--epochs", 1, "-o", "m.safetensors")
+    assert outcome.code == 0, outcome.err
+    model = DeepISM.load("m.safetensors")
+    assert (model.arch, model.n_frames_, model.optimizer) == ("polar_transformer", 12, "adamw")

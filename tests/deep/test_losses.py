@@ -167,3 +167,12 @@ def test_bad_weights_are_refused():
         LOSSES["cross_entropy"](weight="auto")
     with pytest.raises(OgmError, match="each of the 3 classes"):
         LOSSES["cross_entropy"](weight=[1, 2])(*random_batch())
+
+
+def test_revival_pulls_a_silent_channel_up_however_rare_its_class():
+    output, target = torch.full((1, 3, 1, 100), -30.0, requires_grad=True), torch.zeros(1, 1, 100, dtype=torch.uint8)
+    target[0, 0, 0] = 3  # DYNAMIC
+    plain, revived = (LOSSES["evidential"](kl_weight=0, revival=weight)(output, target) for weight in (0, 0.5))
+    assert (revived - plain).item() == pytest.approx(0.5 * (30 + 30))  # Two classes are present.
+    slopes = [torch.autograd.grad(loss, output)[0][0, 2, 0, 0].item() for loss in (plain, revived)]
+    assert slopes == pytest.approx([0, -0.5], abs=1e-6)

@@ -30,6 +30,15 @@ def test_each_finds_the_walls_of_a_street_on_their_own_sides(name):
     assert np.mean(labels[near & (y > 6)] == Cell.UNKNOWN) > 0.8
 
 
+def test_the_lidar_model_tells_a_car_from_a_wall():
+    world = sim.World([sim.Body("car", 12, 3), sim.Body.between("wall", (-60, -6), (60, -6))])
+    model, scan = DeepISM.pretrained("lidar"), sim.Lidar().scan(world, random_state=0)
+    labels, xy = model.predict([scan])[0], scan.pose.levelled().apply(model.grid.centres())
+    on_car = (np.abs(xy - (12, 3)) < (1.8, 0.7)).all(axis=-1)
+    assert np.mean(labels[on_car] == Cell.DYNAMIC) > 0.5
+    assert np.mean(labels[np.abs(xy[..., 1] + 6) < 0.5] == Cell.DYNAMIC) < 0.01
+
+
 def test_a_wrong_name_or_sensor_is_explained():
     with pytest.raises(OgmError, match="'point_radar', 'spinning_radar', 'lidar'"):
         DeepISM.pretrained("sonar")
