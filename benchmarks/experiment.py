@@ -138,7 +138,7 @@ class Experiment:
         print(f"\n{self.out / name}.md\n{text}", flush=True)
 
     def figure(self, name: str, figure: Figure) -> None:
-        figure.savefig(self.out / f"{name}.png", dpi=80)
+        figure.savefig(self.out / f"{name}.png", dpi=80, bbox_inches="tight")
         print(f"\n{self.out / name}.png", flush=True)
 
     def comparison(self, name: str, data: Data, models: dict[str, Any]) -> None:

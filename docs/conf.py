@@ -19,6 +19,7 @@ autosummary_filename_map = {"ogm.sim.drive": "ogm.sim.drive-function"}
 autodoc_default_options["exclude-members"] = "get_metadata_routing,set_fit_request"
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {"examples_dirs": "../examples", "gallery_dirs": "examples", "write_computation_times": False}
+sphinx_gallery_conf["within_subsection_order"] = "FileNameSortKey"
 
 html_theme = "pydata_sphinx_theme"
 html_title = "ogm"
