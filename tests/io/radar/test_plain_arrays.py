@@ -21,7 +21,7 @@ def test_the_manuals_scans_line_up(data):
         "radar_from_lidar": packed["radar_from_lidar"][0],
         "times": packed["time_us"] / 1e6,
     }
-    exec(re.search(r"## Your own arrays.*?```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1], names)
+    exec(re.search(r"From such arrays to scans:.*?```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1], names)
     assert sum(len(scan.points) for scan in names["radar"]) == 204845
     to_lidar, distances = Pose.from_matrix(names["radar_from_lidar"]).inverse().apply, ([], [])
     for radar, lidar in zip(names["radar"][::5], names["lidar"][::5], strict=True):
