@@ -23,7 +23,7 @@ from tasks import TASKS
 
 from ogm import DeepISM, PolarGrid, metrics
 from ogm.classic.baselines import TITLES
-from ogm.deep import Cloud, Points, Power, losses
+from ogm.deep import Cloud, Points, Power, Probit, losses
 
 ROOT = Path(__file__).parents[1]
 PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "sim_spinning/refined", "lidar": "sim_lidar"}
@@ -64,7 +64,14 @@ RUNS = {
         task="radarhd",
         n_frames=12,
         step=2,
-        options={**QUICK, "arch_options": {"width": 32}, "augment": ("flip", "shift", "gain"), "max_epochs": 16},
+        options={
+            **QUICK,
+            "arch": "polar_transformer",
+            "head": Probit(unknown_above=1e6),
+            "arch_options": {"width": 24},
+            "augment": ("flip", "shift", "gain"),
+            "max_epochs": 18,
+        },
     ),
     "sim_spinning": Run(
         task="sim_spinning",
