@@ -15,12 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV
-from tasks import TASKS, Task
+from tasks import TASKS, TITLES, Task
 
 import ogm
-from ogm import metrics
+from ogm import metrics, tune_baselines
 from ogm.classic.baseline import Baseline
-from ogm.classic.baselines import TITLES, tune_baselines
 
 FOLDER = Path(__file__).parent / "results" / "baselines"
 #: For each task: the most frames that a model may use, the windows to tune on, and the settings to try for each model.

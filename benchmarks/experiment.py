@@ -17,21 +17,12 @@ import joblib
 import numpy as np
 from matplotlib.figure import Figure
 from sklearn.base import clone
-from tasks import Task
+from tasks import TITLES, Task
 
 from ogm import Cell, DeepISM, metrics, tune_baselines
 
 ROOT = Path(__file__).parents[1]
 OUT = ROOT / "build" / "experiments"
-TITLES = {
-    "delta": "Bayes + Delta",
-    "gaussian": "Bayes + Gaussian",
-    "raytrace": "Ray tracing",
-    "cfar": "CFAR, 1-D polar",
-    "cfar_cartesian": "CFAR, 2-D Cartesian",
-    "threshold": "Static threshold",
-    "cfar_polar": "CFAR, 2-D polar",
-}
 Part = tuple[list[Any], Any]
 log = logging.getLogger("experiment")
 

@@ -19,10 +19,9 @@ from typing import Any
 
 import baselines
 import numpy as np
-from tasks import TASKS
+from tasks import TASKS, TITLES
 
 from ogm import DeepISM, PolarGrid, metrics
-from ogm.classic.baselines import TITLES
 from ogm.deep import Cloud, Points, Power, Probit, losses
 
 ROOT = Path(__file__).parents[1]

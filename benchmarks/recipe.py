@@ -73,11 +73,13 @@ if __name__ == "__main__":
     run = Experiment("recipe", __doc__)
     data, (papers, ours) = (radarhd_data(run), for_radarhd()) if run.folder else (front_data(run), for_point_radar())
     recipes = papers | ours
-    means = {title: data.scores(run.fit(model, data), "validation").mean_iou for title, model in recipes.items()}
+    fitted = {title: run.fit(model, data) for title, model in recipes.items()}
+    means = {title: data.scores(model, "validation").mean_iou for title, model in fitted.items()}
     run.table("validation", ["Recipe", "Mean IoU on the validation drives"], means.items())
     cells = (Cell.OCCUPIED, Cell.FREE, Cell.UNKNOWN)[: 2 if run.folder else 3]
     best = {
-        title: run.fit_all(recipes[title], data) for title in (max(papers, key=means.get), max(ours, key=means.get))
+        title: [fitted[title], *(run.fit(recipes[title], data, seed=seed) for seed in run.seeds[1:])]
+        for title in (max(papers, key=means.get), max(ours, key=means.get))
     }
     rows = ([title, *ious([data.scores(model) for model in models], cells)] for title, models in best.items())
     run.table("test", ["Recipe", *(cell.name.title() for cell in cells), "Mean"], rows)

@@ -35,7 +35,7 @@ def front_data(run: Experiment) -> Data:
     return run.data(replace(TASKS["sim_point"], scans=scans, max_frames=40))
 
 
-def main_table(run: Experiment, data: Data) -> None:
+def main_table(run: Experiment, data: Data) -> DeepISM:
     fitted = {title: [model] for title, model in run.baselines(data, n_samples=48, n_iter=150).items()}
     fitted |= {title: run.fit_all(model, data) for title, model in METHODS.items()}
     rows = (
@@ -44,17 +44,18 @@ def main_table(run: Experiment, data: Data) -> None:
     )
     run.table("main", ["Method", *COLUMNS, "Published mean"], rows)
     run.comparison("sample", data, {title: models[0] for title, models in fitted.items()})
+    return fitted["Occupancy net"][0]
 
 
-def frames(run: Experiment, data: Data) -> None:
+def frames(run: Experiment, data: Data, usual: DeepISM) -> None:
     counts, means = (1, 2, 4, 6) if run.folder else (1, 5, 10, 20, 40), {"Occupancy net": [], "Ray tracing": []}
     for n in counts:
-        network = NETWORK if n == data.task.n_frames else clone(NETWORK).set_params(n_frames=n)
+        network = usual if n == data.task.n_frames else run.fit(clone(NETWORK).set_params(n_frames=n), data)
         tries = [
             run.baselines(data, n, models=["raytrace"], n_samples=48, n_iter=200, random_state=k) for k in run.seeds
         ]
         rays = max((each["Ray tracing"] for each in tries), key=lambda model: data.scores(model, "validation").mean_iou)
-        means["Occupancy net"].append(data.scores(run.fit(network, data)).mean_iou)
+        means["Occupancy net"].append(data.scores(network).mean_iou)
         means["Ray tracing"].append(data.scores(rays).mean_iou)
     run.table("frames", ["Frames", *map(str, counts)], ([title, *row] for title, row in means.items()))
     ax = Figure(figsize=(6, 3.5), layout="constrained").subplots()
@@ -65,8 +66,8 @@ def frames(run: Experiment, data: Data) -> None:
     run.figure("frames", ax.figure)
 
 
-def loss_functions(run: Experiment, data: Data) -> None:
-    models = {"Lovász": run.fit(NETWORK, data)}
+def loss_functions(run: Experiment, data: Data, usual: DeepISM) -> None:
+    models = {"Lovász": usual}
     for weight in WEIGHTS:
         network = clone(NETWORK).set_params(criterion=losses.CrossEntropy(weight=weight))
         models[f"Cross-entropy, occupied x {weight[1]}"] = run.fit(network, data)
@@ -91,5 +92,7 @@ def mountings(run: Experiment, data: Data) -> None:
 if __name__ == "__main__":
     run = Experiment("sless", __doc__)
     data = front_data(run)
-    for step in (main_table, frames, loss_functions, mountings):
-        step(run, data)
+    network = main_table(run, data)
+    frames(run, data, network)
+    loss_functions(run, data, network)
+    mountings(run, data)

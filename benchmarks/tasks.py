@@ -19,6 +19,17 @@ from timing import data_folder
 
 from ogm import Grid, PolarGrid, Pose, Scan, labels, metrics, read_scans, sim
 
+#: How the names from `tune_baselines` read in a table.
+TITLES = {
+    "delta": "Bayes + Delta",
+    "gaussian": "Bayes + Gaussian",
+    "raytrace": "Ray tracing",
+    "cfar": "CFAR, 1-D polar",
+    "cfar_cartesian": "CFAR, 2-D Cartesian",
+    "threshold": "Static threshold",
+    "cfar_polar": "CFAR, 2-D polar",
+}
+
 
 class Split(NamedTuple):
     X: Any

@@ -28,8 +28,14 @@ MOUNTINGS = {
     "rear": ((-1, -0.5, 0.9, np.pi), (-0.038, 1.011, -0.559, -0.0092)),
 }
 PUBLISHED = {
-    **{"1 frame": 0.658, "2 frames": 0.675, "A, front": 0.687, "B, front": 0.635, "A, front left": 0.662},
-    **{"B, front left": 0.660, "A, rear": 0.645, "B, rear": 0.628},
+    "1 frame": 0.658,
+    "2 frames": 0.675,
+    "A, front": 0.687,
+    "B, front": 0.635,
+    "A, front left": 0.662,
+    "B, front left": 0.660,
+    "A, rear": 0.645,
+    "B, rear": 0.628,
 }
 PUBLISHED_CONDITIONAL = {
     "Geometric, published": (0.603, 0.037, 0.361, 0.486, 0.153, 0.361),
@@ -73,11 +79,11 @@ def dynamic_shares(tracker: DynamicGridMap, scans: Any) -> tuple[np.ndarray, Any
         if scan.time - starts.setdefault(scan.drive, scan.time) >= 1:
             labels = now.labels
             cells = np.argwhere((labels == Cell.OCCUPIED) | (labels == Cell.DYNAMIC))
-            moves, near = np.zeros((2, len(cells)), bool)
+            xy, (moves, near) = now.grid.centre_of(cells), np.zeros((2, len(cells)), bool)
             for box in scan.annotations.boxes:
                 if box.velocity is not None and np.hypot(*box.velocity) > 0.5:
-                    moves |= box.contains(now.grid.centre_of(cells))
-                    near |= box.contains(now.grid.centre_of(cells), margin=2)
+                    moves |= box.contains(xy)
+                    near |= box.contains(xy, margin=2)
             is_dynamic = labels[*cells.T] == Cell.DYNAMIC
             counts += [(is_dynamic[where].sum(), where.sum()) for where in (~near, moves)]
     return counts[:, 0] / counts[:, 1].clip(1), now

@@ -30,16 +30,8 @@ from ogm.core.windows import as_window
 
 logger = logging.getLogger(__name__)
 
-#: How each name reads in a table.
-TITLES = {
-    "delta": "Bayes + Delta",
-    "gaussian": "Bayes + Gaussian",
-    "raytrace": "Ray tracing",
-    "cfar": "CFAR, 1-D polar",
-    "cfar_cartesian": "CFAR, 2-D Cartesian",
-    "threshold": "Static threshold",
-    "cfar_polar": "CFAR, 2-D polar",
-}
+#: The models that can be tuned, for one kind of scan or another.
+NAMES = ("delta", "gaussian", "raytrace", "cfar", "cfar_cartesian", "threshold", "cfar_polar")
 _MEAN_IOU = (None, "mean_iou", "observed_mean_iou")
 _THRESHOLDS = ["auto", 0.02, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 0.98]
 #: What suits one model here is a good start for the next.

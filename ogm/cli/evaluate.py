@@ -57,7 +57,7 @@ def command(
     """Score sensor models against lidar-derived labels."""
     import numpy as np
 
-    from ogm.classic.baselines import TITLES, tune_baselines
+    from ogm.classic.baselines import NAMES, tune_baselines
     from ogm.core.grid import Grid
     from ogm.labels import make_dataset
     from ogm.labels.sources import open_sources
@@ -68,7 +68,7 @@ def command(
     both = reading.open(recording, list(dict.fromkeys([*sensor, *teacher])))
     [(scans, teaching)] = open_sources(both, sensor, teacher, None)
     specs = list(dict.fromkeys(ism or ([] if tune else _suited(scans[0]))))
-    to_tune = [spec.lower() for spec in specs if tune and spec.lower() in TITLES]
+    to_tune = [spec.lower() for spec in specs if tune and spec.lower() in NAMES]
     given = {spec: models.load_model(spec) for spec in specs if spec.lower() not in to_tune}
     cells = _own_grid(given) if grid is None else Grid(grid[:2], grid[2:4], grid[4])
     n_frames = frames or max([usual_frames(scans), *(getattr(model, "n_frames_", 1) for model in given.values())])

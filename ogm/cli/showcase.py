@@ -22,8 +22,13 @@ from ogm.labels.cells import in_view
 AHEAD = Grid(x=(0, 86), y=(-10, 10), resolution=0.4)
 # Both sets were tuned on other drives, for whole maps, by benchmarks/fused_map.py.
 GAUSSIAN: dict[str, Any] = {
-    **{"sigma_range": 0.025, "sigma_azimuth": 0.0005, "p_hit": 0.6, "p_miss": 0.495},
-    **{"free_width": 0.08, "max_range": 90.0, "max_speed": 0.8},
+    "sigma_range": 0.025,
+    "sigma_azimuth": 0.0005,
+    "p_hit": 0.6,
+    "p_miss": 0.495,
+    "free_width": 0.08,
+    "max_range": 90.0,
+    "max_speed": 0.8,
 }
 GAUSSIAN_FILTER: dict[str, Any] = {"clamp": (0.01, 0.999), "free_threshold": 0.4497, "occupied_threshold": 0.6002}
 LEARNED_FILTER: dict[str, Any] = {"clamp": (0.3, 0.9), "free_threshold": 0.3014, "occupied_threshold": 0.8241}
