@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from ogm.classic.baselines import tune_baselines as tune_baselines
     from ogm.classic.bayes import LogOddsBayesFilter as LogOddsBayesFilter
     from ogm.classic.cfar import CFARDetector as CFARDetector
     from ogm.classic.delta import Delta as Delta
@@ -17,20 +16,16 @@ if TYPE_CHECKING:
     from ogm.classic.gaussian import Gaussian as Gaussian
     from ogm.classic.ray_trace import RayTraceMapper as RayTraceMapper
     from ogm.classic.threshold_detector import ThresholdDetector as ThresholdDetector
+    from ogm.classic.tuning.search import tune_baselines as tune_baselines
     from ogm.core.annotations import Annotations as Annotations
     from ogm.core.annotations import Box as Box
     from ogm.core.belief import Cell as Cell
-    from ogm.core.dynamic_map import DynamicMap as DynamicMap
     from ogm.core.errors import MapTooLargeError as MapTooLargeError
     from ogm.core.errors import OgmError as OgmError
     from ogm.core.errors import OgmWarning as OgmWarning
-    from ogm.core.evidential_map import EvidentialMap as EvidentialMap
     from ogm.core.grid import Grid as Grid
     from ogm.core.grid import PolarGrid as PolarGrid
-    from ogm.core.mapfiles import load_map as load_map
-    from ogm.core.mapfiles.animation import save_animation as save_animation
     from ogm.core.measurement import Measurement as Measurement
-    from ogm.core.occupancy_map import OccupancyMap as OccupancyMap
     from ogm.core.pose import Pose as Pose
     from ogm.core.radar_image import RadarImage as RadarImage
     from ogm.core.resample import regrid as regrid
@@ -38,9 +33,14 @@ if TYPE_CHECKING:
     from ogm.core.windows import aggregate as aggregate
     from ogm.deep import DeepISM as DeepISM
     from ogm.fusion.dempster import DempsterShaferFusion as DempsterShaferFusion
-    from ogm.fusion.dynamic import DynamicGridMap as DynamicGridMap
+    from ogm.fusion.dynamic.estimator import DynamicGridMap as DynamicGridMap
     from ogm.io import read_scans as read_scans
     from ogm.jobs import map_recordings as map_recordings
+    from ogm.maps.animation import save_animation as save_animation
+    from ogm.maps.dynamic import DynamicMap as DynamicMap
+    from ogm.maps.evidential import EvidentialMap as EvidentialMap
+    from ogm.maps.formats.save import load_map as load_map
+    from ogm.maps.occupancy import OccupancyMap as OccupancyMap
 
 _HOMES = {
     "Annotations": "core.annotations",
@@ -50,16 +50,16 @@ _HOMES = {
     "DeepISM": "deep",
     "Delta": "classic.delta",
     "DempsterShaferFusion": "fusion.dempster",
-    "DynamicGridMap": "fusion.dynamic",
-    "DynamicMap": "core.dynamic_map",
-    "EvidentialMap": "core.evidential_map",
+    "DynamicGridMap": "fusion.dynamic.estimator",
+    "DynamicMap": "maps.dynamic",
+    "EvidentialMap": "maps.evidential",
     "FMCWChain": "classic.fmcw",
     "Gaussian": "classic.gaussian",
     "Grid": "core.grid",
     "LogOddsBayesFilter": "classic.bayes",
     "MapTooLargeError": "core.errors",
     "Measurement": "core.measurement",
-    "OccupancyMap": "core.occupancy_map",
+    "OccupancyMap": "maps.occupancy",
     "OgmError": "core.errors",
     "OgmWarning": "core.errors",
     "PolarGrid": "core.grid",
@@ -69,12 +69,12 @@ _HOMES = {
     "Scan": "core.scan",
     "ThresholdDetector": "classic.threshold_detector",
     "aggregate": "core.windows",
-    "load_map": "core.mapfiles",
+    "load_map": "maps.formats.save",
     "map_recordings": "jobs",
     "read_scans": "io",
     "regrid": "core.resample",
-    "save_animation": "core.mapfiles.animation",
-    "tune_baselines": "classic.baselines",
+    "save_animation": "maps.animation",
+    "tune_baselines": "classic.tuning.search",
 }
 _MODULES = ("deep", "fusion", "labels", "metrics", "sim")
 __all__ = [name for name in _HOMES if name != "DeepISM"]  # A star import must work without torch.

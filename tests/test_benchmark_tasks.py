@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +12,8 @@ from ogm import Cell
 
 @pytest.fixture
 def tasks(monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
     monkeypatch.setenv("OGM_CACHE", str(tmp_path))
-    from tasks import TASKS
+    from benchmarks.common.tasks import TASKS
 
     return TASKS
 

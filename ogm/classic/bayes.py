@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.classic.log_odds import Rule
-from ogm.classic.static_filter import StaticFilter
 from ogm.core import belief, checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
-from ogm.core.occupancy_map import OccupancyMap
+from ogm.filtering.static import StaticFilter
+from ogm.maps.occupancy import OccupancyMap
 
 
 class LogOddsBayesFilter(StaticFilter[OccupancyMap]):

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ogm.classic import cleaning
-from ogm.classic.cfar_window import CFARWindow
-from ogm.classic.detector import Detector, above, as_floats
+from ogm.classic.radar import preprocessing
+from ogm.classic.radar.cfar_window import CFARWindow
+from ogm.classic.radar.detector import Detector, above, as_floats
 from ogm.core import checks
 from ogm.core.errors import OgmError
-from ogm.core.fan import axes_of
 from ogm.core.grid import AnyGrid
 from ogm.core.lattice import Lattice, check_size
+from ogm.core.polar_beams import axes_of
 from ogm.core.pose import IDENTITY
 from ogm.core.radar_image import RadarImage, check_power
 from ogm.core.resample import corners
@@ -198,7 +198,7 @@ class CFARDetector(Detector):
     def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
         found = self._in_image(image, step)
         if self.min_snr is not None:
-            found &= above(image.power, image.scale, cleaning.median_db(whole.power, whole.scale) + self.min_snr)
+            found &= above(image.power, image.scale, preprocessing.median_db(whole.power, whole.scale) + self.min_snr)
         return found if found.ndim == 2 else np.asarray(found.any(axis=2))
 
     def _in_image(self, image: RadarImage, step: float) -> NDArray[np.bool_]:
@@ -207,13 +207,13 @@ class CFARDetector(Detector):
         if self.axes == "cartesian":
             return self._in_cartesian(image, self.resolution or step)
         order = (0, 1) if image.velocities is None else _AXES[self.axes][1]
-        window = self._window(image.grid.is_full_turn, cleaning.depth_of(image))
+        window = self._window(image.grid.is_full_turn, preprocessing.depth_of(image))
         found = self._in_array(image.power.transpose(order), image.scale, window)
         return np.ascontiguousarray(found.transpose(np.argsort(order)))
 
     def _in_cartesian(self, image: RadarImage, step: float) -> NDArray[np.bool_]:
         """The bins that lie in detected cells of the Cartesian image."""
-        lattice, points, travel = Lattice(step), corners(image.grid, IDENTITY), cleaning.travel(image)
+        lattice, points, travel = Lattice(step), corners(image.grid, IDENTITY), preprocessing.travel(image)
         box = lattice.box_around([points.min(axis=0) - travel, points.max(axis=0) + travel])
         check_size(box, step, "The Cartesian image would have", "Set max_range, or a coarser resolution.")
         grid = lattice.grid_of(box)
@@ -245,7 +245,7 @@ def _per_axis(name: str, value: Any, axes: str) -> tuple[int, int]:
 
 def _plain_step(image: RadarImage) -> float:
     """A Cartesian cell for an image alone: its bins' depth, or more to stay within 1024 cells of the sensor."""
-    return max(cleaning.depth_of(image), float(image.ranges[-1]) / 1024)
+    return max(preprocessing.depth_of(image), float(image.ranges[-1]) / 1024)
 
 
 def _linear(power_db: NDArray[Any]) -> NDArray[Any]:

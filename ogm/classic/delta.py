@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.classic.ground import check_ground_options, classify_returns
-from ogm.classic.rays import RayModel, Rays
-from ogm.classic.returns import check_filters, check_points
+from ogm.classic.point_model import check_filters, check_points
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.scan import Scan
+from ogm.filtering.rays import RayModel, Rays
 from ogm.kernels.rays import ENDS_FREE, ENDS_IN_HIT
 from ogm.kernels.shadows import free_from
 

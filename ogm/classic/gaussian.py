@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.rays import Rays
-from ogm.classic.returns import check_filters, in_cells, obstacle_scans, part_of, world_field_of_view
+from ogm.classic.point_model import check_filters, in_cells, obstacle_scans, part_of, world_field_of_view
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.estimator import SensorModel
@@ -18,6 +17,7 @@ from ogm.core.lattice import Lattice
 from ogm.core.measurement import Measurement
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
+from ogm.filtering.rays import Rays
 from ogm.kernels import spread
 from ogm.kernels.rays import ENDS_FREE
 

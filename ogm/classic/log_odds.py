@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.rays import Footprints
-from ogm.classic.update import Layers
 from ogm.core import belief
 from ogm.core.grid import AnyGrid
 from ogm.core.measurement import Measurement, resampled
-from ogm.core.tiles import TileKey
+from ogm.filtering.rays import Footprints
+from ogm.filtering.update import Layers
+from ogm.maps.tiles import TileKey
 
 # No measurement and no decaying cell is taken as surer than this: infinite log-odds could never change.
 _SUREST = np.float32(16.0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ogm.classic.returns import check_filters, in_cells, obstacle_scans, part_of, world_field_of_view
+from ogm.classic.point_model import check_filters, in_cells, obstacle_scans, part_of, world_field_of_view
 from ogm.classic.visibility import trace_visibility
 from ogm.core import checks
 from ogm.core.belief import mass_from_probability

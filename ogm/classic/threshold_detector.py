@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ogm.classic import cleaning
-from ogm.classic.detector import Detector, above, as_floats
+from ogm.classic.radar import preprocessing
+from ogm.classic.radar.detector import Detector, above, as_floats
 from ogm.core import checks
 from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage, check_power
@@ -86,14 +86,18 @@ class ThresholdDetector(Detector):
             checks.choice("relative_to, unless None,", self.relative_to, ("median", "peak"))
 
     def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
-        return above(cleaning.strongest(image), image.scale, self._levels(image, whole))
+        return above(preprocessing.strongest(image), image.scale, self._levels(image, whole))
 
     def _levels(self, image: RadarImage, whole: RadarImage) -> NDArray[np.float64]:
         """The level in dB at each range of `image`, which is a part of `whole`."""
-        decades = np.log10(np.maximum(image.ranges, cleaning.depth_of(image) / 2) / 10)
+        decades = np.log10(np.maximum(image.ranges, preprocessing.depth_of(image) / 2) / 10)
         return self._reference(whole.power, whole.scale) + self.threshold - self.range_gain * decades
 
     def _reference(self, power: NDArray[np.float32], scale: str) -> float:
         if self.relative_to is None:
             return 0.0
-        return cleaning.in_db(power.max(), scale) if self.relative_to == "peak" else cleaning.median_db(power, scale)
+        return (
+            preprocessing.in_db(power.max(), scale)
+            if self.relative_to == "peak"
+            else preprocessing.median_db(power, scale)
+        )

@@ -18,7 +18,7 @@ def command(
     """Map a simulated radar drive with a hand-crafted and with a learned model, and draw both beside the truth."""
     from ogm import OccupancyMap, metrics, sim
     from ogm.cli import showcase
-    from ogm.core.atomic import check_writable
+    from ogm.core.files.atomic import check_writable
 
     if output.suffix.lower() != ".png":
         raise OgmError(f"{output}: the picture's name must end in .png.")

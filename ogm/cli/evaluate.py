@@ -11,7 +11,7 @@ from ogm.core.errors import OgmError, about
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording
-    from ogm.core.scores import Scores
+    from ogm.metrics.scores import Scores
 
 _PICTURES = (".png", ".pdf", ".svg")
 _MOST_FRAMES = 20
@@ -57,7 +57,7 @@ def command(
     """Score sensor models against lidar-derived labels."""
     import numpy as np
 
-    from ogm.classic.baselines import NAMES, tune_baselines
+    from ogm.classic.tuning.search import NAMES, tune_baselines
     from ogm.core.grid import Grid
     from ogm.labels import make_dataset
     from ogm.labels.sources import open_sources
@@ -125,7 +125,7 @@ def halves(X: Any) -> tuple[Any, Any, str]:
 
 def score_all(estimators: dict[str, Any], X: Any, y: Any, observed_only: bool) -> dict[str, "Scores"]:
     """Each estimator's scores. A window is loaded once for all."""
-    from ogm.core.scores import Scores, compare
+    from ogm.metrics.scores import Scores, compare
 
     counts: dict[str, Any] = dict.fromkeys(estimators, 0)
     for window, truth in terminal.progress(zip(map(list, X), y, strict=True), "Scoring", len(X)):
@@ -190,7 +190,7 @@ def _save_picture(
 ) -> None:
     from matplotlib.figure import Figure
 
-    from ogm.core.comparison import plot_comparison
+    from ogm.metrics.plot import plot_comparison
 
     predictions = {name: estimator.predict([window])[0] for name, estimator in estimators.items()}
     last = window[-1]

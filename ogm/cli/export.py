@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Write a saved map, or a window of it, in another format."""
     from ogm.core.errors import about
-    from ogm.core.mapfiles import check_outputs, load_map, save_map
+    from ogm.maps.formats.save import check_outputs, load_map, save_map
 
     check_outputs(output)
     saved = load_map(source)

@@ -63,8 +63,8 @@ def command(
     """Make an occupancy map of recordings. A run that was killed goes on if it is started again."""
     import ogm
     from ogm.core import checks
-    from ogm.core.mapfiles import check_outputs
     from ogm.jobs.job import Job, Source
+    from ogm.maps.formats.save import check_outputs
 
     filter_type = getattr(ogm, _FILTERS[checks.choice("--filter", filter_name, _FILTERS)])
     if workers is not None and scheduler is not None:

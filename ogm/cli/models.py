@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def load_model(spec: str) -> Any:
     """The sensor model for one ``--ism`` value: a name, a model file, or pretrained:NAME."""
-    from ogm.classic.models import MODELS, resolve
+    from ogm.classic.registry import MODELS, resolve
 
     if spec.startswith("pretrained:"):
         return ogm.DeepISM.pretrained(spec.partition(":")[2])

@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 
 import ogm
 from ogm import sim
-from ogm.core import atomic
 from ogm.core.belief import Cell
+from ogm.core.files import atomic
 from ogm.core.grid import Grid
 from ogm.core.lattice import Lattice
 from ogm.core.resample import corners
-from ogm.core.scores import Scores
 from ogm.labels.cells import in_view
+from ogm.metrics.scores import Scores
 
 #: What the radar is asked about at each moment: the grid of the pretrained model.
 AHEAD = Grid(x=(0, 86), y=(-10, 10), resolution=0.4)
-# Both sets were tuned on other drives, for whole maps, by benchmarks/fused_map.py.
+# Both sets were tuned on other drives, for whole maps, by benchmarks/accuracy/fused_map.py.
 GAUSSIAN: dict[str, Any] = {
     "sigma_range": 0.025,
     "sigma_azimuth": 0.0005,
@@ -70,7 +70,7 @@ def draw(path: Path, grid: Grid, panels: dict[str, NDArray[np.uint8]], scores: d
     from matplotlib.colors import to_rgb
     from matplotlib.figure import Figure
 
-    from ogm.core.mapfiles.picture import COLOURS, PATH_COLOUR
+    from ogm.maps.plotting.static import COLOURS, PATH_COLOUR
 
     palette = np.full((256, 3), 0.95)
     palette[list(COLOURS)] = [to_rgb(colour) for colour in COLOURS.values()]

@@ -40,7 +40,7 @@ def command(
 ) -> None:
     """Follow a recording with a dynamic grid: what is free, what stands and what moves, and how fast."""
     from ogm import DynamicGridMap, save_animation
-    from ogm.core.mapfiles import save_map
+    from ogm.maps.formats.save import save_map
 
     film, stills = _checked_outputs(output)
     values = models.parse_settings(settings)
@@ -73,9 +73,11 @@ def command(
 
 def _checked_outputs(output: list[Path]) -> tuple[Path | None, list[Path]]:
     """The film, and the files of the last map."""
-    from ogm.core.mapfiles import animation, check_outputs, ros
+    from ogm.maps import animation
+    from ogm.maps.formats import map_server
+    from ogm.maps.formats.save import check_outputs
 
-    known = (*animation.SUFFIXES, ".npz", ".png", *ros.SUFFIXES)
+    known = (*animation.SUFFIXES, ".npz", ".png", *map_server.SUFFIXES)
     if stray := [path for path in output if path.suffix.lower() not in known]:
         raise OgmError(f"Cannot tell from the name {stray[0]} what to write. End it in one of {', '.join(known)}.")
     films = [path.expanduser() for path in dict.fromkeys(output) if path.suffix.lower() in animation.SUFFIXES]

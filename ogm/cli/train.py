@@ -46,9 +46,9 @@ def command(
     """
     import numpy as np
 
-    from ogm.classic.baselines import tune_baselines
+    from ogm.classic.tuning.search import tune_baselines
     from ogm.core.grid import Grid
-    from ogm.deep.samples import split_by_drive
+    from ogm.deep.training.dataset import split_by_drive
     from ogm.labels import make_dataset
     from ogm.labels.sources import open_sources
 
@@ -82,7 +82,7 @@ def command(
 
 def _check_output(output: Path) -> Path:
     """The checkpoint's place, if the model can be written."""
-    from ogm.core.atomic import check_writable
+    from ogm.core.files.atomic import check_writable
 
     if output.suffix.lower() != ".safetensors":
         raise OgmError(f"{output}: a model's name must end in .safetensors.")
@@ -102,7 +102,7 @@ def _model(start: str | None, arch: str | None, scan: Any, is_lidar: bool) -> An
         return DeepISM(arch)
     if is_lidar and not models.is_radar(scan) and scan.points.shape[1] == 3:
         return DeepISM("pillars")
-    # The winners of benchmarks/recipe.py.
+    # The winners of benchmarks/papers/recipe.py.
     if not hasattr(scan, "points"):
         return DeepISM("polar_transformer", augment=("flip", "shift", "gain"), optimizer="adamw", lr=8e-3)
     features = ["density", *["moving"] * (scan.radial_velocity is not None), *["rcs"] * (scan.rcs is not None)]

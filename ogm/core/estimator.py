@@ -15,11 +15,10 @@ from ogm.core import belief
 from ogm.core.confusion import confusion, mean_iou_of
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
-from ogm.core.lattice import Lattice, check_size
+from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.measurement import Measurement, resampled
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import corners
-from ogm.core.tiles import CellBox
 from ogm.core.windows import in_own_frame, windows_of
 
 

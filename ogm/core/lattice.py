@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ogm.core.errors import MapTooLargeError
 from ogm.core.grid import Grid, as_xy, cell_index
-from ogm.core.tiles import NO_CELLS, CellBox
 
 #: The most cells in a dense array, so in the bounding box of a map in memory:
 #: 1.1 km square at 0.05 m, and 2 GB as one float32 array.
@@ -19,6 +19,41 @@ MAX_CELLS = 500_000_000
 MAX_SPAN = 65_536
 #: No cell of a map that grows lies this many cells from its anchor, or more.
 MAX_INDEX = 2**31
+
+
+class CellBox(NamedTuple):
+    """A half-open rectangle of cells, in whole cells from a map's anchor."""
+
+    row_low: int
+    row_high: int
+    column_low: int
+    column_high: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return max(self.row_high - self.row_low, 0), max(self.column_high - self.column_low, 0)
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def union(self, other: CellBox) -> CellBox:
+        if not (self.size and other.size):
+            return self if self.size else other
+        return CellBox(min(self[0], other[0]), max(self[1], other[1]), min(self[2], other[2]), max(self[3], other[3]))
+
+    def intersection(self, other: CellBox) -> CellBox:
+        return CellBox(max(self[0], other[0]), min(self[1], other[1]), max(self[2], other[2]), min(self[3], other[3]))
+
+    def within(self, outer: CellBox) -> tuple[slice, slice]:
+        """Where this box lies in an array that covers `outer`."""
+        return (
+            slice(self.row_low - outer.row_low, self.row_high - outer.row_low),
+            slice(self.column_low - outer.column_low, self.column_high - outer.column_low),
+        )
+
+
+NO_CELLS = CellBox(0, 0, 0, 0)
 
 
 def check_size(box: CellBox, resolution: float, subject: str, remedy: str) -> None:

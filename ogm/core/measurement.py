@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
-from ogm.core.lattice import Lattice
+from ogm.core.lattice import CellBox, Lattice
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.resample import corners, source_cells, take
-from ogm.core.tiles import CellBox
 
 _UNKNOWN = (0.0, 0.0, 1.0)
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from ogm.core import checks
 from ogm.core.annotations import Annotations
 from ogm.core.errors import OgmError
-from ogm.core.fan import Fan, closes, places_after
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
+from ogm.core.polar_beams import Fan, closes, places_after
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.resample import check_grid
 from ogm.core.scan import Sweep

@@ -10,8 +10,8 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ogm.core.damage import Damage, DamagedScanError
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage, DamagedScanError
 
 
 class Loader:

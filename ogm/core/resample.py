@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
-from ogm.core.fan import axes_of, fan_of
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
-from ogm.core.lattice import check_size
+from ogm.core.lattice import CellBox, check_size
+from ogm.core.polar_beams import axes_of, fan_of
 from ogm.core.pose import IDENTITY, Pose
-from ogm.core.tiles import CellBox
 from ogm.kernels import resample as kernels
 
 

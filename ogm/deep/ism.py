@@ -23,11 +23,11 @@ from ogm.core.measurement import Measurement
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import corners, regrid
 from ogm.core.windows import as_window, windows_of
-from ogm.deep import saving
-from ogm.deep.fitting import Fitting
+from ogm.deep import model_file
 from ogm.deep.heads import OpenSpace
 from ogm.deep.model import Model
-from ogm.deep.training import resolve_device
+from ogm.deep.training.loop import resolve_device
+from ogm.deep.training.trainer import Fitting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -213,12 +213,14 @@ class DeepISM(SensorModel):
             "warm_start",
         ):  # These belong to one machine or run.
             del params[name]
-        saving.save(Path(path).expanduser(), self._model(), params | {"grid": self._grid()}, self.history_)
+        model_file.save(Path(path).expanduser(), self._model(), params | {"grid": self._grid()}, self.history_)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, arch: Any = None, encoder: Any = None, head: Any = None) -> Self:
         """Read a saved model. A file never runs code, so an `arch`, `encoder` or `head` of your own is passed again."""
-        params, model, history = saving.load(Path(path).expanduser(), {"arch": arch, "encoder": encoder, "head": head})
+        params, model, history = model_file.load(
+            Path(path).expanduser(), {"arch": arch, "encoder": encoder, "head": head}
+        )
         if strange := set(params) - set(cls._get_param_names()):
             raise ModelFileError(
                 f"{path}: has the parameter {min(strange)!r}, which this ogm does not know. Upgrade ogm."
@@ -234,11 +236,11 @@ class DeepISM(SensorModel):
 
     def to_onnx(self, path: str | os.PathLike[str]) -> None:
         """Write an ONNX file from ``input``, as `encode` makes it, to ``mass``, as `predict_mass` gives it."""
-        saving.export(Path(path).expanduser(), self._model())
+        model_file.export(Path(path).expanduser(), self._model())
 
     def plot_history(self, ax: Axes | None = None) -> Axes:
         """Draw the losses and the validation IoU of each epoch, into `ax` or a new figure."""
-        from ogm.deep.curves import plot_history
+        from ogm.deep.training.plot import plot_history
 
         self._model()
         return plot_history(self.history_, ax)

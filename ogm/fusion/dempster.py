@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.static_filter import StaticFilter
 from ogm.core import belief, checks
 from ogm.core.errors import OgmError
-from ogm.core.evidential_map import EvidentialMap
 from ogm.core.grid import AnyGrid
+from ogm.filtering.static import StaticFilter
 from ogm.fusion.mass_rule import MassRule
 from ogm.fusion.rules import RULES
+from ogm.maps.evidential import EvidentialMap
 
 
 class DempsterShaferFusion(StaticFilter[EvidentialMap]):

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.rays import Footprints
-from ogm.classic.update import Layers
 from ogm.core.belief import mass_from_probability
 from ogm.core.errors import OgmError
-from ogm.core.evidential_map import EvidentialMap
 from ogm.core.grid import AnyGrid
 from ogm.core.measurement import Measurement, resampled
-from ogm.core.tiles import TileKey
+from ogm.filtering.rays import Footprints
+from ogm.filtering.update import Layers
 from ogm.kernels import evidence as kernels
+from ogm.maps.evidential import EvidentialMap
+from ogm.maps.tiles import TileKey
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.recording import Recording
 from ogm.io.summary import Summary
 

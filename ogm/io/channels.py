@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage, DamagedScanError
 from ogm.core.errors import OgmError, RecordingError
+from ogm.core.files.damage import Damage, DamagedScanError
 from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Sweep
 from ogm.io.poses import check_order

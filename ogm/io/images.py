@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_PIXELS
-from ogm.core.png import open_png
+from ogm.core.files.limits import MAX_PIXELS
+from ogm.core.files.png import open_png
 
 
 def read_grey(file: Path, content: bytes | None = None, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:

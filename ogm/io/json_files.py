@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_JSON_BYTES
-from ogm.core.text import read_text
+from ogm.core.files.limits import MAX_JSON_BYTES
+from ogm.core.files.text import read_text
 
 
 def read_json(file: Path, each: Callable[[dict[str, Any]], Any] | None = None) -> Any:

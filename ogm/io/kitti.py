@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
+from ogm.core.files.text import fields, numbered_lines, uncommented
 from ogm.core.recording import Recording
-from ogm.core.text import fields, numbered_lines, uncommented
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in
 from ogm.io.clouds.placing import Placed, by_row, by_time
 from ogm.io.poses import SUPPLY_POSES, check_order, read_poses, rigid

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.pose import Pose
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
@@ -27,7 +27,7 @@ from ogm.io.channels import (
     summarised,
 )
 from ogm.io.clouds.raw import read_floats
-from ogm.io.driving import MovingChannel, off_the_car
+from ogm.io.ego_motion import MovingChannel, off_the_car
 from ogm.io.poses import read_trajectory
 from ogm.io.summary import Summary
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ogm.core.annotations import Annotations
 from ogm.core.errors import RecordingError
 from ogm.core.radar_image import RadarImage
-from ogm.io.driving import MovingChannel
+from ogm.io.ego_motion import MovingChannel
 from ogm.io.images import read_grey
 from ogm.io.sheets.units import seconds
 

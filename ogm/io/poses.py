@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_VALUE
-from ogm.core.text import first_lines
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_VALUE
+from ogm.core.files.text import first_lines
 from ogm.io.sheets import Sheet
 from ogm.io.sheets.units import TOLERANCE, pose_roles, poses_of, seconds, times_of
 from ogm.io.tables import DAMAGED_ROWS, data_rows, read_table
 
 if TYPE_CHECKING:
-    from ogm.core.trajectory import Trajectory
+    from ogm.io.trajectory import Trajectory
 
 SUPPLY_POSES = "Supply a pose file (KITTI, TUM, or a CSV of time, x, y, yaw) with --poses FILE (poses= in Python)."
 NO_POSE = "scans without a sound pose left out"
@@ -47,7 +47,7 @@ class PoseFile:
         return ~np.isnan(self.matrices[:, 0, 0])
 
     def trajectory(self) -> Trajectory:
-        from ogm.core.trajectory import Trajectory  # SciPy is slow to import.
+        from ogm.io.trajectory import Trajectory
 
         if self.times is None:
             raise RecordingError(

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_ZIP_MEMBER
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_ZIP_MEMBER
 from ogm.core.radar_image import RadarImage
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.annotations import Annotations, Box
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_CLOUD_BYTES
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_CLOUD_BYTES
+from ogm.core.files.text import numbered_lines, read_text, uncommented
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
-from ogm.core.text import numbered_lines, read_text, uncommented
 from ogm.io.channels import (
     LIDAR,
     NO_POSES,
@@ -30,7 +30,7 @@ from ogm.io.channels import (
     numbered_files,
     summarised,
 )
-from ogm.io.driving import MovingChannel, off_the_car
+from ogm.io.ego_motion import MovingChannel, off_the_car
 from ogm.io.json_files import laid_out_as, read_json
 from ogm.io.navtech import NavtechChannel
 from ogm.io.poses import read_trajectory

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_VALUE
-from ogm.core.text import fields, numbered_lines
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_VALUE
+from ogm.core.files.text import fields, numbered_lines
 
 DAMAGED_ROWS = "damaged rows left out"
 CUT_SHORT = "its last value is shorter than those above and the file ends there, so it is cut off"

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ogm.core.errors import OgmError
-from ogm.core.mapfiles import check_outputs, is_store, load_map
 from ogm.core.recording import Recording
 from ogm.io import read_scans
 from ogm.jobs.job import Job, Source
+from ogm.maps.formats.save import check_outputs, is_store, load_map
 
 
 def map_recordings(

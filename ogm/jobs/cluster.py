@@ -16,13 +16,13 @@ from pathlib import Path
 from typing import Any
 
 from ogm.classic.bayes import LogOddsBayesFilter
-from ogm.classic.feed import check_growth
 from ogm.core.errors import OgmError, OgmWarning
-from ogm.core.mapfiles import stores
 from ogm.core.threads import n_threads
-from ogm.core.tiles import TileKey
+from ogm.filtering.batches import check_growth
 from ogm.jobs import tasks
 from ogm.jobs.job import Job
+from ogm.maps.formats.save import stores
+from ogm.maps.tiles import TileKey
 
 # Enough for a worker that ends early to find more, and few, since each stores all the tiles that it touches.
 _TASKS_FOR_A_WORKER = 3

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ogm.classic.static_filter import StaticFilter
 from ogm.core.errors import OgmError, OgmWarning
-from ogm.core.mapfiles import is_store, save_map
 from ogm.core.recording import Recording
+from ogm.filtering.static import StaticFilter
 from ogm.jobs.work import Work
+from ogm.maps.formats.save import is_store, save_map
 
 #: Shows the progress of (items, description, total), and hands the items on.
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ogm.core.errors import about
-from ogm.core.mapfiles import stores
 from ogm.jobs.job import Job
+from ogm.maps.formats.save import stores
 
 #: Seconds of mapping between checkpoints, at least.
 CHECKPOINT_PERIOD = 20.0

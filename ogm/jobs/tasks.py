@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic import feed
-from ogm.classic.composition import Composing, Effect
 from ogm.core.errors import OgmError, OgmWarning, about
-from ogm.core.mapfiles import stores
+from ogm.core.lattice import CellBox
 from ogm.core.recording import Recording
-from ogm.core.tiled_map import Progress
-from ogm.core.tiles import TILE, CellBox, TileKey, TileStore
+from ogm.filtering import batches as feed
+from ogm.jobs.partial_map import Composing, Effect
+from ogm.maps.formats.save import stores
+from ogm.maps.tiled import Progress
+from ogm.maps.tiles import TILE, TileKey, TileStore
 
 
 class Plain:

@@ -15,8 +15,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from ogm.core import atomic
 from ogm.core.errors import MapFileError
+from ogm.core.files import atomic
 
 _MARK = "ogm-job.txt"
 _log = logging.getLogger(__name__)

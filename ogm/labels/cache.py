@@ -129,8 +129,8 @@ def _files(path: Path, seen: set[Path]) -> Iterator[tuple[str, os.stat_result]]:
 @cache
 def _own_code() -> str:
     package = Path(__file__).parents[1]
-    parts = ("classic", "core", "fusion", "io", "kernels", "labels", "sim")
-    return digest([file.read_bytes() for part in parts for file in sorted((package / part).rglob("*.py"))])
+    files = sorted(package.rglob("*.py"))
+    return digest([file.read_bytes() for file in files if file.relative_to(package).parts[0] not in ("cli", "deep")])
 
 
 @cache

@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 from ogm.classic.delta import Delta
 from ogm.core import checks
 from ogm.core.belief import Cell
-from ogm.core.dynamic_map import DynamicMap
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.pose import Pose
 from ogm.core.recording import Recording
 from ogm.core.resample import source_cells, take
 from ogm.core.scan import Scan
-from ogm.fusion.dynamic import DynamicGridMap
+from ogm.fusion.dynamic.estimator import DynamicGridMap
 from ogm.labels.cache import Arrays
 from ogm.labels.cells import Mask, canvas_for, in_view, inside, polar_centres
 from ogm.labels.fan import nearer_than, sectors_for
 from ogm.labels.returns import LidarRecipe, placed
 from ogm.labels.teacher import Teacher, frame_of
+from ogm.maps.dynamic import DynamicMap
 
 #: The dynamic grid is run over stretches of this many seconds, which bounds memory and the cost of one label.
 _STRETCH = 4.0

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ogm import Cell, Delta, Grid, LogOddsBayesFilter, OgmError, PolarGrid, RadarImage, Scan, ThresholdDetector, sim
-from ogm.classic.ascent import Ascent, Options
-from ogm.classic.baseline import Baseline
-from ogm.classic.baselines import tune_baselines
+from ogm.classic.tuning.baseline import Baseline
+from ogm.classic.tuning.coordinate_ascent import Ascent, Options
+from ogm.classic.tuning.search import tune_baselines
 from ogm.labels import make_dataset
 from ogm.metrics import get_scorer
 

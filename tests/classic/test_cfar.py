@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 from ogm import CFARDetector, OgmError, RadarImage
-from ogm.classic import cfar_factors
-from ogm.classic.cfar_window import CFARWindow
+from ogm.classic.radar import cfar_factors
+from ogm.classic.radar.cfar_window import CFARWindow
 
 METHODS = ["ca", "go", "so", "os"]
 

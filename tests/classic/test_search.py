@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, RandomizedSearchCV, cross_val_score
 
 from ogm import CFARDetector, Delta, Gaussian, Grid, LogOddsBayesFilter, RayTraceMapper, Scan, ThresholdDetector, sim
-from ogm.classic.baseline import Baseline
+from ogm.classic.tuning.baseline import Baseline
 from ogm.labels import make_dataset
 from ogm.metrics import get_scorer, mean_iou
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from ogm import OgmError
-from ogm.core.atomic import check_writable, write_files
+from ogm.core.files.atomic import check_writable, write_files
 
 
 def new(stream):

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ogm import Grid, OgmError, Pose
 from ogm.core.grid import PolarGrid
-from ogm.core.trajectory import Trajectory
+from ogm.io.trajectory import Trajectory
 
 angles = st.floats(-1.5, 1.5)
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from ogm import Grid, OgmError, PolarGrid, Pose, RadarImage, Scan
 from ogm.deep import Cloud, Points, Power
-from ogm.deep.augment import Augment
+from ogm.deep.training.augment import Augment
 
 ROW = Grid((0, 4), (-0.5, 0.5), 1.0)
 

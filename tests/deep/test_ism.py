@@ -16,7 +16,7 @@ from torch import nn
 
 from ogm import Cell, DeepISM, Grid, LogOddsBayesFilter, OgmError, PolarGrid, Pose, RadarImage, Scan
 from ogm.deep import Points, losses
-from ogm.deep.samples import split_by_drive
+from ogm.deep.training.dataset import split_by_drive
 from tests.deep.conftest import GRID, wall_samples
 
 X, y = wall_samples(16, seed=1)

@@ -5,9 +5,9 @@ import pytest
 import shapely
 
 from ogm import Cell, Delta, DynamicGridMap, Grid, Measurement, Pose, Scan, read_scans, sim
-from ogm.classic import feed
 from ogm.core.lattice import Lattice
-from ogm.fusion.dynamic_observation import observe
+from ogm.filtering import batches as feed
+from ogm.fusion.dynamic.observation import observe
 
 AROUND = Grid(x=(-30, 30), y=(-30, 30), resolution=0.2)
 # Behind what moves: a beam that meets nothing frees nothing.

@@ -12,7 +12,7 @@ from tests.fuzz._shared import only_our_errors
 
 _NEXT = b"\n=next=\n"
 _YAML = b"image: m.img\nresolution: 0.5\norigin: [-1, 2.5, 0]\nnegate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"
-_NPZ = Path(__file__).parents[1] / "core" / "mapfiles" / "version_1.npz"
+_NPZ = Path(__file__).parents[1] / "maps" / "version_1.npz"
 
 
 def _png() -> bytes:

@@ -1,4 +1,4 @@
-"""Each fuzz target on its seeds, and on a few seeded mutations of them. benchmarks/fuzz.py runs one at length."""
+"""Each fuzz target on its seeds, and on a few seeded mutations of them. tests/fuzz/run.py runs one at length."""
 
 import re
 from importlib import import_module
@@ -8,7 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-TARGETS = sorted(file.stem for file in Path(__file__).parent.glob("[!_]*.py") if not file.stem.startswith("test_"))
+TARGETS = sorted(
+    file.stem for file in Path(__file__).parent.glob("[!_]*.py") if file.stem not in ("run", "test_targets")
+)
 ODD = [b"", b"0", b"-1", b"nan", b"inf", b"1e308", b"1e-320", b"9" * 20, b"\xff" * 4, b"\n", b",", b'"', b"#"]
 EDITS = st.tuples(
     st.sampled_from(["overwrite", "insert", "number", "cut"]),

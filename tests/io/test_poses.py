@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ogm.core.damage import Damage
 from ogm.core.errors import OgmWarning, RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.pose import Pose
 from ogm.io.poses import read_poses, read_trajectory
 

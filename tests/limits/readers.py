@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from ogm.core import limits
+from ogm.core.files import limits
 
 Case = Callable[[Path], Path]
 

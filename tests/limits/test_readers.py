@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from ogm import load_map, read_scans
-from ogm.core import limits
 from ogm.core.errors import OgmError
-from ogm.core.packed import unpacked
+from ogm.core.files import limits
+from ogm.core.files.compression import unpacked
 from tests.limits.readers import CASES, CAUSES
 
 

@@ -16,8 +16,8 @@ RUNS = [(script, real) for script in REAL for real in (False, True) if real or s
 @pytest.mark.parametrize(("script", "real"), RUNS)
 def test_a_quick_run_writes_what_the_results_page_shows(script, real, tmp_path, request):
     folder = [request.getfixturevalue("data") / REAL[script]] if real else []
-    command = [sys.executable, ROOT / "benchmarks" / f"{script}.py", *folder, "--quick", "--out", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    command = [sys.executable, "-m", f"benchmarks.papers.{script}", *folder, "--quick", "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, cwd=ROOT)
     assert done.returncode == 0, done.stderr
     name, page = script + "-real" * real, (ROOT / "docs/results.md").read_text()
     written = {file.name: file for file in (tmp_path / f"{name}-quick").iterdir()}

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
-from ogm.core.damage import Damage
 from ogm.core.errors import OgmError, RecordingError
-from ogm.core.limits import MAX_VALUE
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_VALUE
+from ogm.core.files.text import first_lines
 from ogm.core.recording import Recording
-from ogm.core.text import first_lines
 from ogm.io.carmen.index import Index
 from ogm.io.carmen.messages import SENSOR_OF, kind_of
 from ogm.io.carmen.scans import Laser, LogLoader
-from ogm.io.passages import Passages
 from ogm.io.poses import check_order
 from ogm.io.summary import SensorSummary, Summary, select
+from ogm.io.text_index import Passages
 
 _KINDS = {*SENSOR_OF, "ODOM", "PARAM", "RAWLASER1", "TRUEPOS"}
 _NO_SCANS = "holds no FLASER, RLASER or ROBOTLASER lines. RAWLASER lines have no pose, and are not read."

@@ -7,9 +7,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.text import placed_lines, uncommented
+from ogm.core.files.damage import Damage
+from ogm.core.files.text import placed_lines, uncommented
 from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse, words_of
 from ogm.io.carmen.no_return import FarthestReadings
 from ogm.io.tables import is_number

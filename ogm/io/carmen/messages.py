@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_VALUE
-from ogm.core.text import BLANKS, uncommented
+from ogm.core.files.limits import MAX_VALUE
+from ogm.core.files.text import BLANKS, uncommented
 from ogm.io.tables import is_number
 
 #: The sensor that each kind of message comes from. The newer kind stands first, as it says more.

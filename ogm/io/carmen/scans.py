@@ -14,7 +14,7 @@ from ogm.core.pose import Pose
 from ogm.core.recording import Loader
 from ogm.core.scan import Scan
 from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse
-from ogm.io.passages import Passages
+from ogm.io.text_index import Passages
 
 
 @dataclass(frozen=True)

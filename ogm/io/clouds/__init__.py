@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ogm.core.damage import Damage
 from ogm.core.errors import OgmError, RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.pose import IDENTITY
 from ogm.core.recording import Recording
 from ogm.io.clouds import pcd

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import DamagedScanError
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import DamagedScanError
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Loader
 from ogm.core.scan import Scan

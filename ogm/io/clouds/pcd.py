@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_VALUE
+from ogm.core.files.limits import MAX_VALUE
+from ogm.core.files.text import fields
 from ogm.core.pose import IDENTITY, Pose
-from ogm.core.text import fields
 from ogm.io.clouds.records import binary_records, check_size, header_lines, text_records, whole_number
 
 _TYPES = {f"{kind}{size}": f"<{kind.lower()}{size}" for kind in "IU" for size in "1248"}

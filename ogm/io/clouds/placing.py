@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
 from ogm.io.clouds.files import clouds_in
 from ogm.io.poses import NO_POSE, PoseFile, interpolated, looks_like_poses
 from ogm.io.sheets.units import seconds

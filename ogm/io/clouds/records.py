@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_CLOUD_BYTES, MAX_HEADER, MAX_POINTS
-from ogm.core.text import codec_of, decode, fields, numbered_lines
+from ogm.core.files.limits import MAX_CLOUD_BYTES, MAX_HEADER, MAX_POINTS
+from ogm.core.files.text import codec_of, decode, fields, numbered_lines
 from ogm.io.tables import parse_rows
 
 

@@ -8,20 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
+from ogm.core.files.text import first_lines, is_legacy
 from ogm.core.recording import Recording
-from ogm.core.text import first_lines, is_legacy
 from ogm.io.detections.doppler import settle_doppler
 from ogm.io.detections.index import Index, index_of
 from ogm.io.detections.layout import Layout, layout_of
 from ogm.io.detections.scans import TableLoader
-from ogm.io.passages import Passages
 from ogm.io.poses import NO_POSE, SUPPLY_POSES, interpolated, read_poses
 from ogm.io.sheets import Sheet, meanings_of
 from ogm.io.sheets.units import angle_factors, poses_of
 from ogm.io.summary import SensorSummary, Summary, select
 from ogm.io.tables import data_rows
+from ogm.io.text_index import Passages
 
 _PathLike = str | os.PathLike[str] | None
 _NO_POSES = f"There are no poses, which a map of several scans needs. Add pose_x, pose_y and yaw. {SUPPLY_POSES}"

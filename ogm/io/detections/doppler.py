@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
 from ogm.io.detections.scans import TableLoader
 from ogm.io.sheets import ASSUMED
 

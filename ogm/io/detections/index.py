@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_POINTS, MAX_SENSORS
-from ogm.core.text import BLANKS
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_POINTS, MAX_SENSORS
+from ogm.core.files.text import BLANKS
 from ogm.io.detections.layout import Layout
 from ogm.io.poses import check_order
 from ogm.io.sheets.units import times_of

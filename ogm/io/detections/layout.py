@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_VALUE
-from ogm.core.text import first_lines
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_VALUE
+from ogm.core.files.text import first_lines
 from ogm.io.sheets import Sheet
 from ogm.io.sheets.units import pose_roles
 

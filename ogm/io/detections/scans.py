@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
+from ogm.core.files.text import Span, split_lines
 from ogm.core.pose import Pose
 from ogm.core.recording import Loader
 from ogm.core.scan import Scan
-from ogm.core.text import Span, split_lines
 from ogm.io.detections.index import sensor_key
 from ogm.io.detections.layout import Layout
-from ogm.io.passages import Passages
 from ogm.io.sheets.names import SQUARE_METRES
+from ogm.io.text_index import Passages
 
 
 @dataclass

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ogm.core import checks
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.recording import Recording
 from ogm.io.channels import Channel, Names, drive_folders, merged, summarised
 from ogm.io.summary import Summary, select

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.annotations import Annotations
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from ogm.io.channels import LIDAR, Channel
 from ogm.io.clouds.pcd import read_pcd
 from ogm.io.clouds.raw import read_floats
-from ogm.io.driving import off_the_car
+from ogm.io.ego_motion import off_the_car
 from ogm.io.nuscenes.boxes import Boxes
 from ogm.io.nuscenes.roads import Roads
 from ogm.io.nuscenes.tables import Frames

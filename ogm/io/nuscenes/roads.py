@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.limits import MAX_MASK_PIXELS
+from ogm.core.files.limits import MAX_MASK_PIXELS
 from ogm.io.images import read_grey
 from ogm.io.json_files import laid_out_as, read_json
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from ogm.core.limits import MAX_VALUE
+from ogm.core.files.limits import MAX_VALUE
 from ogm.core.pose import Pose
 from ogm.io.channels import LIDAR, POINT_RADAR
 from ogm.io.json_files import laid_out_as, read_json

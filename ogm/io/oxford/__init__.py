@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ogm.core.damage import Damage
+from ogm.core.files.damage import Damage
 from ogm.core.recording import Recording
 from ogm.io import navtech
 from ogm.io.channels import (

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.pose import Pose
-from ogm.core.trajectory import Trajectory
 from ogm.io.tables import DAMAGED_ROWS, read_table
+from ogm.io.trajectory import Trajectory
 
 #: Metres above the road, which is the world's z = 0.
 RADAR_HEIGHT = 1.9

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ogm.core.errors import RecordingError
 from ogm.core.scan import Scan
 from ogm.io.clouds.raw import read_floats
-from ogm.io.driving import MovingChannel, deskewed, off_the_car
+from ogm.io.ego_motion import MovingChannel, deskewed, off_the_car
 from ogm.io.images import read_grey
 from ogm.io.oxford.frames import LIDAR_AXES
 

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ogm.core import checks
-from ogm.core.damage import Damage
 from ogm.core.errors import OgmWarning, RecordingError
+from ogm.core.files.damage import Damage
 from ogm.core.recording import Recording
 from ogm.io.ros.storage import kind_of
 from ogm.io.summary import SensorSummary, Summary

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ogm.core.damage import Damage
+from ogm.core.files.damage import Damage
 from ogm.io.ros import storage
 from ogm.io.ros.containers.base import CUT, DAMAGED, Connection, Container, Fault, Window, as_name
 from ogm.io.ros.containers.db3 import Db3

@@ -10,7 +10,7 @@ from importlib import metadata
 from typing import Any
 
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_POINTS
+from ogm.core.files.limits import MAX_POINTS
 from ogm.io.ros.containers.base import MAX_NAME, Connection, Fault, as_name
 
 ENCODINGS = ("ros1", "cdr")

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ogm.core.trajectory import Trajectory
+from ogm.io.trajectory import Trajectory
 
 #: A row is the time of recording, the stamp, a position and a quaternion.
 _WIDTH = 9

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import OgmError
+from ogm.core.files.damage import Damage
 from ogm.io.ros import decoding, storage
 from ogm.io.ros.bag import ADDRESSES, Address, Bag, place
 from ogm.io.ros.containers.base import Connection, Fault

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.trajectory import Trajectory, gaps_in
 from ogm.io.ros.history import History
+from ogm.io.trajectory import Trajectory, gaps_in
 
 #: A frame that changes its parent more often has two publishers that contradict each other.
 _MAX_CHANGES = 16

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from ogm.core.damage import DamagedScanError
 from ogm.core.errors import OgmError, RecordingError
+from ogm.core.files.damage import DamagedScanError
 from ogm.core.pose import Pose
 from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Scan

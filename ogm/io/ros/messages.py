@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import OgmError
-from ogm.core.limits import MAX_POINTS
+from ogm.core.files.limits import MAX_POINTS
 from ogm.core.scan import Scan
 from ogm.io.ros.containers.base import as_name
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from ogm.core.errors import RecordingError
-from ogm.core.trajectory import Trajectory
 from ogm.io.ros.frames import WORLD_FRAMES, Route, bare, is_body, is_world
 from ogm.io.ros.links import Link
 from ogm.io.ros.sources import Source
+from ogm.io.trajectory import Trajectory
 
 NO_POSES = (
     "Neither tf nor an odometry topic places {sensors} in a fixed frame. Give a TUM file with --poses FILE "

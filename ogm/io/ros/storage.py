@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from ogm.core.damage import Damage
+from ogm.core.files.damage import Damage
 from ogm.io.ros.containers.base import Fault, as_name
 
 ROS1, SQLITE, MCAP, FOLDER = "ROS 1 bag", "ROS 2 bag (SQLite)", "ROS 2 bag (MCAP)", "ROS 2 bag"

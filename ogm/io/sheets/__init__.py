@@ -10,9 +10,9 @@ from operator import itemgetter
 from pathlib import Path
 
 from ogm.core import checks
-from ogm.core.damage import Damage
 from ogm.core.errors import OgmError, RecordingError
-from ogm.core.text import BLANKS, Span, first_lines, numbered_lines, placed_lines, uncommented
+from ogm.core.files.damage import Damage
+from ogm.core.files.text import BLANKS, Span, first_lines, numbered_lines, placed_lines, uncommented
 from ogm.io.sheets.cells import STATE_DECIMAL, Notation, notation_of, two_ways
 from ogm.io.sheets.header import Header, cells_of, find_header
 from ogm.io.sheets.names import Column, understood, units_of

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from ogm.core.errors import RecordingError
-from ogm.core.text import BLANKS
+from ogm.core.files.text import BLANKS
 
 STATE_DECIMAL = "Say which with --decimal , or --decimal . (decimal= in Python)"
 

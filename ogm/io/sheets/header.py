@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from ogm.core.errors import RecordingError
-from ogm.core.text import BLANKS, fields, uncommented
+from ogm.core.files.text import BLANKS, fields, uncommented
 from ogm.io.sheets.names import Column, is_unit, understood
 
 #: Titles and export details may take this many lines.

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.damage import Damage
 from ogm.core.errors import RecordingError
-from ogm.core.limits import MAX_VALUE
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_VALUE
 from ogm.io.sheets import ASSUMED, Sheet
 
 POSITION, ANGLES, QUATERNION = ("pose_x", "pose_y", "pose_z"), ("yaw", "pitch", "roll"), ("qx", "qy", "qz", "qw")

@@ -1,0 +1,1 @@
+"""How right the maps, the labels and the simulator are."""

@@ -1,0 +1,1 @@
+"""What the benchmarks share: data splits, scenes, timing and the experiments' tables."""

@@ -1,0 +1,189 @@
+"""Train the learned models, and score them beside the tuned hand-crafted ones on drives that neither has seen.
+
+    OGM_DATA=FOLDER python -m benchmarks.train_models [RUN ...]   trains those runs; a killed one resumes
+    python -m benchmarks.train_models table                       prints what has been trained
+    python -m benchmarks.train_models publish                     copies the three pretrained models into the package
+
+Models are saved under build/learned/, and scores under benchmarks/results/learned/.
+"""
+
+import json
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.accuracy import baselines
+from benchmarks.common.tasks import TASKS, TITLES
+from ogm import DeepISM, PolarGrid, metrics
+from ogm.deep import Cloud, Points, Power, Probit, losses
+
+ROOT = Path(__file__).parents[1]
+PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "sim_spinning/refined", "lidar": "sim_lidar"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    task: str
+    options: dict[str, Any] = field(default_factory=dict)
+    n_frames: int | None = None
+    step: int | None = None
+    #: The run whose weights to start from. With no options, they are scored as they are.
+    start: str | None = None
+    #: Makes a task's scan into one that the starting weights can take.
+    adapt: Callable[[Any], Any] | None = None
+
+
+def as_simulated_radar(scan: Any) -> Any:
+    """Astyx has no usable Doppler, and magnitudes near 57 in place of RCS near 6."""
+    scan = scan.select(np.arange(len(scan.points)))
+    scan.radial_velocity, scan.rcs = np.zeros_like(scan.intensity), scan.intensity - 51
+    return scan
+
+
+QUICK = {"optimizer": "adamw", "lr": 8e-3}
+RICH = Points(features=("density", "moving", "rcs"), max_speed=0.5, position=True)
+DENSE = Points(features=("density", "intensity", "height"), position=True)
+TUNING = {"warm_start": True, "lr": 3e-3}
+#: The spinning radar's own bins, as far as the grid reaches.
+SWEEP = Power(source=PolarGrid((-np.pi, np.pi), (0, 44.8), (400, 224)), method="bilinear")
+RUNS = {
+    "sim_point": Run(
+        task="sim_point",
+        step=10,
+        options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 13},
+    ),
+    "radarhd": Run(
+        task="radarhd",
+        n_frames=12,
+        step=2,
+        options={
+            **QUICK,
+            "arch": "polar_transformer",
+            "head": Probit(unknown_above=1e6),
+            "arch_options": {"width": 24},
+            "augment": ("flip", "shift", "gain"),
+            "max_epochs": 18,
+        },
+    ),
+    "sim_spinning": Run(
+        task="sim_spinning",
+        options={
+            **QUICK,
+            "arch": "polar_transformer",
+            "encoder": SWEEP,
+            "arch_options": {"width": 24},
+            "criterion": losses.Variational(alpha=2, lovasz=1),
+            "augment": ("flip", "rotate"),
+            "max_epochs": 10,
+        },
+    ),
+    "sim_spinning/refined": Run(
+        task="sim_spinning",
+        step=5,
+        start="sim_spinning",
+        options={
+            **TUNING,
+            "lr": 1.5e-3,
+            "criterion": losses.Variational(alpha=1, lovasz=2),
+            "max_epochs": 3,
+        },
+    ),
+    "sim_lidar": Run(
+        task="sim_lidar", step=5, options={"arch": "pillars", "encoder": Cloud(min_range=0), "max_epochs": 8}
+    ),
+    "sim_polar/cross-entropy": Run(
+        task="sim_polar",
+        options={
+            **QUICK,
+            "arch": "danet",
+            "criterion": losses.CrossEntropy(weight=(1, 3, 1)),
+            "encoder": Points(features=("density", "rcs", "speed"), position=True),
+            "max_epochs": 12,
+        },
+    ),
+    "nuscenes/scratch": Run(task="nuscenes", options={**QUICK, "encoder": RICH, "max_epochs": 30}),
+    "nuscenes/simulated": Run(task="nuscenes", start="sim_point"),
+    "nuscenes/fine-tuned": Run(task="nuscenes", start="sim_point", options={**TUNING, "max_epochs": 15}),
+    "astyx/scratch": Run(task="astyx", options={**QUICK, "encoder": DENSE, "max_epochs": 25}),
+    "astyx/simulated": Run(task="astyx", start="sim_point", adapt=as_simulated_radar),
+    "astyx/fine-tuned": Run(
+        task="astyx", start="sim_point", adapt=as_simulated_radar, options={**TUNING, "max_epochs": 20}
+    ),
+}
+
+
+def path_of(name: str, suffix: str) -> Path:
+    folder = ROOT / "benchmarks" / "results" if suffix == ".json" else ROOT / "build"
+    (folder / "learned").mkdir(parents=True, exist_ok=True)
+    return folder / "learned" / f"{name.replace('/', '-')}{suffix}"
+
+
+@cache
+def data(task: str, part: str, n_frames: int | None, step: int | None, adapt: Any) -> tuple:
+    """Windows and labels."""
+    X, y, _ = TASKS[task].train(n_frames, step) if part == "train" else getattr(TASKS[task], part)(n_frames)
+    if adapt:
+        X = [[adapt(scan) for scan in window] for window in X]
+    return X, y
+
+
+def train(name: str) -> None:
+    run, task = RUNS[name], TASKS[RUNS[name].task]
+    model = DeepISM() if run.start is None else DeepISM.load(path_of(run.start, ".safetensors"))
+    start, clock = time.process_time(), time.perf_counter()
+    if run.options:
+        model.set_params(grid=task.grid, random_state=0, checkpoint=path_of(name, ".checkpoint"), **run.options)
+        X, y = data(run.task, "train", run.n_frames, run.step, run.adapt)
+        model.fit(X, y, validation=data(run.task, "validation", run.n_frames, None, run.adapt))
+        print(name, "validation IoU:", *(f"{row['valid_iou']:.3f}" for row in model.history_), flush=True)
+    seconds = {"cpu_seconds": round(time.process_time() - start), "seconds": round(time.perf_counter() - clock)}
+    model.save(path_of(name, ".safetensors"))
+    if task.observed_only and hasattr(model.module_.head, "unknown_above"):
+        # As in Weston's table, and as for the detectors: observed cells are called free or occupied.
+        model.module_.head = replace(model.module_.head, unknown_above=1e6)
+    scores = metrics.evaluate(model, *data(run.task, "test", run.n_frames, None, run.adapt))
+    counts = (scores.observed if task.observed_only else scores).counts
+    path_of(name, ".json").write_text(json.dumps({"counts": counts.tolist(), **seconds}) + "\n")
+
+
+def table(names: list[str]) -> None:
+    done = [name for name in names if path_of(name, ".json").exists()]
+    for task in dict.fromkeys(RUNS[name].task for name in done):
+        print(f"\n{task:32}occupied    free unknown    mean  CPU minutes")
+        for model, result in baselines.load(task).items():
+            print(row(TITLES[model], result.scores))
+        for name in (name for name in done if RUNS[name].task == task):
+            saved = json.loads(path_of(name, ".json").read_text())
+            arch = RUNS[RUNS[name].start or name].options.get("arch", "unet")
+            title = " ".join(dict.fromkeys([arch, name.partition("/")[2]]))
+            print(f"{row(title, metrics.Scores(np.array(saved['counts'])))}{saved['cpu_seconds'] / 60:13.1f}")
+
+
+def row(title: str, scores: metrics.Scores) -> str:
+    values = (*scores.iou[[1, 0, 2]], scores.mean_iou)
+    return f"{title:32}" + "".join(f"{value:8.3f}" for value in values).replace("nan", "  -")
+
+
+def main(names: list[str]) -> None:
+    if names == ["publish"]:
+        for public, name in PRETRAINED.items():
+            shutil.copy(path_of(name, ".safetensors"), ROOT / "ogm/deep/pretrained" / f"{public}.safetensors")
+    elif names == ["table"]:
+        table(list(RUNS))
+    elif stray := set(names) - set(RUNS):
+        sys.exit(f"There is no run {stray.pop()!r}. Choose from: {', '.join(RUNS)}.")
+    else:
+        for name in names:
+            train(name)
+        print("Done. 'table' prints the scores.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(RUNS))

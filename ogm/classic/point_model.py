@@ -1,0 +1,64 @@
+"""What the models of point radar share: which returns count, and on which cells to work."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.classic.ground import classify_returns
+from ogm.core import checks
+from ogm.core.belief import Cell
+from ogm.core.errors import OgmError
+from ogm.core.grid import Grid
+from ogm.core.lattice import CellBox, Lattice, check_size
+from ogm.core.scan import Scan
+from ogm.core.windows import as_window, posed
+
+
+def check_points(model: Any, scan: Any) -> None:
+    """Refuse a radar image."""
+    if not isinstance(scan, Scan):
+        name = type(model).__name__
+        raise OgmError(f'{name} takes scans of points, not radar images. Use a detector, such as "cfar".')
+
+
+def check_filters(model: Any) -> None:
+    """Check a model's `max_range`, `max_speed` and `min_rcs`."""
+    checks.limit("max_range", model.max_range)
+    checks.limit("max_speed", model.max_speed)
+    if model.min_rcs is not None:
+        checks.number("min_rcs", model.min_rcs)
+
+
+def obstacle_scans(model: Any, window: Any) -> list[Scan]:
+    """The window's scans with only the returns that pass the model's filters, and for 3-D lidar, are obstacles."""
+    scans = []
+    for scan in posed(as_window(window)):
+        check_points(model, scan)
+        scan = scan.filtered(max_speed=model.max_speed, min_rcs=model.min_rcs)
+        if scan.points.shape[1] == 3:
+            scan = scan.select(classify_returns(scan) == Cell.OCCUPIED)
+        scans.append(scan)
+    return scans
+
+
+def world_field_of_view(scan: Scan) -> tuple[float, float]:
+    """The azimuths that a posed scan covers, from the world's x axis."""
+    assert scan.pose is not None
+    low, high = scan.field_of_view or (-math.pi, math.pi)
+    if scan.pose.matrix[2, 2] < 0:  # Upside down.
+        low, high = -high, -low
+    return scan.pose.yaw + low, scan.pose.yaw + high
+
+
+def in_cells(xy: NDArray[np.float64], grid: Grid) -> NDArray[np.float64]:
+    """Positions in cells from a grid's lower corner, held finite."""
+    return (xy[..., :2].clip(-1e12, 1e12) - (grid.x[0], grid.y[0])) / grid.resolution
+
+
+def part_of(like: Grid, box: CellBox) -> Grid:
+    """The grid of the cells in `box`, which counts from `like`'s first; one cell if the box is empty."""
+    lattice = Lattice.of(like)
+    check_size(box, like.resolution, "One measurement would have", "Set max_range, or use a coarser resolution.")
+    return like if box == lattice.box else lattice.grid_of(box if box.size else CellBox(0, 1, 0, 1))

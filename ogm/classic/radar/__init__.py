@@ -1,0 +1,1 @@
+"""What the detectors for radar images share."""

@@ -1,0 +1,148 @@
+"""From the detections in radar images to free and occupied cells: what all detectors share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ogm.classic.radar import preprocessing
+from ogm.core import belief, checks
+from ogm.core.errors import OgmError
+from ogm.core.estimator import SensorModel
+from ogm.core.grid import AnyGrid, Grid
+from ogm.core.lattice import CellBox, Lattice, check_size
+from ogm.core.measurement import Measurement
+from ogm.core.radar_image import RadarImage
+from ogm.core.windows import as_window, in_own_frame, posed
+from ogm.kernels import beams
+from ogm.kernels.beams import HIT, PASSED, UNSEEN
+
+Marks = NDArray[np.uint8]
+
+
+class Detector(SensorModel):
+    """A model that finds echoes in radar images. Their cells get `p_hit`, and cells taken as free `p_miss`."""
+
+    p_hit: float
+    p_miss: float
+    min_range: float | str
+    max_range: float | None
+    free: str
+    occupied: str
+    smoothing: float
+    peak_drop: float | None
+    range_offset: float
+    dilation: float
+
+    @abstractmethod
+    def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
+        """The bins, (azimuths, ranges), with an echo in `image`, a part of `whole`, for cells of `step` metres."""
+
+    def _margin(self, depth: float, step: float) -> float:
+        """How many metres beyond a bin of this `depth` can change the verdict on it; `step` is the answer's."""
+        return 0.0
+
+    def _check_parameters(self) -> None:
+        checks.hit_and_miss(self.p_hit, self.p_miss)
+        max_range = checks.limit("max_range", self.max_range)
+        if self.min_range != "auto":
+            checks.number('min_range, unless "auto",', self.min_range, 0, max_range, closed=True)
+        checks.choice("free", self.free, ("first", "last", "all"))
+        checks.choice("occupied", self.occupied, ("first", "all"))
+        checks.number("smoothing", self.smoothing, 0, closed=True)
+        checks.limit("peak_drop", self.peak_drop)
+        checks.number("range_offset", self.range_offset)
+        checks.number("dilation", self.dilation, 0, closed=True)
+
+    def measure(self, window: Any, like: Grid) -> Measurement:
+        """What the images of `window`, taken as one, say of the part of `like` that they reach."""
+        images = self._images(posed(as_window(window)))
+        lattice = Lattice.of(like)
+        box = self._box(images, lattice)
+        check_size(box, like.resolution, "The radar covers", "Set max_range, or use a coarser resolution.")
+        grid = lattice.grid_of(box)
+        return Measurement(self._masses().take(self._marks(images, grid), axis=0), grid)
+
+    # These go straight to `grid`: by way of `measure`, a polar one would be resampled twice.
+    def _mass(self, window: list[Any]) -> NDArray[np.float32]:
+        return self._masses().take(self._own_marks(window), axis=0)
+
+    def _probability(self, window: list[Any]) -> NDArray[np.float32]:
+        return belief.probability_from_mass(self._masses()).take(self._own_marks(window))
+
+    def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
+        probabilities = belief.probability_from_mass(self._masses())
+        labels = belief.labels_between(probabilities, belief.FREE_THRESHOLD, belief.OCCUPIED_THRESHOLD)
+        return labels.take(self._own_marks(window))
+
+    def _masses(self) -> NDArray[np.float32]:
+        self._check_parameters()
+        return belief.mass_from_probability([0.5, self.p_miss, self.p_hit])
+
+    def _own_marks(self, window: list[Any]) -> Marks:
+        return self._marks(self._images(in_own_frame(window)), self._grid())
+
+    def _images(self, scans: list[Any]) -> list[RadarImage]:
+        self._check_parameters()
+        if not all(isinstance(scan, RadarImage) for scan in scans):
+            name = type(self).__name__
+            raise OgmError(f'{name} takes radar images, not scans of points. Use "delta" or "gaussian" for those.')
+        return scans
+
+    def _box(self, images: list[RadarImage], lattice: Lattice) -> CellBox:
+        """The cells of the lattice within the images' reach; one cell if there are none."""
+        corners = []
+        for image in images:
+            reach = min(image.grid.range[1], self.max_range or math.inf) + preprocessing.travel(image)
+            corners += [np.add((image._known_pose().x, image._known_pose().y), side) for side in (-reach, reach)]
+        box = lattice.box_around(corners).intersection(lattice.box)
+        return box if box.size else CellBox(0, 1, 0, 1)
+
+    def _marks(self, images: list[RadarImage], grid: AnyGrid) -> Marks:
+        """For each cell: HIT if any image has an echo in it, else PASSED if any takes it as free, else UNSEEN."""
+        marks = self._marks_of(images[0], grid)
+        for image in images[1:]:
+            np.maximum(marks, self._marks_of(image, grid), out=marks)
+        return marks
+
+    def _marks_of(self, image: RadarImage, grid: AnyGrid) -> Marks:
+        depth = preprocessing.depth_of(image)
+        step = grid.resolution if isinstance(grid, Grid) else grid.steps[1]
+        near = preprocessing.blind_range(image) if self.min_range == "auto" else float(self.min_range)
+        far = self.max_range or math.inf
+        if self.free != "last":
+            far = min(far, preprocessing.farthest(grid, image) + step)
+        margin = self._margin(depth, step) + 4 * self.smoothing + self.dilation + abs(self.range_offset)
+        whole, image = image, preprocessing.smoothed(preprocessing.cropped(image, far + margin), self.smoothing)
+        echoes = self._echoes(image, whole, step)
+        echoes[:, : image.ranges.searchsorted(near)] = False
+        if self.peak_drop is not None:
+            echoes &= preprocessing.near_peak(image, self.peak_drop)
+        marks = np.empty(echoes.shape, dtype=np.uint8)
+        shift, grow = round(self.range_offset / depth), round(self.dilation / depth)
+        beams.mark(marks, echoes, shift, grow, beams.FREE_RULES.index(self.free), self.occupied == "first")
+        marks[:, : image.ranges.searchsorted(near)] = UNSEEN
+        marks[:, image.ranges.searchsorted(far, "right") :] = UNSEEN
+        return image._fan().sample(marks, grid, "max", UNSEEN, image._known_pose(), floor=(PASSED + HIT) / 2)
+
+
+def as_floats(power: ArrayLike, scale: str) -> NDArray[Any]:
+    """A plain array of power as float32 or float64. Its values are still to be checked."""
+    checks.choice("scale", scale, ("linear", "db"))
+    array = np.asarray(power)
+    if array.dtype.kind == "c":
+        raise OgmError("power must be real. For a complex spectrum, pass abs(spectrum) ** 2.")
+    if array.dtype.kind not in "iuf" or not array.ndim or not array.size:
+        raise OgmError(f"power must be a RadarImage or an array of numbers, not {array.dtype} of shape {array.shape}.")
+    return array.astype(np.float64 if array.dtype.itemsize > 4 else np.float32, copy=False)
+
+
+def above(power: NDArray[Any], scale: str, level_db: ArrayLike) -> NDArray[np.bool_]:
+    """Where power on either scale exceeds a level in dB."""
+    with np.errstate(over="ignore"):
+        level = np.asarray(level_db) if scale == "db" else np.power(10.0, np.divide(level_db, 10))
+        return np.asarray(power > level.astype(power.dtype))

@@ -1,0 +1,1 @@
+"""Searching for the best parameters of the hand-crafted sensor models."""

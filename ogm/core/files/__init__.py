@@ -1,0 +1,1 @@
+"""Reading and writing files safely: limits, damage, compression and atomic writes."""

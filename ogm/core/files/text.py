@@ -1,0 +1,143 @@
+"""The one way that text comes in, whichever editor or system saved it."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ogm.core.errors import RecordingError
+from ogm.core.files.compression import CutOffError, unpacked
+from ogm.core.files.damage import Damage
+from ogm.core.files.limits import MAX_LINE
+
+#: The first byte and the size of some text in the unpacked file.
+Span = tuple[int, int]
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = {"\ufeff".encode(codec): codec for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")}
+# What a spreadsheet writes for a failed formula starts with "#", but is a bad value and no comment.
+_COMMENT = re.compile(r"#(?!N/A|NV\b|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!)|^\s*(?:```|//|%)")
+#: What editors, DOS and interrupted writes leave around a line.
+BLANKS = " \t\r\n\0\x1a\ufeff\xa0"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("ogm-windows-1252", _as_windows_1252)
+
+
+def codec_of(head: bytes) -> tuple[str, int]:
+    """The encoding of a text that starts with `head`, and the size of its byte-order mark."""
+    for mark, codec in _MARKS.items():
+        if head.startswith(mark):
+            return codec, len(mark)
+    # Our formats are nearly all ASCII, so UTF-16 without a mark has a zero in every other byte.
+    even, odd = head[0:64:2], head[1:64:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even:
+        return "utf-16-le", 0
+    if even.count(0) > len(even) / 2 and odd and 0 not in odd:
+        return "utf-16-be", 0
+    return "utf-8", 0
+
+
+def decode(content: bytes, codec: str | None = None) -> str:
+    """The text of a file, or of a part of one in `codec`. Bytes that are not UTF-8 read as Windows-1252."""
+    codec = codec or codec_of(content)[0]
+    return content.decode(codec, "ogm-windows-1252" if codec == "utf-8" else "replace").replace("\ufeff", "")
+
+
+def split_lines(text: str) -> list[str]:
+    """Lines without their ends. Unlike `str.splitlines`, this counts as `placed_lines` and editors do."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The whole text of a file of at most `limit` bytes, with line feeds for line ends."""
+    if (size := path.stat().st_size) > limit:
+        raise RecordingError(f"{path}: has {size:,} bytes, over the limit of {limit:,} for such a file.")
+    with path.open("rb") as file:
+        text = decode(file.read(size))
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a")
+
+
+def first_lines(path: Path) -> list[str]:
+    """The lines at the top of any file, for telling its format. They end where the text does."""
+    with unpacked(path) as stream:
+        head = stream.read1(1 << 16)
+    lines = split_lines(decode(head).lstrip("\0").partition("\0")[0])
+    return lines[:-1] if len(head) == 1 << 16 and len(lines) > 1 else lines
+
+
+def is_legacy(path: Path) -> bool:
+    """Whether the top of a file is in a code page, which no file names."""
+    with unpacked(path) as stream:
+        head = stream.read1(1 << 16)
+    return codec_of(head)[0] == "utf-8" and "\ufffd" in head[:-3].decode("utf-8", "replace")[:-1]
+
+
+def placed_lines(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, Span, str]]:
+    """The number from 1, place and text of each line of a plain or packed file.
+
+    An endless line is refused before it fills the memory. A cut-off archive is told to `damage`, or else is an error.
+    """
+    number = 0
+    try:
+        with unpacked(path) as stream:
+            codec, offset = codec_of(stream.peek(64))
+            stream.read(offset)
+            narrow = codec == "utf-8"  # Read a character a byte at first, so that places can be counted.
+            with io.TextIOWrapper(stream, "latin-1" if narrow else codec, "replace", newline="") as text:
+                for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
+                    if (size := len(line)) > MAX_LINE:
+                        raise RecordingError(
+                            f"{path}, line {number}: is over {MAX_LINE:,} characters long. Is this a text file?"
+                        )
+                    if not (narrow and line.isascii()):
+                        content = line.encode(text.encoding)
+                        size, line = len(content), decode(content, codec)
+                    yield number, (offset, size), line
+                    offset += size
+    except CutOffError as error:
+        if damage is None or not number:
+            raise
+        damage.add("archives read as far as they go", f"{str(error).rstrip('.')}, after line {number:,}")
+
+
+def numbered_lines(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, str]]:
+    """`placed_lines` without the places."""
+    return ((number, line) for number, _, line in placed_lines(path, damage))
+
+
+def uncommented(line: str) -> str:
+    """A line up to any ``#``, without the blanks around it. One that starts with ``//`` or ``%`` is all comment."""
+    line = line.strip(BLANKS)
+    if "#" in line or line.startswith(("`", "/", "%")):  # Far quicker than the pattern, on a long line.
+        return _COMMENT.split(line, maxsplit=1)[0].rstrip(BLANKS)
+    return line
+
+
+def fields(line: str) -> list[str]:
+    """The values on a line of numbers, up to any comment, with decimal commas turned into points.
+
+    Commas are decimal where something else parts the values, and in a line that has no decimal point.
+
+    Examples
+    --------
+    >>> fields("1.5, 2,3"), fields("1,5;2"), fields("1,5 2 # metres"), fields('"1,5",2')
+    (['1.5', '2', '3'], ['1.5', '2'], ['1.5', '2'], ['1.5', '2'])
+    """
+    line = uncommented(line).replace("\N{MINUS SIGN}", "-")
+    if '"' in line:
+        line = re.sub(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", line).replace('"', "")
+    line = line.strip(BLANKS + ",;")
+    if ";" in line:
+        return [value.strip() for value in line.replace(",", ".").split(";")]
+    if "," not in line:
+        return line.split()
+    if "." in line or len(line.split()) == 1 or re.search(r",\s|\s,", line):
+        return [value for part in line.split(",") for value in part.split() or [""]]
+    return line.replace(",", ".").split()

@@ -1,0 +1,114 @@
+"""Rays in bulk, and the footprints that they leave: the fast way from scans into a map."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.belief import mass_from_probability
+from ogm.core.estimator import SensorModel
+from ogm.core.grid import Grid
+from ogm.core.lattice import MAX_CELLS, MAX_SPAN, CellBox, Lattice, check_size
+from ogm.core.measurement import Measurement
+from ogm.core.windows import as_window, posed
+from ogm.kernels.footprints import add_clamped, enclose, paint
+from ogm.kernels.rays import trace
+from ogm.maps.tiles import TILE, TileKey, tiles_over
+
+_ENDLESS = CellBox(-(2**60), 2**60, -(2**60), 2**60)
+
+
+@dataclass(frozen=True)
+class Rays:
+    """The rays of several scans, in the form that `ogm.kernels.rays.trace` takes."""
+
+    points: NDArray[np.float64]
+    kinds: NDArray[np.uint8]
+    starts: NDArray[np.int64]
+    poses: NDArray[np.float64]
+    max_range: float
+    max_free_range: float
+    #: The probability of occupied for a crossed cell, and for one that holds a return.
+    probabilities: tuple[float, float]
+    free_from: NDArray[np.float32] | None = None
+
+    def trace(self, lattice: Lattice) -> Footprints:
+        """The cells that each scan crosses and hits."""
+        boxes, pieces, places, blocks = trace(
+            self.points,
+            self.kinds,
+            np.empty(0, np.float32) if self.free_from is None else self.free_from,
+            self.starts,
+            self.poses,
+            (*lattice.anchor, lattice.resolution),
+            (self.max_range, self.max_free_range),
+            tuple(_ENDLESS if lattice.grows else lattice.box),  # type: ignore[arg-type]
+            (float(MAX_CELLS), float(MAX_SPAN if lattice.grows else MAX_CELLS)),
+        )
+        return Footprints(boxes, pieces, places, blocks, self.probabilities)
+
+
+@dataclass(frozen=True)
+class Footprints:
+    """The cells that each of several scans crosses and hits, tile by tile."""
+
+    boxes: NDArray[np.int64]
+    pieces: NDArray[np.int64]
+    places: NDArray[np.uint8]
+    blocks: NDArray[np.uint32]
+    probabilities: tuple[float, float]
+
+    def box(self) -> CellBox:
+        """The box round all touched cells."""
+        return CellBox(*enclose(self.boxes))
+
+    def tile_keys(self) -> set[TileKey]:
+        """The tiles that are touched."""
+        return set(zip(*self.pieces[:, :2].T.tolist(), strict=True))
+
+    def add_to(
+        self,
+        tile: NDArray[np.float32],
+        key: TileKey,
+        steps: tuple[np.float32, np.float32],
+        clamp: tuple[np.float32, np.float32],
+    ) -> None:
+        """Add the (miss, hit) `steps` to the tile with this `key`, clamping after each scan."""
+        add_clamped(tile, key, self.pieces, self.places, self.blocks, steps, clamp)
+
+    def marks(self, box: CellBox) -> NDArray[np.uint8]:
+        """For the cells of `box`: 2 where any scan has a return, else 1 where any ray crosses, else 0."""
+        marks = np.zeros(box.shape, dtype=np.uint8)
+        touched = self.tile_keys()
+        for key, in_tile, in_box in tiles_over(box):
+            if key in touched:
+                tile = np.zeros((TILE, TILE), dtype=np.uint8)
+                paint(tile, key, self.pieces, self.places, self.blocks)
+                marks[in_box] = tile[in_tile]
+        return marks
+
+
+class RayModel(SensorModel):
+    """A model that gives one probability to the cells with a return, and one to those that rays cross."""
+
+    @abstractmethod
+    def _rays(self, scans: Sequence[Any]) -> Rays:
+        """The rays of scans that have poses. Several threads may call this at once."""
+
+    def measure(self, window: Any, like: Grid) -> Measurement:
+        """What the scans of `window`, taken as one, say of the cells of `like`."""
+        lattice = Lattice.of(like)
+        check_size(lattice.box, like.resolution, "The grid has", "Use a coarser one.")
+        footprints = self._rays(posed(as_window(window))).trace(lattice)
+        masses = mass_from_probability([0.5, *footprints.probabilities])
+        return Measurement(masses.take(footprints.marks(lattice.box), axis=0), like)
+
+
+def has_fast_way(model: Any) -> bool:
+    """Whether a model's rays say all that its `measure` does. Not so in a subclass with a `measure` of its own."""
+    return getattr(model.measure, "__func__", None) is RayModel.measure

@@ -1,0 +1,152 @@
+"""Adding scans to a tiled map, whatever the rule by which a cell takes them in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.grid import AnyGrid
+from ogm.core.lattice import NO_CELLS, CellBox, Lattice
+from ogm.core.measurement import Measurement, box_under
+from ogm.core.threads import ordered_map
+from ogm.filtering import batches as feed
+from ogm.filtering.rays import Footprints
+from ogm.maps.tiled import TiledMap
+from ogm.maps.tiles import TileKey, tiles_over
+
+#: The same cells in each layer of a map.
+Layers = tuple[NDArray[np.float32], ...]
+
+
+class CellRule(Protocol):
+    """A filter's parameters, checked, and what it does to cells. Layers are changed in place."""
+
+    @property
+    def decay_time(self) -> float:
+        """Infinite if nothing decays."""
+
+    @property
+    def by_sensor(self) -> bool:
+        """Whether `weight` depends on the sensor."""
+
+    @property
+    def unseen(self) -> tuple[float, ...]:
+        """Each layer's value where nothing is known."""
+
+    def weight(self, sensor: str) -> np.float32:
+        """How far a sensor is believed, from 0 to 1."""
+
+    def evidence(self, measurement: Measurement, grid: AnyGrid) -> tuple[NDArray[np.float32], NDArray[Any]]:
+        """What `add` takes for each cell of `grid`, and an array that is 0 for the cells of which nothing is said."""
+
+    def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
+        """Take in the evidence of one measurement."""
+
+    def add_footprints(
+        self, tiles: Iterable[tuple[TileKey, Layers]], footprints: Footprints, weight: np.float32
+    ) -> None:
+        """Take traced scans into the tiles that they touch."""
+
+    def decay(self, layers: Layers, kept: np.float32) -> None:
+        """Keep only this share of what is known."""
+
+
+def age(rule: CellRule, layers: Layers, elapsed: float) -> None:
+    """Let `elapsed` seconds pass."""
+    if elapsed > 0 and rule.decay_time < math.inf:
+        rule.decay(layers, np.float32(math.exp(-elapsed / rule.decay_time)))
+
+
+class MapUpdate:
+    """One run of scans into a map."""
+
+    def __init__(self, target: TiledMap, rule: CellRule) -> None:
+        self._map, self._rule = target, rule
+        self._layers = list(target._layers.values())
+        # A tile decays only when it is next written, so the cost does not grow with the map.
+        self._start_time = self._time = target._progress.time
+        self._decayed_to: dict[TileKey, float] = {}
+
+    def run(self, batches: Iterable[feed.Batch], threads: int) -> None:
+        """Add the batches in order. Rays are traced on `threads` threads; other models run on this one."""
+        lattice = self._map._lattice
+
+        def traced(batch: feed.Batch) -> tuple[feed.Batch, Footprints | None]:
+            return batch, batch.model._rays(batch.scans).trace(lattice) if batch.fast else None
+
+        try:
+            for batch, footprints in ordered_map(traced, batches, threads):
+                weight = self._rule.weight(batch.scans[-1].sensor)
+                if footprints is None:
+                    self._add_measurement(batch, weight)
+                else:
+                    self._add_footprints(batch, footprints, weight)
+                self._map._trim()
+        finally:
+            if self._rule.decay_time < math.inf:
+                for key in self._map._keys():
+                    self._tile(key)
+                    self._map._trim()
+
+    def _add_footprints(self, batch: feed.Batch, footprints: Footprints, weight: np.float32) -> None:
+        box = footprints.box()
+        if not feed.is_modest(self._map._lattice, box, self._map._unbounded):
+            self._check_each(batch, footprints)
+        self._advance(batch, self._map._lattice.covering(box))
+        tiles = ((key, self._tile(key)) for key in footprints.tile_keys())
+        self._rule.add_footprints(tiles, footprints, weight)
+
+    def _check_each(self, batch: feed.Batch, footprints: Footprints) -> None:
+        """Raise for the first scan of a batch that is too large, or makes the map so."""
+        lattice = self._map._lattice
+        for number, box in enumerate(footprints.boxes.tolist(), start=batch.last + 1 - len(batch.scans)):
+            self._check(lattice, CellBox(*box), number)
+            lattice = lattice.covering(CellBox(*box))
+
+    def _check(self, lattice: Lattice, box: CellBox, number: int) -> None:
+        feed.check_growth(lattice, box, f"Scan {number}", self._map._unbounded)
+        feed.check_span(lattice, box, f"Scan {number}")
+
+    def _add_measurement(self, batch: feed.Batch, weight: np.float32) -> None:
+        lattice = self._map._lattice
+        measurement = feed.measure(batch, feed.cells_to_offer(batch, lattice, self._map._unbounded))
+        box = box_under(measurement, lattice)
+        self._check(lattice, box, batch.last)
+        if not box.size:
+            self._advance(batch, lattice)
+            return
+        evidence, said = self._rule.evidence(measurement, lattice.grid_of(box))
+        self._advance(batch, lattice.covering(_box_of_nonzero(said, box)))
+        for key, in_tile, in_box in tiles_over(box):
+            if said[in_box].any():
+                cells = tuple(layer[in_tile] for layer in self._tile(key))
+                self._rule.add(cells, evidence[in_box], weight)
+
+    def _advance(self, batch: feed.Batch, lattice: Lattice) -> None:
+        """Note that a batch is in the map."""
+        self._map._lattice = lattice
+        self._map._note(batch.scans)
+        self._time = self._map._progress.time
+        if self._start_time is None:
+            self._start_time = self._time
+
+    def _tile(self, key: TileKey) -> Layers:
+        """A tile as it is now."""
+        tile = tuple([layer.tile(key) for layer in self._layers])
+        if self._rule.decay_time < math.inf and self._time is not None and self._start_time is not None:
+            age(self._rule, tile, self._time - self._decayed_to.get(key, self._start_time))
+            self._decayed_to[key] = self._time
+        return tile
+
+
+def _box_of_nonzero(values: NDArray[Any], box: CellBox) -> CellBox:
+    rows, columns = (np.flatnonzero(values.any(axis=axis)).tolist() for axis in (1, 0))
+    if not rows:
+        return NO_CELLS
+    return CellBox(
+        box.row_low + rows[0], box.row_low + rows[-1] + 1, box.column_low + columns[0], box.column_low + columns[-1] + 1
+    )

@@ -1,0 +1,209 @@
+"""The evidential dynamic grid map."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core import checks
+from ogm.core.errors import OgmError, OgmWarning
+from ogm.core.estimator import cartesian, checked_grid
+from ogm.core.grid import AnyGrid, Grid, PolarGrid
+from ogm.core.pose import IDENTITY
+from ogm.core.resample import source_cells, take
+from ogm.core.seeds import seed_from
+from ogm.core.threads import n_threads
+from ogm.core.windows import in_own_frame
+from ogm.filtering import batches as feed
+from ogm.filtering.base import Filter
+from ogm.fusion.dynamic.motion import Settings
+from ogm.fusion.dynamic.stream import Stream
+from ogm.maps.dynamic import DynamicMap
+from ogm.maps.dynamic_state import labels_of, three_masses
+
+DEFAULT_EXTENT = Grid(x=(-50, 50), y=(-50, 50), resolution=0.2)
+
+
+class DynamicGridMap(Filter):
+    """Tells free, static, moving and unknown apart, with a velocity in each moving cell; after Steyer et al.
+
+    Particles carry the dynamic mass from one measurement to the next. They are seeded and weighted by the
+    velocity of the whole object that they lie on, which comes from Doppler or, without it, from its shape.
+
+    Parameters
+    ----------
+    ism : sensor model, class, name, or list of (sensor, one of these)
+        Any object with ``measure(window, like)``.
+    grid : Grid or PolarGrid, optional
+        For `track` and `map`: the extent round the sensor, on the world's axes; 50 m each way at 0.2 m
+        by default. For `predict`: the cells on which it answers; by default the model's.
+    n_particles : int
+        How many are shared out, in each cycle, among the cells with dynamic or unexplained occupancy.
+    doppler : bool
+        Whether to use radial velocities, where the model or the scans have them.
+    sigma_doppler : float
+        Their standard deviation in m/s, with the error of the vehicle's own velocity.
+    min_speed, max_speed : float
+        In m/s. Slower things count as standing, and faster ones are not searched for.
+    velocity_noise : float
+        The standard deviation, in m/s, that a particle's velocity gains in one second.
+    reliability : float
+        The share of a measurement's free and occupied masses that is believed. Lower it for a learned model.
+    decay_time : float or None
+        Seconds in which a cell that is not seen loses 63 % of its evidence; None to keep it.
+    reference : str, optional
+        With several sensors: the one that the grid follows, and whose last scan gives a window's frame.
+    random_state : int, NumPy generator or None
+        Fixes the result. A map given as `into` goes on with the random numbers that it began with.
+    n_jobs : int, optional
+        Threads; -1 for all cores. The result is the same to the bit.
+
+    Attributes
+    ----------
+    ism_ : sensor model, or list of (sensor, model)
+        A fitted clone of `ism`.
+
+    References
+    ----------
+    Steyer, Tanzmeister and Wollherr, "Grid-Based Environment Estimation Using Evidential Mapping and Particle
+    Tracking". Wei, Yan and Schreier, "Deep Radar Inverse Sensor Models for Dynamic Occupancy Grid Maps".
+
+    Examples
+    --------
+    >>> from ogm import sim
+    >>> world = sim.World([sim.Body.between("wall", (30, -30), (30, 30)), sim.Body("car", 10, 2, velocity=(8, 0))])
+    >>> scans = sim.drive(world, sensors=sim.Laser(), duration=1.5, random_state=0)
+    >>> (car,) = DynamicGridMap(random_state=0).map(scans).objects()
+    >>> [round(speed) for speed in car.velocity]
+    [8, 0]
+    """
+
+    def __init__(
+        self,
+        ism: Any = "delta",
+        *,
+        grid: AnyGrid | None = None,
+        n_particles: int = 100_000,
+        doppler: bool = True,
+        sigma_doppler: float = 0.15,
+        min_speed: float = 0.5,
+        max_speed: float = 50.0,
+        velocity_noise: float = 1.0,
+        reliability: float = 1.0,
+        decay_time: float | None = 10.0,
+        reference: str | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.ism = ism
+        self.grid = grid
+        self.n_particles = n_particles
+        self.doppler = doppler
+        self.sigma_doppler = sigma_doppler
+        self.min_speed = min_speed
+        self.max_speed = max_speed
+        self.velocity_noise = velocity_noise
+        self.reliability = reliability
+        self.decay_time = decay_time
+        self.reference = reference
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a clone of the sensor model to windows `X` and label grids `y`. The filter itself learns nothing."""
+        self._settings()
+        self._fit_models(X, y)
+        return self
+
+    def track(
+        self, scans: Any, resolution: float | None = None, *, into: DynamicMap | None = None
+    ) -> Iterator[DynamicMap]:
+        """Yield an independent map for each measurement, reading no scan before it is needed.
+
+        Parameters
+        ----------
+        scans : iterable of scans
+            In time order. A new drive starts a new map.
+        resolution : float, optional
+            The side of a cell in metres, in place of that of `grid`.
+        into : DynamicMap, optional
+            A map to go on with. It is brought up to date in each cycle, and keeps its own extent.
+        """
+        target = self._target(into, resolution)
+        return (target._snapshot() for _ in self._cycles(scans, target))
+
+    def map(self, scans: Any, resolution: float | None = None, *, into: DynamicMap | None = None) -> DynamicMap:
+        """The last map of `track`; `into` itself, if given. For a live stream: ``now = filter.map(scan, into=now)``."""
+        target = self._target(into, resolution)
+        for _ in self._cycles(scans, target):
+            pass
+        if into is None and target.time is None and (n := len(target._progress.waiting)) > 1:
+            message = f"The map is still empty: the model takes more scans at once than the {n} given."
+            warnings.warn(message, OgmWarning, stacklevel=2)
+        return target
+
+    def _cycles(self, scans: Any, target: DynamicMap) -> Iterator[None]:
+        stream, progress = Stream(target, self._settings(), self.reference), target._progress
+        checked = stream.of_one_drive(feed.checked(scans, progress.n_scans))
+        return map(stream.cycle, feed.batches(checked, feed.Router(self._models()), progress.waiting, singly=True))
+
+    def _settings(self) -> Settings:
+        if not isinstance(self.doppler, bool | np.bool_):
+            raise OgmError(f"doppler must be True or False, not {self.doppler!r}.")
+        min_speed = checks.number("min_speed", self.min_speed, 0)
+        if (n_particles := checks.count("n_particles", self.n_particles)) > 10**8:
+            raise OgmError(f"n_particles is {n_particles:,}, at 70 bytes each. Use at most 100 million.")
+        return Settings(
+            n_particles,
+            bool(self.doppler),
+            checks.number("sigma_doppler", self.sigma_doppler, 1e-3, 1e3, closed=True),
+            min_speed,
+            checks.number("max_speed", self.max_speed, min_speed, 1e4),
+            checks.number("velocity_noise", self.velocity_noise, 0, 1e4, closed=True),
+            checks.number("reliability", self.reliability, 0, 1, closed=True),
+            checks.limit("decay_time", self.decay_time),
+            n_threads(self.n_jobs),
+        )
+
+    def _target(self, into: DynamicMap | None, resolution: float | None) -> DynamicMap:
+        """The map to write to."""
+        if into is None:
+            into = DynamicMap(self._extent(resolution))
+            into._follows = True
+        elif not isinstance(into, DynamicMap):
+            raise OgmError(f"into must be a DynamicMap, not a {type(into).__name__}.")
+        elif resolution is not None and not math.isclose(checks.number("resolution", resolution), into.grid.resolution):
+            raise OgmError(f"resolution is {resolution:g}, but the map given as into has {into.grid.resolution:g}.")
+        if into._seed is None:
+            into._seed = seed_from(self.random_state)
+        return into
+
+    def _extent(self, resolution: float | None) -> Grid:
+        grid = DEFAULT_EXTENT if self.grid is None else checked_grid(self.grid, self)
+        if isinstance(grid, PolarGrid):  # The sensor turns, so its fan can lie anywhere in this square.
+            grid = Grid((-grid.range[1], grid.range[1]), (-grid.range[1], grid.range[1]), grid.steps[1])
+        return grid if resolution is None else Grid(grid.x, grid.y, resolution)
+
+    def _five_masses(self, window: list[Any]) -> NDArray[np.float32]:
+        """The masses after a window, on `grid` in the frame of its last scan."""
+        grid = self._grid()
+        local = self._target(DynamicMap(cartesian(grid)), None)
+        stream = Stream(local, self._settings(), self.reference)
+        for batch in feed.window_batches(in_own_frame(window, self.reference), feed.Router(self._models())):
+            stream.cycle(batch)
+        masses = local._state.masses
+        if isinstance(grid, Grid):
+            return masses
+        chosen = source_cells(local.grid, grid, IDENTITY, local.probability, 0.5)
+        return np.stack([take(layer, chosen, 0.0) for layer in masses])
+
+    def _mass(self, window: list[Any]) -> NDArray[np.float32]:
+        return three_masses(self._five_masses(window))
+
+    def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
+        return labels_of(self._five_masses(window))

@@ -1,0 +1,83 @@
+"""A sensor's recent measurements, and matching the segments of a new one against them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.fusion.dynamic.motion import Segments, Settings
+from ogm.fusion.dynamic.observation import Observation
+from ogm.kernels import matching, segments
+from ogm.maps.dynamic_state import N_BEARINGS, Frame
+
+#: Named values, one for each segment.
+Cues = dict[str, NDArray[np.float64]]
+
+# A sensor's frames: how many are kept, and in seconds the least time between two and the greatest age.
+_N_FRAMES, _SPACING, _OLDEST = 8, 0.075, 1.6
+# A velocity that differs from the particles' by this many m/s after 0.1 s needs a clearly better fit.
+_LARGE_CHANGE = 1.5
+
+
+class History:
+    """A measurement, `now`, and the same sensor's earlier ones, `past`, newest first."""
+
+    def __init__(self, seen: Observation, frames: tuple[Frame, ...]) -> None:
+        self._seen, self.now = seen, _frame_of(seen)
+        self._recent = [frame for frame in frames if seen.time - frame.time < _OLDEST]
+        self._own = [frame for frame in self._recent if frame.sensor == seen.sensor][:_N_FRAMES]
+        self.past = [frame for frame in self._own if seen.time - frame.time > 1e-3]
+
+    def kept(self, outlines: NDArray[np.float64]) -> tuple[Frame, ...]:
+        """The frames of all sensors to keep, given the (x, y, size) of this one's segments that may move."""
+        own = self._own
+        if not own or self.now.time - own[0].time >= _SPACING:
+            own = [self.now._replace(segments=outlines), *own[: _N_FRAMES - 1]]
+        return (*own, *(frame for frame in self._recent if frame.sensor != self.now.sensor))
+
+    def sensor_velocity(self) -> NDArray[np.float64]:
+        """The sensor's mean velocity since the oldest frame."""
+        now, oldest = self.now, self.past[-1]
+        way = np.subtract(now.corner, oldest.corner) + now.viewpoint - oldest.viewpoint
+        return np.asarray(way * self._seen.resolution / (now.time - oldest.time), dtype=np.float64)
+
+    def match(
+        self, groups: Segments, particles: tuple[NDArray[np.float64], ...], plain: float, settings: Settings
+    ) -> tuple[NDArray[np.float64], Cues]:
+        """Each segment's (vx, vy, xx, xy, yy) and cues, in metres. A fit in place above `plain` ends its search."""
+        now, past, size = self.now, self.past, self._seen.resolution
+        # Always as many fields, or the kernel would be compiled for each number.
+        fields = tuple(past[min(k, len(past) - 1)].field for k in range(_N_FRAMES))
+        places = [
+            (now.time - old.time, *np.subtract(now.corner, old.corner), *np.add(old.viewpoint, -0.5)) for old in past
+        ]
+        earlier = [
+            np.column_stack([old.segments - (x, y, 0), np.full(len(old.segments), age)])
+            for old, (age, x, y, _, _) in zip(past[:3], places, strict=False)
+        ]
+        then = fields, np.array(places), np.array([old.horizon for old in past])
+        present = now.field, (now.viewpoint[0] - 0.5, now.viewpoint[1] - 0.5), now.horizon
+        hints = particles[0] / (size, size, 1), particles[1] / size, np.concatenate(earlier)
+        limits = _LARGE_CHANGE * max(places[0][0] / 0.1, 1) ** 0.5 / size, settings.max_speed / size, plain
+        xy, velocities = self._seen.xy[groups.members], np.zeros((len(groups), 5))
+        found = np.zeros((len(groups), len(matching.CUES)))
+
+        def work(start: int, stop: int) -> None:
+            matching.match(xy, groups.bounds, (start, stop), hints, limits, then, present, velocities, found)
+
+        settings.share_out(len(groups), 20, work)
+        cues = dict(zip(matching.CUES, found.T, strict=True))
+        cues["width"], cues["length"] = cues["width"] * size, cues["length"] * size
+        return velocities * (size, size, size**2, size**2, size**2), cues
+
+
+def _frame_of(seen: Observation) -> Frame:
+    cell = min(max(0.2 / seen.resolution, 1.0), 8.0)  # Finer cells do not make a sensor sharper.
+    steps = np.arange(-math.floor(2 * cell), math.floor(2 * cell) + 1) / cell
+    stencil = np.interp(np.hypot(*np.meshgrid(steps, steps)), (0, 1, 1.5, 2.01), (1, 0.75, 0.5, 0.1), right=0)
+    blank = (seen.table[:, 0] > seen.table[:, 1] + np.float32(0.05)) * np.int8(matching.FREE)
+    field = segments.paint_field(seen.codes, blank, seen.hits, (stencil * matching.HIT).astype(np.int8))
+    (x, y), horizon = seen.viewpoint.tolist(), segments.horizon_of(seen.rays, N_BEARINGS)
+    return Frame(seen.sensor, seen.time, seen.corner, (x, y), field, horizon, np.empty((0, 3)))

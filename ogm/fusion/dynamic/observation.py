@@ -1,0 +1,107 @@
+"""One measurement in the form that a dynamic grid's cycle takes, whichever model made it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.belief import mass_from_probability
+from ogm.core.grid import Grid
+from ogm.core.lattice import Lattice
+from ogm.core.pose import IDENTITY
+from ogm.core.resample import source_cells
+from ogm.filtering import batches as feed
+from ogm.kernels import segments
+
+#: Wei's threshold: cells with less occupied mass get no Doppler.
+DOPPLER_MASS = 0.196
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A measurement on the map's cells. Its clearly occupied cells are its hits."""
+
+    sensor: str
+    time: float
+    resolution: float
+    #: The lattice's (column, row) of the first cell, and the sensor's (x, y) in cells from its lower corner.
+    corner: tuple[int, int]
+    viewpoint: NDArray[np.float64]
+    #: Rows of (free, occupied, unknown), and the row of each cell or -1. A ray model has only three rows.
+    table: NDArray[np.float32]
+    codes: NDArray[Any]
+    #: The flat indices of the hits, and a grid with the number of each; -1 elsewhere.
+    hits: NDArray[np.int64]
+    slots: NDArray[np.int32]
+    #: The radial velocity of each hit or NaN; None if the sensor measures none.
+    doppler: NDArray[np.float32] | None
+
+    @cached_property
+    def xy(self) -> NDArray[np.int64]:
+        """The (column, row) of each hit."""
+        return np.stack(np.divmod(self.hits, self.codes.shape[1])[::-1], axis=1)
+
+    @cached_property
+    def rays(self) -> NDArray[np.float64]:
+        """From the sensor to the centre of each hit, in cells."""
+        return self.xy + 0.5 - self.viewpoint
+
+    @cached_property
+    def occupied(self) -> NDArray[np.float32]:
+        """The occupied mass of each hit."""
+        return self.table[self.codes.ravel()[self.hits], 1]
+
+
+def observe(batch: feed.Batch, lattice: Lattice, *, doppler: bool) -> Observation:
+    """Ask the batch's model about the cells of `lattice`."""
+    grid, scan = lattice.grid_of(lattice.box), batch.scans[-1]
+    table, codes, given = _footprints(batch, lattice) if batch.fast else _measured(batch, grid)
+    # A timid model has hits too: those of its cells that come near its most occupied one.
+    least = max(min(DOPPLER_MASS, 0.49 * float(table[:, 1].max())), 0.02)
+    hits, slots = segments.find_hits(codes, (table[:, 1] >= np.float32(least)) & (table[:, 1] > table[:, 0]))
+    rows = codes.ravel()[hits]
+    speeds = None
+    if doppler and (given is not None or any(map(_has_doppler, batch.scans))):
+        takes = table[rows, 1] >= np.float32(DOPPLER_MASS)
+        speeds = _copied_doppler(batch.scans, grid, slots, takes)
+        if given is not None:
+            speeds = np.where(np.isfinite(given.ravel()[rows]), given.ravel()[rows], speeds)
+    corner, viewpoint = (lattice.box.column_low, lattice.box.row_low), _in_cells(scan.pose.matrix[:2, 3], grid)
+    return Observation(scan.sensor, scan.time, grid.resolution, corner, viewpoint, table, codes, hits, slots, speeds)
+
+
+def _footprints(batch: feed.Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:
+    footprints = batch.model._rays(batch.scans).trace(lattice)
+    return mass_from_probability([0.5, *footprints.probabilities]), footprints.marks(lattice.box), None
+
+
+def _measured(batch: feed.Batch, grid: Grid) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[np.float32] | None]:
+    measurement = feed.measure(batch, grid)
+    mass = measurement.mass
+    if measurement.grid == grid and measurement.pose == IDENTITY:
+        codes = np.arange(mass.size // 3).reshape(grid.shape)
+    else:
+        codes = source_cells(measurement.grid, grid, measurement.pose, mass[..., 1] - mass[..., 0], 0.0)
+    return mass.reshape(-1, 3), codes, measurement.radial_velocity
+
+
+def _has_doppler(scan: Any) -> bool:
+    speeds = getattr(scan, "radial_velocity", None)
+    return speeds is not None and (not len(speeds) or bool(np.isfinite(speeds).any()))
+
+
+def _copied_doppler(
+    scans: list[Any], grid: Grid, slots: NDArray[np.int32], takes: NDArray[np.bool_]
+) -> NDArray[np.float32]:
+    speeds = np.full(len(takes), np.nan, np.float32)
+    for scan in filter(_has_doppler, scans):
+        segments.copy_doppler(slots, takes, _in_cells(scan.world_points(), grid), scan.radial_velocity, speeds)
+    return speeds
+
+
+def _in_cells(xy: NDArray[np.float64], grid: Grid) -> NDArray[np.float64]:
+    return (xy[..., :2].clip(-1e12, 1e12) - (grid.x[0], grid.y[0])) / grid.resolution

@@ -1,0 +1,55 @@
+"""Runs of clamped log-odds updates as functions, so that pieces of a recording can be mapped apart and joined exactly.
+
+Whatever a run of scans does to a cell is ``x -> clip(x + shift, low, high)``. `shift` is the run's plain sum, and `low`
+and `high` are where it leads from the two infinities.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.classic.log_odds import Rule
+from ogm.core import belief
+from ogm.filtering.rays import Footprints
+from ogm.filtering.update import Layers
+from ogm.maps.occupancy import OccupancyMap
+from ogm.maps.tiles import TileKey
+
+# It stands for infinity, which no file's header can hold, and no step changes it.
+_FAR = float(2**120)
+_NO_CLAMP = np.float32(-math.inf), np.float32(math.inf)
+
+
+class Effect(OccupancyMap):
+    """What a run of scans does to each cell of any map. Its log-odds, which are never clamped, are the shift."""
+
+    @staticmethod
+    def _unseen() -> dict[str, float]:
+        return {"log_odds": 0.0, "low": -_FAR, "high": _FAR}
+
+    def applied(self, key: TileKey, log_odds: NDArray[np.float32]) -> NDArray[np.float32]:
+        """A tile after the run."""
+        shift, low, high = (tiles.get(key) for tiles in self._layers.values())
+        return log_odds if shift is None or low is None or high is None else (log_odds + shift).clip(low, high)
+
+
+@dataclass(frozen=True)
+class Composing(Rule):
+    """The Bayes filter's rule, for an `Effect`."""
+
+    def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
+        for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
+            Rule.add(replace(self, clamp=clamp), (layer,), evidence, weight)
+
+    def add_footprints(
+        self, tiles: Iterable[tuple[TileKey, Layers]], footprints: Footprints, weight: np.float32
+    ) -> None:
+        miss, hit = belief.logit(footprints.probabilities)
+        for key, layers in tiles:
+            for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
+                footprints.add_to(layer, key, (miss, hit), clamp)

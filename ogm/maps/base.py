@@ -1,0 +1,135 @@
+"""What every kind of map offers."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ogm.core import checks
+from ogm.core.belief import Cell
+from ogm.core.errors import OgmError
+from ogm.core.grid import Grid, as_xy
+from ogm.core.lattice import CellBox, Lattice
+from ogm.core.pose import IDENTITY, Pose
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from shapely import MultiPolygon
+
+
+class GridMap(ABC):
+    """The base of all maps. Positions given to a map, or returned by it, are in the world frame."""
+
+    _lattice: Lattice
+    _pose: Pose
+    _path: list[NDArray[np.float64]]
+
+    @property
+    def grid(self) -> Grid:
+        """The cells that the map covers, in the frame of `pose`."""
+        return self._lattice.grid_of(self._box)
+
+    @property
+    def pose(self) -> Pose:
+        """Where the grid lies in the world: the identity unless the map was loaded with a yaw."""
+        return self._pose
+
+    @property
+    def path(self) -> NDArray[np.float64]:
+        """The world (x, y) of the sensor at each scan, (n, 2). With several sensors, of the first."""
+        return np.concatenate([np.empty((0, 2)), *self._path])
+
+    @property
+    @abstractmethod
+    def probability(self) -> NDArray[np.float32]:
+        """The probability that each cell is occupied, of ``grid.shape``."""
+
+    @property
+    @abstractmethod
+    def mass(self) -> NDArray[np.float32]:
+        """The masses (free, occupied, unknown) of each cell, ``(*grid.shape, 3)``."""
+
+    @property
+    @abstractmethod
+    def labels(self) -> NDArray[np.uint8]:
+        """The `Cell` of each cell, of ``grid.shape``."""
+
+    @abstractmethod
+    def _probability_of(self, cells: NDArray[np.int64]) -> NDArray[np.float32]:
+        """The probabilities of (n, 2) cells of the lattice."""
+
+    @abstractmethod
+    def _labels_of(self, cells: NDArray[np.int64]) -> NDArray[np.uint8]:
+        """The labels of (n, 2) cells of the lattice."""
+
+    @abstractmethod
+    def _cropped(self, box: CellBox) -> Self:
+        """An independent map of the cells in `box`, with fixed bounds."""
+
+    @property
+    def _box(self) -> CellBox:
+        """The cells shown: one unknown cell for as long as a map that sizes itself has seen nothing."""
+        return self._lattice.box if self._lattice.box.size else CellBox(0, 1, 0, 1)
+
+    def probability_at(self, xy: ArrayLike) -> NDArray[np.float32]:
+        """The probability at world positions (..., 2), with shape (...); 0.5 outside the map."""
+        cells, inside = self._locate(xy)
+        probability = np.full(inside.shape, 0.5, dtype=np.float32)
+        probability[inside] = self._probability_of(cells[inside])
+        return probability[()]
+
+    def labels_at(self, xy: ArrayLike) -> NDArray[np.uint8]:
+        """The label at world positions (..., 2), with shape (...); unknown outside the map."""
+        cells, inside = self._locate(xy)
+        labels = np.full(inside.shape, Cell.UNKNOWN, dtype=np.uint8)
+        labels[inside] = self._labels_of(cells[inside])
+        return labels[()]
+
+    def crop(self, x: tuple[float, float], y: tuple[float, float]) -> Self:
+        """A copy of the cells that meet the world rectangle `x` by `y`, each (low, high) in metres."""
+        x, y = checks.interval("x", x), checks.interval("y", y)
+        corners = self._from_world([(a, b) for a in x for b in y])
+        # Drawn in by a hair, since the rectangle is half-open and its edges may be cell edges.
+        hair = np.minimum(1e-6 * self._lattice.resolution, np.ptp(corners, axis=0) / 2)
+        wanted = self._lattice.box_around([corners.min(axis=0) + hair, corners.max(axis=0) - hair])
+        box = wanted.intersection(self._box)
+        if not box.size:
+            raise OgmError(f"The rectangle x={x}, y={y} lies outside the map, which covers {self.grid}.")
+        return self._cropped(box)
+
+    def free_space(self) -> MultiPolygon:
+        """The free cells as one Shapely geometry in the world frame."""
+        from ogm.maps.outline import outline
+
+        return outline(self.labels == Cell.FREE, self.grid, self.pose)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the map and the path driven, with axes in metres, into `ax` or a new figure."""
+        from ogm.maps.plotting.static import plot_map
+
+        return plot_map(self, ax)
+
+    def save(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write the map, as ``.yaml`` (ROS map_server), ``.npz`` or ``.zarr`` (lossless) or ``.png`` (a picture)."""
+        from ogm.maps.formats.save import save_map
+
+        save_map(self, [path], **options)
+
+    def _from_world(self, xy: ArrayLike) -> NDArray[np.float64]:
+        xy = as_xy(xy)
+        if self._pose == IDENTITY:
+            return xy
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._pose.inverse().apply(xy)
+
+    def _locate(self, xy: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        cells, box = self._lattice.cell_at(self._from_world(xy)), self._box
+        inside = (cells >= (box.row_low, box.column_low)) & (cells < (box.row_high, box.column_high))
+        return cells, np.asarray(inside.all(axis=-1))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} on {self.grid}>"
