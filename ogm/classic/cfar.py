@@ -164,7 +164,7 @@ class CFARDetector(Detector):
         """
         self._check_parameters()
         if isinstance(power, RadarImage):
-            return self._in_image(power, _plain_step(power) if self.grid is None else axes_of(self._grid())[4])
+            return self._in_image(power, _plain_step(power) if self.grid is None else axes_of(self.answer_grid())[4])
         array = as_floats(power, scale)
         if array.ndim < _AXES[self.axes][0]:
             raise OgmError(f"axes={self.axes!r} needs an array with two axes or more, not one of shape {array.shape}.")
@@ -207,7 +207,7 @@ class CFARDetector(Detector):
         if self.axes == "cartesian":
             return self._in_cartesian(image, self.resolution or step)
         order = (0, 1) if image.velocities is None else _AXES[self.axes][1]
-        window = self._window(image.grid.is_full_turn, preprocessing.depth_of(image))
+        window = self._window(image.grid.is_full_turn, preprocessing.range_resolution(image))
         found = self._in_array(image.power.transpose(order), image.scale, window)
         return np.ascontiguousarray(found.transpose(np.argsort(order)))
 
@@ -221,7 +221,7 @@ class CFARDetector(Detector):
         valid = power[0] > -np.inf
         found = self._in_array(power, image.scale, self._window(), valid)
         in_bins = np.zeros((*image.power.shape[:2], len(found)), dtype=np.bool_)
-        fan = image._fan()
+        fan = image.polar_beams()
         beams.look_up(in_bins, found, (grid.x[0], grid.y[0], step), fan.beams, fan.ranges)
         return in_bins.reshape(image.power.shape)
 
@@ -245,7 +245,7 @@ def _per_axis(name: str, value: Any, axes: str) -> tuple[int, int]:
 
 def _plain_step(image: RadarImage) -> float:
     """A Cartesian cell for an image alone: its bins' depth, or more to stay within 1024 cells of the sensor."""
-    return max(preprocessing.depth_of(image), float(image.ranges[-1]) / 1024)
+    return max(preprocessing.range_resolution(image), float(image.ranges[-1]) / 1024)
 
 
 def _linear(power_db: NDArray[Any]) -> NDArray[Any]:

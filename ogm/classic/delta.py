@@ -99,7 +99,7 @@ class Delta(RayModel):
         checks.choice("no_return", self.no_return, ("ignore", "free"))
         check_ground_options(self.ground, self.height_band, self.body)
 
-    def _rays(self, scans: Sequence[Any]) -> Rays:
+    def rays(self, scans: Sequence[Any]) -> Rays:
         self._check_parameters()
         # Most laser scans need no look of their own, and that look would cost more than tracing them.
         points = [scan.points for scan in scans if isinstance(scan, Scan)]

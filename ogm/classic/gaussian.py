@@ -103,8 +103,11 @@ class Gaussian(SensorModel):
         checks.choice("no_return", self.no_return, ("ignore", "free"))
         check_filters(self)
 
-    def _spread(self, distance: float) -> float:
-        """How many metres past a return at this distance its evidence can lie."""
+    def margin(self, distance: float) -> float:
+        """How many metres past a return at this distance its evidence can lie.
+
+        :meta private:
+        """
         depth = spread.CUT_OFF * self.sigma_range
         return depth + (distance + depth) * min(max(spread.CUT_OFF * self.sigma_azimuth, self.free_width or 0), 2)
 
@@ -134,7 +137,7 @@ class Gaussian(SensorModel):
 
     def _cells(self, scans: list[Any], like: Grid) -> Grid:
         reach = max(map(self._reach, scans))
-        reach += self._spread(reach)
+        reach += self.margin(reach)
         sensors, lattice = np.array([(scan.pose.x, scan.pose.y) for scan in scans]), Lattice.of(like)
         return part_of(like, lattice.box_around([*(sensors - reach), *(sensors + reach)]).intersection(lattice.box))
 

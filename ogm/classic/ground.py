@@ -11,6 +11,7 @@ from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.scan import Scan
+from ogm.core.sensors import is_radar
 from ogm.kernels import ground as kernels
 
 _PLANAR = 0.01  # A cloud this close to its sensor's plane comes from a 2-D laser.
@@ -87,7 +88,7 @@ def _heights(scan: Scan, ground: Any) -> tuple[NDArray[np.float32], float] | Non
     auto = isinstance(ground, str)
     if ground is None or _is_planar(scan.points):
         return None
-    if auto and (scan.rcs is not None or scan.radial_velocity is not None):
+    if auto and is_radar(scan):
         return None
     rotation = np.eye(3) if scan.pose is None else scan.pose.levelled().matrix[:3, :3].T @ scan.pose.matrix[:3, :3]
     x, y, z = np.empty((3, len(scan.points)), np.float32)

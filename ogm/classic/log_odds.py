@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ogm.core import belief
 from ogm.core.grid import AnyGrid
 from ogm.core.measurement import Measurement, resampled
-from ogm.filtering.rays import Footprints
+from ogm.filtering.rays import TracedRays
 from ogm.filtering.update import Layers
 from ogm.maps.tiles import TileKey
 
@@ -49,12 +49,10 @@ class Rule:
         (log_odds,) = layers
         np.copyto(log_odds, (log_odds + evidence).clip(*self.clamp), where=evidence != 0)
 
-    def add_footprints(
-        self, tiles: Iterable[tuple[TileKey, Layers]], footprints: Footprints, weight: np.float32
-    ) -> None:
-        miss, hit = belief.logit(footprints.probabilities)
+    def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
+        miss, hit = belief.logit(traced.probabilities)
         for key, (log_odds,) in tiles:
-            footprints.add_to(log_odds, key, (miss, hit), self.clamp)
+            traced.add_to(log_odds, key, (miss, hit), self.clamp)
 
     def decay(self, layers: Layers, kept: np.float32) -> None:
         """Move log-odds towards the prior."""

@@ -90,7 +90,7 @@ class ThresholdDetector(Detector):
 
     def _levels(self, image: RadarImage, whole: RadarImage) -> NDArray[np.float64]:
         """The level in dB at each range of `image`, which is a part of `whole`."""
-        decades = np.log10(np.maximum(image.ranges, preprocessing.depth_of(image) / 2) / 10)
+        decades = np.log10(np.maximum(image.ranges, preprocessing.range_resolution(image) / 2) / 10)
         return self._reference(whole.power, whole.scale) + self.threshold - self.range_gain * decades
 
     def _reference(self, power: NDArray[np.float32], scale: str) -> float:

@@ -7,7 +7,7 @@ import typer
 
 from ogm.cli import models, terminal
 from ogm.cli.options import Reading, RecordingPath, Settings, with_reading
-from ogm.core.errors import OgmError, about
+from ogm.core.errors import OgmError, prefix_errors
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording
@@ -72,7 +72,7 @@ def command(
     given = {spec: models.load_model(spec) for spec in specs if spec.lower() not in to_tune}
     cells = _own_grid(given) if grid is None else Grid(grid[:2], grid[2:4], grid[4])
     n_frames = frames or max([usual_frames(scans), *(getattr(model, "n_frames_", 1) for model in given.values())])
-    with about(recording):
+    with prefix_errors(recording):
         X, y, _ = make_dataset(both, sensor=sensor, teacher=teacher, grid=cells, recipe=labels, n_frames=n_frames)
         estimators = _as_given(given, y.grid, n_frames, models.parse_settings(settings))
         scored, how = np.arange(len(X)), "Scored as given, with no tuning. --tune tunes the hand-crafted models."

@@ -18,11 +18,11 @@ def command(
     ] = None,
 ) -> None:
     """Write a saved map, or a window of it, in another format."""
-    from ogm.core.errors import about
+    from ogm.core.errors import prefix_errors
     from ogm.maps.formats.save import check_outputs, load_map, save_map
 
     check_outputs(output)
     saved = load_map(source)
-    with about(source):
+    with prefix_errors(source):
         files = save_map(saved if window is None else saved.crop(window[:2], window[2:]), output)
     terminal.remark(f"Wrote {', '.join(map(str, files))}.")

@@ -44,7 +44,7 @@ def first_scans(recording: Recording) -> dict[str, Any]:
 
 def models_by_sensor(specs: list[str], firsts: dict[str, Any], *, whole_drive: bool = False) -> dict[str, Any]:
     """Each sensor's model, from values of ``--ism`` that are MODEL or SENSOR=MODEL. Equal ones are shared."""
-    from ogm.core.recording import is_of_kind
+    from ogm.core.sensors import is_of_kind
 
     named = dict(spec.split("=", 1) for spec in specs if "=" in spec)
     for kind in [name for name in named if name not in firsts and any(is_of_kind(each, name) for each in firsts)]:

@@ -10,7 +10,7 @@ import typer
 from ogm.cli import models, terminal
 from ogm.cli.mapping import Models, one_drive
 from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, with_reading
-from ogm.core.errors import OgmError, about
+from ogm.core.errors import OgmError, prefix_errors
 
 # The metres to each side of the sensor, and of a cell: for 2-D lasers, which mostly work indoors, and for the rest.
 _LASER, _VEHICLE = (20.0, 0.1), (50.0, 0.2)
@@ -53,7 +53,7 @@ def command(
     last: deque[Any] = deque(maxlen=1)
 
     def maps() -> Iterator[Any]:
-        with about(recording):
+        with prefix_errors(recording):
             for now in tracker.track(terminal.progress(scans, "Tracking", len(scans))):
                 last.append(now)
                 yield now

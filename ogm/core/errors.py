@@ -57,7 +57,7 @@ class OgmWarning(UserWarning):
 
 
 @contextmanager
-def about(source: Path | str) -> Iterator[None]:
+def prefix_errors(source: Path | str) -> Iterator[None]:
     """Name the file in those of our errors that know only a scan's number."""
     try:
         yield

@@ -41,7 +41,11 @@ class GridEstimator(BaseEstimator, ABC):
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
         return belief.labels_between(self._probability(window), belief.FREE_THRESHOLD, belief.OCCUPIED_THRESHOLD)
 
-    def _grid(self) -> AnyGrid:
+    def answer_grid(self) -> AnyGrid:
+        """The cells on which `predict` answers.
+
+        :meta private:
+        """
         return checked_grid(self.grid, self)
 
     def predict(self, X: Any) -> NDArray[np.uint8]:
@@ -58,14 +62,14 @@ class GridEstimator(BaseEstimator, ABC):
 
     def score(self, X: Any, y: Any) -> float:
         """The mean intersection over union of the classes in `y`, with counts pooled over all windows."""
-        check_same_cells(y, self._grid())
+        check_same_cells(y, self.answer_grid())
         counts = np.zeros((3, 3), dtype=np.int64)
         for window, truth in labelled(X, y):
             counts += confusion(truth, self._labels(window))
         return mean_iou_of(counts)
 
     def _stacked(self, answer: Callable[[list[Any]], NDArray[Any]], X: Any, dtype: type, *depth: int) -> NDArray[Any]:
-        shape = (*self._grid().shape, *depth)
+        shape = (*self.answer_grid().shape, *depth)
         count = len(X) if isinstance(X, Sized) else -1
         return np.fromiter(map(answer, windows_of(X)), np.dtype((dtype, shape)), count)
 
@@ -92,7 +96,7 @@ class SensorModel(GridEstimator):
         return self
 
     def _mass(self, window: list[Any]) -> NDArray[np.float32]:
-        grid = self._grid()
+        grid = self.answer_grid()
         return resampled(self.measure(in_own_frame(window), cartesian(grid)), grid).mass
 
 

@@ -21,7 +21,7 @@ _GAP = 3.5
 _WIDEST = 1.5
 
 
-class Fan:
+class PolarBeams:
     """The beams of a polar array.
 
     Parameters
@@ -90,10 +90,10 @@ class Fan:
 
 
 @lru_cache(maxsize=32)
-def fan_of(grid: PolarGrid) -> Fan:
+def beams_of(grid: PolarGrid) -> PolarBeams:
     """The beams of an evenly spaced grid."""
     width, depth = grid.steps
-    return Fan(grid.azimuth[0] + (np.arange(grid.shape[0]) + 0.5) * width, (grid.range[0], depth), width=width)
+    return PolarBeams(grid.azimuth[0] + (np.arange(grid.shape[0]) + 0.5) * width, (grid.range[0], depth), width=width)
 
 
 def places_after(elapsed: Floats, motion: tuple[float, ...]) -> Floats:

@@ -11,7 +11,7 @@ from ogm.core import checks
 from ogm.core.annotations import Annotations
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
-from ogm.core.polar_beams import Fan, closes, places_after
+from ogm.core.polar_beams import PolarBeams, closes, places_after
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.resample import check_grid
 from ogm.core.scan import Sweep
@@ -130,7 +130,7 @@ class RadarImage(Sweep):
         >>> image.to_cartesian(Grid(x=(-3, 1), y=(-0.5, 0.5), resolution=1.0))
         array([[1., 0., 0., 1.]], dtype=float32)
         """
-        return self._resampled(grid, method, fill)
+        return self.resampled(grid, method, fill)
 
     def to_polar(self, grid: PolarGrid, *, method: str = "max", fill: float | None = None) -> NDArray[np.float32]:
         """`power` on evenly spaced azimuths round the sensor's place at `time`. Otherwise as `to_cartesian`.
@@ -142,25 +142,31 @@ class RadarImage(Sweep):
         array([[1., 0.],
                [0., 1.]], dtype=float32)
         """
-        return self._resampled(grid, method, fill)
+        return self.resampled(grid, method, fill)
 
-    def _resampled(self, grid: AnyGrid, method: str, fill: float | None, pose: Pose = IDENTITY) -> NDArray[np.float32]:
-        """`power` on a grid in whose frame the sensor is at `pose`."""
+    def resampled(self, grid: AnyGrid, method: str, fill: float | None, pose: Pose = IDENTITY) -> NDArray[np.float32]:
+        """`power` on a grid in whose frame the sensor is at `pose`.
+
+        :meta private:
+        """
         checks.choice("method", method, ("max", "bilinear", "nearest"))
         check_grid("grid", grid)
         power, lowest = self.power, 0.0
         if self.scale == "db" and (lowest := float(power.min())) == -np.inf:
             lowest = float(power.min(where=power > -np.inf, initial=max(power.max(), np.finfo(np.float32).min)))
             power = np.maximum(power, lowest)  # Blending with minus infinity would give NaN.
-        return self._fan().sample(power, grid, method, lowest if fill is None else fill, pose)
+        return self.polar_beams().sample(power, grid, method, lowest if fill is None else fill, pose)
 
-    def _fan(self) -> Fan:
-        """Where the rows lie in the sensor's frame at `time`."""
+    def polar_beams(self) -> PolarBeams:
+        """Where the rows lie in the sensor's frame at `time`.
+
+        :meta private:
+        """
         depth = np.ptp(self.ranges) / (len(self.ranges) - 1)
         places = None
         if self.azimuth_times is not None and self.motion is not None:
             places = places_after(self.azimuth_times - self.time, self.motion)
-        return Fan(self.azimuths, (self.ranges[0] - depth / 2, depth), places)
+        return PolarBeams(self.azimuths, (self.ranges[0] - depth / 2, depth), places)
 
     def __repr__(self) -> str:
         return f"<RadarImage {self.power.shape}, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"

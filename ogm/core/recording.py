@@ -112,10 +112,13 @@ class Recording(Sequence[Any]):
         return self._loader.load(int(self._numbers[index]))
 
     def __iter__(self) -> Iterator[Any]:
-        return (scan for _, scan in self._numbered(at_least_one=True))
+        return (scan for _, scan in self.numbered(at_least_one=True))
 
-    def _numbered(self, *, at_least_one: bool = False) -> Iterator[tuple[int, Any]]:
-        """Each sound scan, with its index here."""
+    def numbered(self, *, at_least_one: bool = False) -> Iterator[tuple[int, Any]]:
+        """Each valid scan, with its index here.
+
+        :meta private:
+        """
         damage, n_sound = Damage(self.source, strict=self.strict), 0
         for index, scan in enumerate(self._loader.stream(map(int, self._numbers))):
             if isinstance(scan, DamagedScanError):
@@ -133,8 +136,3 @@ class Recording(Sequence[Any]):
 
     def __repr__(self) -> str:
         return f"<Recording {str(self.source)!r}: {len(self)} scans of {', '.join(dict.fromkeys(self.sensors))}>"
-
-
-def is_of_kind(sensor: str, kind: str) -> bool:
-    """Whether `kind` is "radar" or "lidar", and the sensor's name says that it is one."""
-    return any(mark in sensor.lower() for mark in {"radar": ("radar",), "lidar": ("lidar", "velodyne")}.get(kind, ()))

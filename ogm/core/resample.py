@@ -11,7 +11,7 @@ from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.lattice import CellBox, check_size
-from ogm.core.polar_beams import axes_of, fan_of
+from ogm.core.polar_beams import axes_of, beams_of
 from ogm.core.pose import IDENTITY, Pose
 from ogm.kernels import resample as kernels
 
@@ -54,7 +54,7 @@ def regrid(
         obstacles = ((array == Cell.OCCUPIED) | (array == Cell.DYNAMIC)).astype(np.float32)
         return take(array, source_cells(source, target, IDENTITY, obstacles, 0.0), outside)
     if isinstance(source, PolarGrid):
-        return fan_of(source).sample(array, target, method, outside)
+        return beams_of(source).sample(array, target, method, outside)
     if method == "nearest":
         return take(array, _under_centres(source, target, IDENTITY), outside)
     layers = np.ascontiguousarray(array).reshape(*source.shape, -1)
@@ -110,7 +110,7 @@ def corners(grid: AnyGrid, pose: Pose) -> NDArray[np.float64]:
 def _under_centres(source: AnyGrid, target: AnyGrid, target_from_source: Pose) -> NDArray[np.int64]:
     if isinstance(source, PolarGrid):
         indices = np.arange(math.prod(source.shape)).reshape(source.shape)
-        return fan_of(source).sample(indices, target, "nearest", -1, target_from_source.levelled())
+        return beams_of(source).sample(indices, target, "nearest", -1, target_from_source.levelled())
     chosen = np.empty(target.shape, dtype=np.int64)
     kernels.gather(chosen, axes_of(target), axes_of(source), source.shape, _planar(target_from_source.inverse()))
     return chosen

@@ -38,7 +38,11 @@ class Sweep:
         moved.pose = _checked(pose)
         return moved
 
-    def _known_pose(self) -> Pose:
+    def known_pose(self) -> Pose:
+        """The pose, or an error if there is none.
+
+        :meta private:
+        """
         if self.pose is None:
             raise OgmError("This scan has no pose, so its place in the world is unknown.")
         return self.pose
@@ -164,7 +168,7 @@ class Scan(Sweep):
 
     def world_points(self) -> NDArray[np.float64]:
         """The returns in the world frame, with the shape of `points`."""
-        return self._known_pose().apply(self.points)
+        return self.known_pose().apply(self.points)
 
     def select(self, keep: ArrayLike) -> Scan:
         """The scan with only some of its returns: those where `keep`, (n,), is true, or at its indices."""
@@ -186,14 +190,18 @@ class Scan(Sweep):
         """
         drop = np.zeros(len(self.points), dtype=np.bool_)
         if max_speed is not None:
-            drop |= np.abs(self._needed("radial_velocity", "max_speed")) > checks.limit("max_speed", max_speed)
+            drop |= np.abs(self.required_values("radial_velocity", "max_speed")) > checks.limit("max_speed", max_speed)
         if min_rcs is not None:
-            drop |= self._needed("rcs", "min_rcs") < checks.number("min_rcs", min_rcs)
+            drop |= self.required_values("rcs", "min_rcs") < checks.number("min_rcs", min_rcs)
         if max_range is not None:
             drop |= np.hypot.reduce(self.points, axis=1) > checks.limit("max_range", max_range) * (1 + 1e-12)
         return self.select(~drop) if drop.any() else self
 
-    def _needed(self, name: str, option: str) -> NDArray[np.float32]:
+    def required_values(self, name: str, option: str) -> NDArray[np.float32]:
+        """The attribute `name` of each return, or an error that says which `option` needs it.
+
+        :meta private:
+        """
         if getattr(self, name) is None and len(self.points):
             raise OgmError(f"{option} needs each return's {name}, which the scans of {self.sensor!r} do not have.")
         return getattr(self, name) if len(self.points) else np.empty(0, np.float32)

@@ -255,7 +255,7 @@ class Power(Encoder):
         """(Doppler bins, *source.shape) in dB."""
         assert self.source is not None
         linear = image.scale == "linear"
-        power = image._resampled(self.source, self.method, 0.0 if linear else max(outside, -1e30), pose)
+        power = image.resampled(self.source, self.method, 0.0 if linear else max(outside, -1e30), pose)
         if power.ndim == 3 and self.doppler == "max":
             power = power.max(axis=2)
         with np.errstate(divide="ignore"):
@@ -345,7 +345,7 @@ class Cloud(Encoder):
 ENCODERS: dict[str, type[Encoder]] = {"points": Points, "power": Power, "cloud": Cloud}
 
 
-def fan_over(grid: AnyGrid, scan: Any) -> PolarGrid:
+def polar_grid_for(grid: AnyGrid, scan: Any) -> PolarGrid:
     """The polar input for answers on `grid`: the scan's azimuths, out to the grid's far corner, as fine as it."""
     if not isinstance(grid, Grid):
         return grid

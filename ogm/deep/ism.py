@@ -213,7 +213,7 @@ class DeepISM(SensorModel):
             "warm_start",
         ):  # These belong to one machine or run.
             del params[name]
-        model_file.save(Path(path).expanduser(), self._model(), params | {"grid": self._grid()}, self.history_)
+        model_file.save(Path(path).expanduser(), self._model(), params | {"grid": self.answer_grid()}, self.history_)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, arch: Any = None, encoder: Any = None, head: Any = None) -> Self:
@@ -252,7 +252,7 @@ class DeepISM(SensorModel):
             )
         return self.module_
 
-    def _grid(self) -> AnyGrid:
+    def answer_grid(self) -> AnyGrid:
         return self._model().grid
 
     def _encoded(self, window: list[Any]) -> NDArray[np.float32]:

@@ -49,7 +49,7 @@ class Filter(GridEstimator):
         """The fitted models, or else those given."""
         return self.ism_ if hasattr(self, "ism_") else resolve(self.ism)
 
-    def _grid(self) -> AnyGrid:
+    def answer_grid(self) -> AnyGrid:
         return checked_grid(getattr(self._models(), "grid", None) if self.grid is None else self.grid, self)
 
     def _fit_models(self, X: Any, y: Any) -> None:

@@ -16,10 +16,10 @@ from ogm.core.grid import Grid
 from ogm.core.lattice import MAX_CELLS, MAX_INDEX, MAX_SPAN, CellBox, Lattice, check_size
 from ogm.core.measurement import Measurement
 from ogm.core.pose import IDENTITY
-from ogm.core.recording import is_of_kind
 from ogm.core.scan import Sweep
+from ogm.core.sensors import is_of_kind
 from ogm.core.windows import NO_POSES
-from ogm.filtering.rays import has_fast_way
+from ogm.filtering.rays import is_ray_model
 
 # Enough rays to outweigh the cost of a call, and few enough to keep all threads busy to the end.
 _RAYS_IN_A_BATCH = 9_000
@@ -51,7 +51,7 @@ class Router:
         model = self._ism if self._by_sensor is None else self._own_model(self._by_sensor, sensor)
         # A model that learns the number says it in `n_frames_`.
         n_frames = checks.count("n_frames", getattr(model, "n_frames_", None) or getattr(model, "n_frames", None) or 1)
-        return model, n_frames, n_frames == 1 and has_fast_way(model)
+        return model, n_frames, n_frames == 1 and is_ray_model(model)
 
     @staticmethod
     def _own_model(models: dict[str, Any], sensor: str) -> Any:
@@ -164,7 +164,7 @@ def measure(batch: Batch, like: Grid) -> Measurement:
     return measurement
 
 
-def cells_to_offer(batch: Batch, lattice: Lattice, unbounded: bool = False) -> Grid:
+def measurement_grid(batch: Batch, lattice: Lattice, unbounded: bool = False) -> Grid:
     """The `like` for a window: a map's fixed bounds, or else the cells round the sensors and their returns."""
     if not lattice.grows:
         return lattice.grid_of(lattice.box)
@@ -177,7 +177,7 @@ def cells_to_offer(batch: Batch, lattice: Lattice, unbounded: bool = False) -> G
     return lattice.grid_of(box)
 
 
-def is_modest(lattice: Lattice, box: CellBox, unbounded: bool) -> bool:
+def within_limits(lattice: Lattice, box: CellBox, unbounded: bool) -> bool:
     """Whether the scans within `box` are sure to pass the two checks below."""
     whole = box if unbounded else lattice.box.union(box)
     return whole.size <= MAX_CELLS and max(box.shape) <= MAX_SPAN and max(map(abs, box)) < MAX_INDEX
@@ -213,6 +213,6 @@ def _extent(scan: Any, max_range: float, model: Any) -> np.ndarray:
     # Of a model that does not say what it makes of silence, assume that it follows the silent beams.
     ends = np.concatenate([scan.points, scan.no_return * silent_range]) if no_return is None else scan.points
     world = scan.pose.apply(ends.clip(-1e150, 1e150))[:, :2].clip(sensor - max_range, sensor + max_range)
-    spread = model._spread(np.hypot(*(world - sensor).T).max(initial=0)) if hasattr(model, "_spread") else 0
+    spread = model.margin(np.hypot(*(world - sensor).T).max(initial=0)) if hasattr(model, "margin") else 0
     around = silent_range if no_return == "free" else 0
     return np.concatenate([sensor - around, sensor + around, world - spread, world + spread])

@@ -37,7 +37,7 @@ class Rays:
     probabilities: tuple[float, float]
     free_from: NDArray[np.float32] | None = None
 
-    def trace(self, lattice: Lattice) -> Footprints:
+    def trace(self, lattice: Lattice) -> TracedRays:
         """The cells that each scan crosses and hits."""
         boxes, pieces, places, blocks = trace(
             self.points,
@@ -50,11 +50,11 @@ class Rays:
             tuple(_ENDLESS if lattice.grows else lattice.box),  # type: ignore[arg-type]
             (float(MAX_CELLS), float(MAX_SPAN if lattice.grows else MAX_CELLS)),
         )
-        return Footprints(boxes, pieces, places, blocks, self.probabilities)
+        return TracedRays(boxes, pieces, places, blocks, self.probabilities)
 
 
 @dataclass(frozen=True)
-class Footprints:
+class TracedRays:
     """The cells that each of several scans crosses and hits, tile by tile."""
 
     boxes: NDArray[np.int64]
@@ -97,18 +97,21 @@ class RayModel(SensorModel):
     """A model that gives one probability to the cells with a return, and one to those that rays cross."""
 
     @abstractmethod
-    def _rays(self, scans: Sequence[Any]) -> Rays:
-        """The rays of scans that have poses. Several threads may call this at once."""
+    def rays(self, scans: Sequence[Any]) -> Rays:
+        """The rays of scans that have poses. Several threads may call this at once.
+
+        :meta private:
+        """
 
     def measure(self, window: Any, like: Grid) -> Measurement:
         """What the scans of `window`, taken as one, say of the cells of `like`."""
         lattice = Lattice.of(like)
         check_size(lattice.box, like.resolution, "The grid has", "Use a coarser one.")
-        footprints = self._rays(posed(as_window(window))).trace(lattice)
+        footprints = self.rays(posed(as_window(window))).trace(lattice)
         masses = mass_from_probability([0.5, *footprints.probabilities])
         return Measurement(masses.take(footprints.marks(lattice.box), axis=0), like)
 
 
-def has_fast_way(model: Any) -> bool:
+def is_ray_model(model: Any) -> bool:
     """Whether a model's rays say all that its `measure` does. Not so in a subclass with a `measure` of its own."""
     return getattr(model.measure, "__func__", None) is RayModel.measure

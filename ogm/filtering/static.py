@@ -63,7 +63,7 @@ class StaticFilter(Filter, Generic[M]):
         )
         self._fit_models(X, y)
         if free is None or occupied is None:
-            check_same_cells(y, self._grid())
+            check_same_cells(y, self.answer_grid())
             samples = ((self._log_odds(window), truth) for window, truth in labelled(X, y))
             free, occupied = best_thresholds(samples, self._prior_log_odds(), free, occupied)
         self.free_threshold_, self.occupied_threshold_ = belief.check_thresholds(free, occupied)
@@ -149,7 +149,7 @@ class StaticFilter(Filter, Generic[M]):
 
     def _layers(self, window: list[Any]) -> Layers:
         """The layers of a map of one window, on `grid`."""
-        grid, rule = self._grid(), self._rule()
+        grid, rule = self.answer_grid(), self._rule()
         route = feed.Router(self._models())
         batches = feed.window_batches(in_own_frame(feed.stacked(window, route), self.reference), route)
         if not isinstance(grid, Grid):

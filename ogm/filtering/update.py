@@ -14,7 +14,7 @@ from ogm.core.lattice import NO_CELLS, CellBox, Lattice
 from ogm.core.measurement import Measurement, box_under
 from ogm.core.threads import ordered_map
 from ogm.filtering import batches as feed
-from ogm.filtering.rays import Footprints
+from ogm.filtering.rays import TracedRays
 from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import TileKey, tiles_over
 
@@ -46,9 +46,7 @@ class CellRule(Protocol):
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         """Take in the evidence of one measurement."""
 
-    def add_footprints(
-        self, tiles: Iterable[tuple[TileKey, Layers]], footprints: Footprints, weight: np.float32
-    ) -> None:
+    def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         """Take traced scans into the tiles that they touch."""
 
     def decay(self, layers: Layers, kept: np.float32) -> None:
@@ -75,16 +73,16 @@ class MapUpdate:
         """Add the batches in order. Rays are traced on `threads` threads; other models run on this one."""
         lattice = self._map._lattice
 
-        def traced(batch: feed.Batch) -> tuple[feed.Batch, Footprints | None]:
-            return batch, batch.model._rays(batch.scans).trace(lattice) if batch.fast else None
+        def trace(batch: feed.Batch) -> tuple[feed.Batch, TracedRays | None]:
+            return batch, batch.model.rays(batch.scans).trace(lattice) if batch.fast else None
 
         try:
-            for batch, footprints in ordered_map(traced, batches, threads):
+            for batch, traced in ordered_map(trace, batches, threads):
                 weight = self._rule.weight(batch.scans[-1].sensor)
-                if footprints is None:
+                if traced is None:
                     self._add_measurement(batch, weight)
                 else:
-                    self._add_footprints(batch, footprints, weight)
+                    self._add_rays(batch, traced, weight)
                 self._map._trim()
         finally:
             if self._rule.decay_time < math.inf:
@@ -92,18 +90,18 @@ class MapUpdate:
                     self._tile(key)
                     self._map._trim()
 
-    def _add_footprints(self, batch: feed.Batch, footprints: Footprints, weight: np.float32) -> None:
-        box = footprints.box()
-        if not feed.is_modest(self._map._lattice, box, self._map._unbounded):
-            self._check_each(batch, footprints)
+    def _add_rays(self, batch: feed.Batch, traced: TracedRays, weight: np.float32) -> None:
+        box = traced.box()
+        if not feed.within_limits(self._map._lattice, box, self._map._unbounded):
+            self._check_each(batch, traced)
         self._advance(batch, self._map._lattice.covering(box))
-        tiles = ((key, self._tile(key)) for key in footprints.tile_keys())
-        self._rule.add_footprints(tiles, footprints, weight)
+        tiles = ((key, self._tile(key)) for key in traced.tile_keys())
+        self._rule.add_rays(tiles, traced, weight)
 
-    def _check_each(self, batch: feed.Batch, footprints: Footprints) -> None:
+    def _check_each(self, batch: feed.Batch, traced: TracedRays) -> None:
         """Raise for the first scan of a batch that is too large, or makes the map so."""
         lattice = self._map._lattice
-        for number, box in enumerate(footprints.boxes.tolist(), start=batch.last + 1 - len(batch.scans)):
+        for number, box in enumerate(traced.boxes.tolist(), start=batch.last + 1 - len(batch.scans)):
             self._check(lattice, CellBox(*box), number)
             lattice = lattice.covering(CellBox(*box))
 
@@ -113,7 +111,7 @@ class MapUpdate:
 
     def _add_measurement(self, batch: feed.Batch, weight: np.float32) -> None:
         lattice = self._map._lattice
-        measurement = feed.measure(batch, feed.cells_to_offer(batch, lattice, self._map._unbounded))
+        measurement = feed.measure(batch, feed.measurement_grid(batch, lattice, self._map._unbounded))
         box = box_under(measurement, lattice)
         self._check(lattice, box, batch.last)
         if not box.size:

@@ -12,7 +12,7 @@ from ogm.core import belief, checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.filtering.static import StaticFilter
-from ogm.fusion.mass_rule import MassRule
+from ogm.fusion.mass_rule import MassUpdate
 from ogm.fusion.rules import RULES
 from ogm.maps.evidential import EvidentialMap
 
@@ -98,13 +98,13 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
         self.reference = reference
         self.n_jobs = n_jobs
 
-    def _rule(self) -> MassRule:
+    def _rule(self) -> MassUpdate:
         settings = (
             RULES[checks.choice("rule", self.rule, RULES)],
             np.float32(_share("min_unknown", self.min_unknown)),
             np.float32(_share("conflict_fade", self.conflict_fade)),
         )
-        return MassRule(
+        return MassUpdate(
             settings,
             _reliability(self.reliability),
             checks.choice("dynamic", self.dynamic, ("occupied", "unknown")) == "occupied",

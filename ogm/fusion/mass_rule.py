@@ -12,7 +12,7 @@ from ogm.core.belief import mass_from_probability
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.measurement import Measurement, resampled
-from ogm.filtering.rays import Footprints
+from ogm.filtering.rays import TracedRays
 from ogm.filtering.update import Layers
 from ogm.kernels import evidence as kernels
 from ogm.maps.evidential import EvidentialMap
@@ -20,7 +20,7 @@ from ogm.maps.tiles import TileKey
 
 
 @dataclass(frozen=True)
-class MassRule:
+class MassUpdate:
     """The parameters of Dempster-Shafer fusion, checked. It is a `CellRule`."""
 
     settings: kernels.Settings
@@ -41,13 +41,11 @@ class MassRule:
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         kernels.add_masses(layers, evidence, weight, self.settings)
 
-    def add_footprints(
-        self, tiles: Iterable[tuple[TileKey, Layers]], footprints: Footprints, weight: np.float32
-    ) -> None:
+    def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], footprints: TracedRays, weight: np.float32) -> None:
         traced = footprints.pieces, footprints.places, footprints.blocks
         masses = mass_from_probability(footprints.probabilities)
         for key, layers in tiles:
-            kernels.add_footprints(layers, key, *traced, masses, weight, self.settings)
+            kernels.add_rays(layers, key, *traced, masses, weight, self.settings)
 
     def decay(self, layers: Layers, kept: np.float32) -> None:
         kernels.age(layers, kept)

@@ -15,7 +15,7 @@ from ogm.core.files.text import Span, codec_of, decode
 _CHUNK = 1 << 20
 
 
-class Passages:
+class TextIndex:
     """Gives the text at places that `placed_lines` found. It pickles, and keeps no file open."""
 
     def __init__(self, path: Path) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ogm.classic.log_odds import Rule
 from ogm.core import belief
-from ogm.filtering.rays import Footprints
+from ogm.filtering.rays import TracedRays
 from ogm.filtering.update import Layers
 from ogm.maps.occupancy import OccupancyMap
 from ogm.maps.tiles import TileKey
@@ -25,7 +25,7 @@ _FAR = float(2**120)
 _NO_CLAMP = np.float32(-math.inf), np.float32(math.inf)
 
 
-class Effect(OccupancyMap):
+class PartialMap(OccupancyMap):
     """What a run of scans does to each cell of any map. Its log-odds, which are never clamped, are the shift."""
 
     @staticmethod
@@ -39,17 +39,15 @@ class Effect(OccupancyMap):
 
 
 @dataclass(frozen=True)
-class Composing(Rule):
-    """The Bayes filter's rule, for an `Effect`."""
+class PartialMapRule(Rule):
+    """The Bayes filter's rule, for an `PartialMap`."""
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
             Rule.add(replace(self, clamp=clamp), (layer,), evidence, weight)
 
-    def add_footprints(
-        self, tiles: Iterable[tuple[TileKey, Layers]], footprints: Footprints, weight: np.float32
-    ) -> None:
-        miss, hit = belief.logit(footprints.probabilities)
+    def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
+        miss, hit = belief.logit(traced.probabilities)
         for key, layers in tiles:
             for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
-                footprints.add_to(layer, key, (miss, hit), clamp)
+                traced.add_to(layer, key, (miss, hit), clamp)

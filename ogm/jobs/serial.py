@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from ogm.core.errors import about
+from ogm.core.errors import prefix_errors
 from ogm.jobs.job import Job
 from ogm.maps.formats.save import stores
 
@@ -42,9 +42,9 @@ def map_serially(job: Job) -> Any:
             result._progress.waiting.clear()
         scans = source.open()[start:]
         title = "Mapping" if len(job.sources) == 1 else f"Mapping {number + 1} of {len(job.sources)}"
-        stretches = _Stretches(iter(job.progress(scans._numbered(), title, len(scans))), start)
+        stretches = _Stretches(iter(job.progress(scans.numbered(), title, len(scans))), start)
         while not stretches.ended:
-            with about(source.name):
+            with prefix_errors(source.name):
                 job.mapper._add(stretches.until(due), result, stretches.position)
             if not stretches.ended:
                 due = _checkpoint(job, result, [number, stretches.position, job.n_left_over])

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.errors import OgmError, OgmWarning, about
+from ogm.core.errors import OgmError, OgmWarning, prefix_errors
 from ogm.core.lattice import CellBox
 from ogm.core.recording import Recording
 from ogm.filtering import batches as feed
-from ogm.jobs.partial_map import Composing, Effect
+from ogm.jobs.partial_map import PartialMap, PartialMapRule
 from ogm.maps.formats.save import stores
 from ogm.maps.tiled import Progress
 from ogm.maps.tiles import TILE, TileKey, TileStore
@@ -47,7 +47,7 @@ class Outline(NamedTuple):
 
 @dataclass
 class Piece:
-    """Scans `start` up to `stop` of a recording, whose `Effect` is stored at `place`."""
+    """Scans `start` up to `stop` of a recording, whose `PartialMap` is stored at `place`."""
 
     source: Path | str
     start: int
@@ -102,22 +102,22 @@ def map_piece(opened: Opened, start: int, stop: int, settings: tuple[Any, float,
     if stores().read_notes(place) is None:
         mapper, resolution, path_sensor = copy.copy(settings[0]), *settings[1:]
         mapper.n_jobs = 1
-        effect = stores().attach(Effect._growing(resolution), place)
+        effect = stores().attach(PartialMap._growing(resolution), place)
         effect._progress.path_sensor, effect._unbounded = path_sensor, True
-        with _collected_doubts() as doubts, about(opened.scans.source):
+        with _collected_doubts() as doubts, prefix_errors(opened.scans.source):
             effect._progress.waiting = _waiting_at(opened.scans, start, feed.Router(mapper._models()))
             mapper._add(
-                (scan for _, scan in opened.scans[start:stop]._numbered()),
+                (scan for _, scan in opened.scans[start:stop].numbered()),
                 effect,
                 start,
-                Composing(**vars(mapper._rule())),
+                PartialMapRule(**vars(mapper._rule())),
             )
         try:
             stores().write_map(effect, place, {"doubts": doubts})
         except OgmError:
             if stores().read_notes(place) is None:  # Else a worker that was given up for lost has done it.
                 raise
-    effect, doubts = stores().read_map(place, Effect), stores().read_notes(place)["doubts"]
+    effect, doubts = stores().read_map(place, PartialMap), stores().read_notes(place)["doubts"]
     box = effect._lattice.box
     return Piece(opened.scans.source, start, stop, place, effect._keys(), box, effect.path, effect._progress, doubts)
 
@@ -131,13 +131,13 @@ def _waiting_at(scans: Recording, start: int, route: feed.Router) -> list[Any]:
             others = np.flatnonzero(scans.drives[own] != scans.drives[own[-1]])
             n_in_drive = len(own) - (others[-1] + 1 if len(others) else 0)
             numbers += own[len(own) - n_in_drive % n_frames :].tolist()
-    return [scan for _, scan in scans[np.sort(numbers)]._numbered()] if numbers else []
+    return [scan for _, scan in scans[np.sort(numbers)].numbered()] if numbers else []
 
 
 @_returning_errors
 def join(group: Plain, layer: TileStore, prior: np.float32) -> None:
     """Write some tiles of the map. `group` has, for each, the places of the pieces that touch it, in order."""
-    opened = functools.lru_cache(maxsize=16)(functools.partial(stores().read_map, kind=Effect))
+    opened = functools.lru_cache(maxsize=16)(functools.partial(stores().read_map, kind=PartialMap))
     for key, places in group.value.items():
         log_odds = np.full((TILE, TILE), prior, dtype=np.float32)
         for place in places:

@@ -187,7 +187,7 @@ def add_masses(layers: Layers, mass: NDArray[np.float32], reliability: np.float3
 
 
 @kernel
-def add_footprints(
+def add_rays(
     layers: Layers,
     key: tuple[int, int],
     pieces: NDArray[np.int64],

@@ -20,7 +20,7 @@ from ogm.kernels.jit import inlined, kernel
 
 Axes = tuple[bool, float, float, float, float]
 Floats = NDArray[np.float64]
-Fan = tuple[Floats, NDArray[np.int64], Floats, tuple[float, float]]
+PolarBeams = tuple[Floats, NDArray[np.int64], Floats, tuple[float, float]]
 #: (x, y) goes to (a x + b y + c, d x + e y + f).
 Affine = tuple[float, float, float, float, float, float]
 Line = tuple[float, float, float, float]
@@ -68,7 +68,7 @@ def _place_row(target: Axes, row: int, to_fan: Affine, xs: Floats, ys: Floats) -
 
 
 @kernel
-def _locate(fan: Fan, xs: Floats, ys: Floats, k: int, rows: NDArray[np.int64], columns: Floats) -> int:
+def _locate(fan: PolarBeams, xs: Floats, ys: Floats, k: int, rows: NDArray[np.int64], columns: Floats) -> int:
     """The row, or -1, and the column of each point. Starts at wedge `k`, and returns that of the first point.
 
     Walking from one point's wedge to the next one's takes a step or none, which is quicker than an arctangent.
@@ -99,7 +99,7 @@ def gather(
     seen: NDArray[np.bool_],
     target: Axes,
     to_fan: Affine,
-    fan: Fan,
+    fan: PolarBeams,
     values: NDArray[Any],
     pool: bool,
 ) -> None:
@@ -151,7 +151,7 @@ def scatter(
     seen: NDArray[np.bool_],
     target: Axes,
     to_target: Affine,
-    fan: Fan,
+    fan: PolarBeams,
     values: NDArray[Any],
     floor: float,
 ) -> None:
@@ -185,7 +185,12 @@ def _between(at: float, n: int) -> tuple[Any, Any, float]:
 
 @kernel
 def interpolate(
-    out: NDArray[Any], target: Axes, to_fan: Affine, fan: Fan, values: NDArray[Any], neighbours: NDArray[np.int64]
+    out: NDArray[Any],
+    target: Axes,
+    to_fan: Affine,
+    fan: PolarBeams,
+    values: NDArray[Any],
+    neighbours: NDArray[np.int64],
 ) -> None:
     """Blend the two rows and two columns round each covered centre. `neighbours` holds each row's (right, left)."""
     beams, ranges = fan[2], fan[3]

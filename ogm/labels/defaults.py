@@ -8,6 +8,7 @@ from typing import Any
 from ogm.core import checks
 from ogm.core.grid import AnyGrid, Grid
 from ogm.core.radar_image import RadarImage
+from ogm.core.sensors import is_radar
 from ogm.labels.nowruzi import Nowruzi
 from ogm.labels.recipe import Recipe
 from ogm.labels.returns import boxes_of, is_planar
@@ -41,7 +42,7 @@ def named(recipe: Any) -> Recipe:
 
 def is_lidar(scan: Any, teachers: Iterable[str]) -> bool:
     """Whether a scan comes from a lidar or a laser."""
-    if isinstance(scan, RadarImage) or scan.rcs is not None or "radar" in scan.sensor.lower():
+    if is_radar(scan):
         return False
     return scan.sensor in teachers or scan.material is not None or len(scan.points) > _LIDAR_POINTS
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ogm.core.errors import OgmError
-from ogm.core.recording import Loader, Recording, is_of_kind
+from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Sweep
+from ogm.core.sensors import sensors_named
 from ogm.io import read_scans
 
 Names = str | Sequence[str] | None
@@ -108,7 +109,7 @@ def _of_sensors(recording: Recording, names: list[str]) -> Recording:
     present = list(dict.fromkeys(recording.sensors))
     chosen: set[str] = set()
     for name in names:
-        found = [name] if name in present else [each for each in present if is_of_kind(each, name)]
+        found = sensors_named(name, present)
         if not found:
             remedy = " Name each scan's sensor, as in Scan(points, sensor='radar')." if "" in present else ""
             raise OgmError(

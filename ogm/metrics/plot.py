@@ -119,7 +119,7 @@ def _draw_input(ax: Axes, scans: list[Any], teacher: list[Any], grid: AnyGrid, c
 
 
 def _draw_image(ax: Axes, image: RadarImage, grid: AnyGrid, corners: Any) -> None:
-    power = image._resampled(grid, "max", np.nan, image._known_pose())
+    power = image.resampled(grid, "max", np.nan, image.known_pose())
     power = power if power.ndim == 2 else power.max(axis=2)
     with np.errstate(divide="ignore"):
         power = np.ma.masked_invalid(power if image.scale == "db" else 10 * np.log10(power))

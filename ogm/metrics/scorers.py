@@ -41,7 +41,7 @@ def evaluate(estimator: Any, X: Any, y: Any) -> Scores:
     array([1. , 0.5, nan])
     """
     if isinstance(estimator, GridEstimator):
-        check_same_cells(y, estimator._grid())
+        check_same_cells(y, estimator.answer_grid())
     return compare(y, _answers(estimator.predict, X, y))
 
 
@@ -98,7 +98,7 @@ def _answers(method: Callable[[Any], Any], X: Any, y: Any) -> Iterator[Any]:
 
 def _grid_of(estimator: Any) -> Any:
     estimator = getattr(estimator, "best_estimator_", estimator)
-    grid = estimator._grid() if hasattr(estimator, "_grid") else getattr(estimator, "grid", None)
+    grid = estimator.answer_grid() if hasattr(estimator, "answer_grid") else getattr(estimator, "grid", None)
     if grid is None:
         raise OgmError(f"Distances need the cells' places, but {type(estimator).__name__} has no grid.")
     return grid

@@ -45,7 +45,13 @@ def members(cls):
     names = {name for base in own for name in vars(base)}
     names |= {field.name for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
     found = {name: getattr(cls, name, None) for name in sorted(names) if not name.startswith("_")}
+    found = {name: member for name, member in found.items() if not is_internal(cls, name)}
     return {name: parameters(member) if callable(member) else [] for name, member in found.items()}
+
+
+def is_internal(cls, name):
+    """Whether a member is marked as being for ogm's other modules alone, here or in a base class."""
+    return any(":meta private:" in (vars(base)[name].__doc__ or "") for base in cls.__mro__ if name in vars(base))
 
 
 def surface():

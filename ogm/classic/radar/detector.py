@@ -84,7 +84,7 @@ class Detector(SensorModel):
         return belief.mass_from_probability([0.5, self.p_miss, self.p_hit])
 
     def _own_marks(self, window: list[Any]) -> Marks:
-        return self._marks(self._images(in_own_frame(window)), self._grid())
+        return self._marks(self._images(in_own_frame(window)), self.answer_grid())
 
     def _images(self, scans: list[Any]) -> list[RadarImage]:
         self._check_parameters()
@@ -98,7 +98,7 @@ class Detector(SensorModel):
         corners = []
         for image in images:
             reach = min(image.grid.range[1], self.max_range or math.inf) + preprocessing.travel(image)
-            corners += [np.add((image._known_pose().x, image._known_pose().y), side) for side in (-reach, reach)]
+            corners += [np.add((image.known_pose().x, image.known_pose().y), side) for side in (-reach, reach)]
         box = lattice.box_around(corners).intersection(lattice.box)
         return box if box.size else CellBox(0, 1, 0, 1)
 
@@ -110,7 +110,7 @@ class Detector(SensorModel):
         return marks
 
     def _marks_of(self, image: RadarImage, grid: AnyGrid) -> Marks:
-        depth = preprocessing.depth_of(image)
+        depth = preprocessing.range_resolution(image)
         step = grid.resolution if isinstance(grid, Grid) else grid.steps[1]
         near = preprocessing.blind_range(image) if self.min_range == "auto" else float(self.min_range)
         far = self.max_range or math.inf
@@ -127,7 +127,7 @@ class Detector(SensorModel):
         beams.mark(marks, echoes, shift, grow, beams.FREE_RULES.index(self.free), self.occupied == "first")
         marks[:, : image.ranges.searchsorted(near)] = UNSEEN
         marks[:, image.ranges.searchsorted(far, "right") :] = UNSEEN
-        return image._fan().sample(marks, grid, "max", UNSEEN, image._known_pose(), floor=(PASSED + HIT) / 2)
+        return image.polar_beams().sample(marks, grid, "max", UNSEEN, image.known_pose(), floor=(PASSED + HIT) / 2)
 
 
 def as_floats(power: ArrayLike, scale: str) -> NDArray[Any]:

@@ -16,7 +16,7 @@ _RING_DB, _WIDEST_RING = 3.0, 4.0
 _SAMPLE = 30_000
 
 
-def depth_of(image: RadarImage) -> float:
+def range_resolution(image: RadarImage) -> float:
     """The metres from one range bin to the next."""
     return float(image.ranges[-1] - image.ranges[0]) / (len(image.ranges) - 1)
 
@@ -30,7 +30,7 @@ def travel(image: RadarImage) -> float:
 
 def farthest(grid: AnyGrid, image: RadarImage) -> float:
     """The range beyond which no bin of the image falls on the grid."""
-    x, y = image._known_pose().x, image._known_pose().y
+    x, y = image.known_pose().x, image.known_pose().y
     if isinstance(grid, Grid):
         return math.hypot(max(x - grid.x[0], grid.x[1] - x), max(y - grid.y[0], grid.y[1] - y)) + travel(image)
     return grid.range[1] + math.hypot(x, y) + travel(image)
@@ -51,7 +51,9 @@ def smoothed(image: RadarImage, sigma: float) -> RadarImage:
     from scipy.ndimage import gaussian_filter1d
 
     blurred = copy.copy(image)
-    blurred.power = gaussian_filter1d(image.power, sigma / depth_of(image), axis=1, mode="nearest", truncate=3.0)
+    blurred.power = gaussian_filter1d(
+        image.power, sigma / range_resolution(image), axis=1, mode="nearest", truncate=3.0
+    )
     return blurred
 
 
@@ -77,7 +79,7 @@ def blind_range(image: RadarImage) -> float:
     if not bright[:2].any():
         return 0.0
     bright[0] = True  # A filter against the constant part of the signal may have emptied it.
-    return float(image.ranges[np.append(bright, False).argmin() - 1]) + depth_of(image) / 2
+    return float(image.ranges[np.append(bright, False).argmin() - 1]) + range_resolution(image) / 2
 
 
 def in_db(value: float, scale: str) -> float:

@@ -77,7 +77,7 @@ class Baseline(GridEstimator):
     @property
     def grid(self) -> AnyGrid:  # type: ignore[override]
         """The cells on which it answers."""
-        return self._inner()._grid()
+        return self._inner().answer_grid()
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of the estimator, into ``estimator_``."""
@@ -105,7 +105,7 @@ class Baseline(GridEstimator):
 
     def _returns(self, scan: Any) -> Any:
         if self.min_intensity is not None:
-            scan = scan.select(scan._needed("intensity", "min_intensity") >= self._limit("min_intensity", 0))
+            scan = scan.select(scan.required_values("intensity", "min_intensity") >= self._limit("min_intensity", 0))
         if scan.points.shape[1] == 2:
             return scan
         if self.min_z is not None or self.max_z is not None:

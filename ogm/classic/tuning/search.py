@@ -14,7 +14,7 @@ from sklearn.utils import check_random_state
 from ogm.classic.bayes import LogOddsBayesFilter
 from ogm.classic.tuning.baseline import UNKNOWN_AS, Baseline
 from ogm.classic.tuning.coordinate_ascent import Ascent, Options, Settings
-from ogm.classic.tuning.spaces import Space, Spaces, build, is_point_radar
+from ogm.classic.tuning.spaces import Space, Spaces, build
 from ogm.core import belief, checks
 from ogm.core.belief import Cell
 from ogm.core.confusion import true_classes
@@ -23,6 +23,7 @@ from ogm.core.estimator import checked_grid
 from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage
 from ogm.core.seeds import seed_from
+from ogm.core.sensors import is_radar
 from ogm.core.windows import as_window
 from ogm.filtering.thresholds import best_thresholds
 from ogm.metrics.scorers import get_scorer
@@ -179,6 +180,6 @@ def _affordable(window: list[Any], grid: AnyGrid) -> int:
     if isinstance(scan, RadarImage):
         milliseconds = 14 + scan.power.size / 15_000 + n_cells / 3_000
     else:
-        milliseconds = 0.5 + len(scan.points) / (1_000 if is_point_radar(scan) else 4_000) + n_cells / 20_000
+        milliseconds = 0.5 + len(scan.points) / (1_000 if is_radar(scan) else 4_000) + n_cells / 20_000
     n_frames = 1 if scan.pose is None else len(window)
     return int(np.clip(_PASS / (milliseconds * n_frames), 4, 200))

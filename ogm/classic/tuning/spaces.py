@@ -17,6 +17,7 @@ from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid
 from ogm.core.radar_image import RadarImage
+from ogm.core.sensors import is_radar
 
 Space = dict[str, Options]
 _OF_BASELINE = ("n_frames", "flatten", "min_z", "max_z", "min_intensity", "unknown_as")
@@ -49,7 +50,7 @@ class Spaces:
                 "threshold": self._threshold(),
                 "cfar_polar": self._cfar("azimuth-range"),
             }
-        if is_point_radar(self._scans[0]):
+        if is_radar(self._scans[0]):
             return {"delta": self._delta(), "gaussian": self._gaussian(), "raytrace": self._ray_trace()}
         return {"delta": self._delta(), "raytrace": self._ray_trace()}
 
@@ -58,7 +59,7 @@ class Spaces:
         space["max_free_range"] = self._ranges()
         if len(self._scans[0].no_return) and self._scans[0].range_max < math.inf:
             space["no_return"] = _one_of("ignore", "free")
-        if not is_point_radar(self._scans[0]) and self._scans[0].points.shape[1] == 3:
+        if not is_radar(self._scans[0]) and self._scans[0].points.shape[1] == 3:
             space["height_band[0]"] = Options(_geometric(0.02, 1.5, 14), 0.25)
             space["height_band[1]"] = Options(_geometric(1.0, 8.0, 10), 2.0)
         return space
@@ -88,7 +89,7 @@ class Spaces:
     def _returns(self) -> Space:
         """Filters on the returns, by whichever values they have."""
         space = {}
-        if is_point_radar(self._scans[0]):
+        if is_radar(self._scans[0]):
             space["flatten"] = _one_of(True)
             if self._values("radial_velocity") is not None:
                 space["max_speed"] = Options([*_geometric(0.05, 12.8, 13), None], 0.8)
@@ -114,7 +115,7 @@ class Spaces:
     def _cfar(self, axes: str) -> Space:
         image, levels = self._scans[0], self._levels()
         over_median = [round(level - levels[0], 2) for level in levels]
-        bins = 1.0 if axes == "cartesian" else self._step / preprocessing.depth_of(image)
+        bins = 1.0 if axes == "cartesian" else self._step / preprocessing.range_resolution(image)
         space = {
             "model": _one_of("cfar"),
             "axes": _one_of(axes),
@@ -197,11 +198,6 @@ class Spaces:
     def _levels(self) -> list[float]:
         _, (_, median), (_, peak) = self._references()
         return np.unique(np.linspace(median, peak, 49).round(2)).tolist()
-
-
-def is_point_radar(scan: Any) -> bool:
-    """Whether a scan of points comes from a radar, by its values or else its sensor's name."""
-    return scan.rcs is not None or scan.radial_velocity is not None or "radar" in scan.sensor.lower()
 
 
 def build(settings: Settings, grid: AnyGrid) -> Baseline:

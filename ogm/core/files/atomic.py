@@ -23,7 +23,7 @@ class Link(NamedTuple):
 
 def check_writable(path: Path, error: type[OgmError] = OgmError) -> None:
     """Raise `error` if `write_files` can be seen to fail for `path`, so that long work need not start."""
-    with _blaming(path, error):
+    with _wrap_errors(path, error):
         target = real_path(path)
         if not target.parent.is_dir():
             raise error(f"Cannot write {path}: there is no folder {target.parent}. Create it first.")
@@ -54,13 +54,13 @@ def write_files(
     copies: list[Path] = []
     try:
         for path, write in writers.items():
-            with _blaming(path, error):
+            with _wrap_errors(path, error):
                 _write_draft(drafts[path], write, path)
         for path, link in (links or {}).items():
             if path.exists():
                 copies.append(link.target.with_name(_name_beside(path).stem + link.target.suffix))
                 interim.append((path, _name_beside(path)))
-                with _blaming(path, error):
+                with _wrap_errors(path, error):
                     _back_up(drafts[link.target], copies[-1])
                     _write_draft(interim[-1][1], link.writer_for(copies[-1].name), path)
         _put_in_place([*interim, *drafts.items()], error)
@@ -92,11 +92,11 @@ def _put_in_place(steps: list[tuple[Path, Path]], error: type[OgmError]) -> None
         for path in dict(steps):
             if len(steps) > 1 and path.exists():
                 backups[path] = _name_beside(path)
-                with _blaming(path, error):
+                with _wrap_errors(path, error):
                     _back_up(real_path(path), backups[path])
         for path, draft in steps:
             started.append((path, draft))
-            with _blaming(path, error):
+            with _wrap_errors(path, error):
                 draft.replace(real_path(path))
     except BaseException:
         for path in reversed(dict.fromkeys(path for path, draft in started if len(steps) > 1 and not draft.exists())):
@@ -133,7 +133,7 @@ def _remove(path: Path) -> None:
 
 
 @contextmanager
-def _blaming(path: Path, error: type[OgmError]) -> Iterator[None]:
+def _wrap_errors(path: Path, error: type[OgmError]) -> Iterator[None]:
     try:
         yield
     except OSError as cause:

@@ -25,7 +25,7 @@ from ogm.core.grid import PolarGrid
 from ogm.core.seeds import seed_from
 from ogm.core.windows import as_window
 from ogm.deep import presets
-from ogm.deep.encoders import Encoder, fan_over
+from ogm.deep.encoders import Encoder, polar_grid_for
 from ogm.deep.heads import Head, hard_labels
 from ogm.deep.model import Model, check_cells
 from ogm.deep.training import loop
@@ -118,7 +118,7 @@ class Fitting:
         encoder = presets.encoder_for(self.ism.encoder, self.recipe, scan)
         if isinstance(arch, str) and encoder.is_image == (arch == "pillars"):
             raise OgmError(f"The encoder {type(encoder).__name__} does not suit arch={arch!r}.")
-        source = encoder.source or (fan_over(grid, scan) if self.ism.arch == "polar_transformer" else grid)
+        source = encoder.source or (polar_grid_for(grid, scan) if self.ism.arch == "polar_transformer" else grid)
         check_cells(source, grid)
         if self.start is not None:  # The weights were learned for inputs on these scales.
             return replace(self.start.encoder, source=source)

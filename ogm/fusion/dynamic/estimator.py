@@ -191,7 +191,7 @@ class DynamicGridMap(Filter):
 
     def _five_masses(self, window: list[Any]) -> NDArray[np.float32]:
         """The masses after a window, on `grid` in the frame of its last scan."""
-        grid = self._grid()
+        grid = self.answer_grid()
         local = self._target(DynamicMap(cartesian(grid)), None)
         stream = Stream(local, self._settings(), self.reference)
         for batch in feed.window_batches(in_own_frame(window, self.reference), feed.Router(self._models())):

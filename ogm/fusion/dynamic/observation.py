@@ -75,7 +75,7 @@ def observe(batch: feed.Batch, lattice: Lattice, *, doppler: bool) -> Observatio
 
 
 def _footprints(batch: feed.Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:
-    footprints = batch.model._rays(batch.scans).trace(lattice)
+    footprints = batch.model.rays(batch.scans).trace(lattice)
     return mass_from_probability([0.5, *footprints.probabilities]), footprints.marks(lattice.box), None
 
 

@@ -18,7 +18,7 @@ from ogm.io.carmen.messages import SENSOR_OF, kind_of
 from ogm.io.carmen.scans import Laser, LogLoader
 from ogm.io.poses import check_order
 from ogm.io.summary import SensorSummary, Summary, select
-from ogm.io.text_index import Passages
+from ogm.io.text_index import TextIndex
 
 _KINDS = {*SENSOR_OF, "ODOM", "PARAM", "RAWLASER1", "TRUEPOS"}
 _NO_SCANS = "holds no FLASER, RLASER or ROBOTLASER lines. RAWLASER lines have no pose, and are not read."
@@ -51,7 +51,7 @@ def read(
     places, sensors, stamps = _in_file_order(index, kinds)
     times, _, time_notes = _times(stamps, sensors, places[:, 0], damage)
     notes = [note for laser in lasers.values() for note in laser.notes] + time_notes
-    return Recording(path, LogLoader(Passages(path), lasers, places, times), times=times, sensors=sensors, notes=notes)
+    return Recording(path, LogLoader(TextIndex(path), lasers, places, times), times=times, sensors=sensors, notes=notes)
 
 
 def describe(path: Path, *, range_max: float | None = None, field_of_view: float | None = None) -> Summary:

@@ -14,7 +14,7 @@ from ogm.core.pose import Pose
 from ogm.core.recording import Loader
 from ogm.core.scan import Scan
 from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse
-from ogm.io.text_index import Passages
+from ogm.io.text_index import TextIndex
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Laser:
 
 @dataclass
 class LogLoader(Loader):
-    log: Passages
+    log: TextIndex
     lasers: dict[str, Laser]
     places: NDArray[np.int64]
     times: NDArray[np.float64]

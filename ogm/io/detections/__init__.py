@@ -21,7 +21,7 @@ from ogm.io.sheets import Sheet, meanings_of
 from ogm.io.sheets.units import angle_factors, poses_of
 from ogm.io.summary import SensorSummary, Summary, select
 from ogm.io.tables import data_rows
-from ogm.io.text_index import Passages
+from ogm.io.text_index import TextIndex
 
 _PathLike = str | os.PathLike[str] | None
 _NO_POSES = f"There are no poses, which a map of several scans needs. Add pose_x, pose_y and yaw. {SUPPLY_POSES}"
@@ -89,7 +89,7 @@ def _loader(
     names = [name or (unnamed if len(index.names) == 1 else "(unnamed)") for name in index.names]
     matrices, origin = _poses(layout, index, damage, file, meanings, decimal)
     scans = index.runs, index.times, index.sensors, index.bounds, None if matrices is None else matrices[:, :3]
-    loader = TableLoader(Passages(path), layout, factors, range_max, index.names, names, *scans)
+    loader = TableLoader(TextIndex(path), layout, factors, range_max, index.names, names, *scans)
     if matrices is not None and (lost := np.isnan(matrices[:, 0, 0])).any():
         loader = loader.only(np.flatnonzero(~lost))
     settle_doppler(loader, damage)

@@ -16,12 +16,12 @@ from ogm.core.scan import Scan
 from ogm.io.detections.index import sensor_key
 from ogm.io.detections.layout import Layout
 from ogm.io.sheets.names import SQUARE_METRES
-from ogm.io.text_index import Passages
+from ogm.io.text_index import TextIndex
 
 
 @dataclass
 class TableLoader(Loader):
-    passages: Passages
+    passages: TextIndex
     layout: Layout
     #: What turns each column into our unit.
     factors: dict[str, float]

@@ -67,7 +67,7 @@ def write_map(grid_map: GridMap, stream: IO[bytes]) -> None:
 
 def read_map(path: Path) -> GridMap:
     """The map as it was saved."""
-    with blaming(path), zipfile.ZipFile(path) as file:
+    with wrap_errors(path), zipfile.ZipFile(path) as file:
         archive = ArchiveReader(file, path.stat().st_size)
         header = checked_header(json.loads(archive.get("header", np.uint8, (None,), _MAX_HEADER_BYTES).tobytes()), path)
         kind, lattice = kind_in(header, path), parts.read_lattice(header["lattice"])
@@ -95,7 +95,7 @@ def with_common_parts(grid_map: GridMap, header: parts.Header, archive: Source) 
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def wrap_errors(path: Path) -> Iterator[None]:
     """Raise whatever damaged content leads to as an error that names the file."""
     try:
         yield

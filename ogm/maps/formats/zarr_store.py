@@ -82,7 +82,7 @@ def write_map(grid_map: GridMap, path: Path, notes: Any = None) -> None:
 def read_map(path: Path, kind: type[TiledMap] | None = None) -> Any:
     """The map as it was saved, with its tiles left on disk. `kind` is for a class that only we store."""
     journal = Journal(path.absolute())
-    with npz.blaming(path):
+    with npz.wrap_errors(path):
         header, arrays = _header(journal), Arrays(journal)
         cls = kind or npz.kind_in(header, path).cls
         if not issubclass(cls, TiledMap):
@@ -100,7 +100,7 @@ def read_map(path: Path, kind: type[TiledMap] | None = None) -> Any:
 
 def read_notes(path: Path) -> Any:
     """The notes that a map was saved with; None if there is no map."""
-    with npz.blaming(path):
+    with npz.wrap_errors(path):
         return _header(Journal(path))["notes"] if has_content(path) else None
 
 
