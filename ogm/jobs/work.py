@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import logging
 import os
 import pickle
@@ -12,11 +11,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from ogm.core.errors import MapFileError
 from ogm.core.files import atomic
+from ogm.core.files.digest import code_digest, digest, files_digest
 
 _MARK = "ogm-job.txt"
 _log = logging.getLogger(__name__)
@@ -64,9 +63,7 @@ class Work:
 
     @cached_property
     def _identity(self) -> bytes:
-        from ogm.labels.cache import code_digest, files_digest
-
-        return _digest(
+        return digest(
             self._settings, code_digest(), [files_digest(each, self.folder) for each in self._inputs]
         ).encode()
 
@@ -76,23 +73,8 @@ def _paths_in(settings: Any) -> list[Any]:
     return [settings[name] for name in ("poses", "extrinsics") if isinstance(settings, dict) and settings.get(name)]
 
 
-class _Stable(pickle.Pickler):
-    """Pickles to the same bytes in every process, which tensors and sets do not."""
-
-    def persistent_id(self, thing: Any) -> Any:
-        if isinstance(thing, set | frozenset):
-            return sorted(map(repr, thing))
-        return (
-            thing.detach().cpu().numpy()
-            if type(thing).__module__.startswith("torch") and hasattr(thing, "detach")
-            else None
-        )
-
-
-def _digest(*things: Any) -> str:
-    summary = hashlib.sha256()
+def _digest(*settings: Any) -> str:
     try:
-        _Stable(SimpleNamespace(write=summary.update), protocol=5).dump(things)
-    except (pickle.PicklingError, AttributeError, TypeError):  # Nothing shows that it is the same job again.
+        return digest(*settings)
+    except (pickle.PicklingError, AttributeError, TypeError, RecursionError):  # Nothing shows that it is the same job.
         return secrets.token_hex(32)
-    return summary.hexdigest()

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.estimator import checked_grid
+from ogm.core.files.digest import code_digest, digest, files_digest
 from ogm.core.grid import AnyGrid
 from ogm.labels import defaults
-from ogm.labels.cache import Store, cache_folder, code_digest, digest, files_digest
+from ogm.labels.cache import Store, cache_folder
 from ogm.labels.lazy import Labels, Track, Windows
 from ogm.labels.recipe import Recipe
 from ogm.labels.sources import Names, Source, open_sources

@@ -13,6 +13,8 @@ MAX_SENSORS = 1000
 #: No `PACKED_STRETCH` bytes of a gzip or bzip2 file may unpack to more than `MAX_PACKING` times as many.
 #: Logs pack about 5 to 1, and the file as a whole may be of any size.
 MAX_PACKING, PACKED_STRETCH = 500, 1 << 17
+#: Deflate cannot compress by more than this, so a header that claims more is wrong.
+MAX_DEFLATE_RATIO = 1032
 #: Bytes of one scan in a zip file, unpacked. RadarHD's have a few thousand.
 MAX_ZIP_MEMBER = 1 << 24
 #: Pixels of one scan. The largest, MulRan's, has 1.4 million.

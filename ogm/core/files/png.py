@@ -6,11 +6,11 @@ import os
 from collections.abc import Callable
 from typing import IO, TYPE_CHECKING
 
+from ogm.core.files.limits import MAX_DEFLATE_RATIO
+
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-#: Deflate cannot pack tighter.
-_MAX_RATIO = 1032
 _CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 
 
@@ -25,7 +25,7 @@ def open_png(stream: IO[bytes], check_size: Callable[[int, int], None]) -> Image
     stream.seek(0)
     image = PngImageFile(stream)
     check_size(image.height, image.width)
-    if image.height * image.width * head[24] * _CHANNELS.get(head[25], 1) > 8 * _MAX_RATIO * size:
+    if image.height * image.width * head[24] * _CHANNELS.get(head[25], 1) > 8 * MAX_DEFLATE_RATIO * size:
         raise ValueError(f"its header claims {image.width:,} x {image.height:,} pixels, more than {size:,} bytes hold")
     if not image.tile:
         raise ValueError("it has no pixels")

@@ -10,11 +10,10 @@ from numpy.lib import format as npy
 from numpy.typing import DTypeLike, NDArray
 
 from ogm.core.errors import OgmError
+from ogm.core.files.limits import MAX_DEFLATE_RATIO
 
 #: Twice a float32 layer of the largest map, for the tiles that overhang its edges.
 MAX_ARRAY_BYTES = 4_000_000_000
-#: Deflate cannot pack tighter.
-_MAX_RATIO = 1032
 
 
 class Sink(Protocol):
@@ -76,7 +75,7 @@ class ArchiveReader:
             if found_dtype.newbyteorder("=") != dtype or not has_shape(found, shape):
                 raise OgmError(f"{name!r} is {found_dtype} of shape {found}")
             n_bytes = math.prod(found) * found_dtype.itemsize
-            if n_bytes != info.file_size - member.tell() or n_bytes > self._size * _MAX_RATIO:
+            if n_bytes != info.file_size - member.tell() or n_bytes > self._size * MAX_DEFLATE_RATIO:
                 raise OgmError(f"{name!r} claims {n_bytes:,} bytes, which is not what the file holds")
             if n_bytes > limit:
                 raise OgmError(f"{name!r} would take {n_bytes:,} bytes (limit {limit:,})")
