@@ -12,6 +12,7 @@ from ogm.classic.radar import preprocessing
 from ogm.classic.radar.cfar_window import CFARWindow
 from ogm.classic.radar.detector import Detector, above, as_floats
 from ogm.core import checks
+from ogm.core.decibels import from_db_fast
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.lattice import Lattice, check_size
@@ -255,5 +256,4 @@ def _linear(power_db: NDArray[Any]) -> NDArray[Any]:
         check_power(power_db, "db")
     if _SAFE_DB < abs(peak) < math.inf:
         power_db = power_db - peak
-    linear = power_db * (math.log(10) / 10)
-    return np.exp(linear, out=linear)
+    return from_db_fast(power_db)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from ogm.core import checks
+from ogm.core.decibels import to_db
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.radar_image import RadarImage
@@ -120,7 +121,7 @@ class FMCWChain:
             return RadarImage(power, azimuths, ranges, pose, time, velocities=velocities, **details)
         if self.doppler != "sum-of-logs":
             return RadarImage(power.max(axis=2), azimuths, ranges, pose, time, **details)
-        power_db = 10 * np.log10(np.maximum(power, np.finfo(np.float32).tiny)).mean(axis=2)
+        power_db = to_db(np.maximum(power, np.finfo(np.float32).tiny)).mean(axis=2)
         return RadarImage(power_db, azimuths, ranges, pose, time, scale="db", **details)
 
     def _checked(self, raw: ArrayLike) -> NDArray[Any]:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.point_model import check_filters, in_cells, obstacle_scans, part_of, world_field_of_view
+from ogm.classic.point_model import check_filters, obstacle_scans, part_of, world_field_of_view
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.estimator import SensorModel
-from ogm.core.grid import AnyGrid, Grid
+from ogm.core.grid import AnyGrid, Grid, in_cells
 from ogm.core.lattice import Lattice
 from ogm.core.measurement import Measurement
 from ogm.core.pose import Pose
@@ -92,6 +92,29 @@ class Gaussian(SensorModel):
         self.max_speed = max_speed
         self.min_rcs = min_rcs
         self.grid = grid
+
+    @classmethod
+    def for_mapping(cls, *, doppler: bool = True) -> Gaussian:
+        """The settings for mapping a whole drive with a point radar, which ``ogm map`` uses.
+
+        The defaults suit one window, where each scan must clear much space. But a point radar misses most
+        obstacles in each scan, and its rays pass through them, so over a drive that free evidence adds up and
+        erases them. Here one pass counts for little (``p_miss=0.485``) but covers a wider sector, and the
+        Gaussians are narrower, as the returns of many scans fill in an outline.
+
+        Parameters
+        ----------
+        doppler : bool
+            Whether the scans have radial velocities. If so, returns faster than 0.8 m/s are left out,
+            so that traffic leaves no trail.
+
+        Examples
+        --------
+        >>> Gaussian.for_mapping().p_miss, Gaussian.for_mapping(doppler=False).max_speed
+        (0.485, None)
+        """
+        max_speed = 0.8 if doppler else None
+        return cls(sigma_range=0.2, sigma_azimuth=0.004, p_miss=0.485, free_width=0.06, max_speed=max_speed)
 
     def _check_parameters(self) -> None:
         checks.number("sigma_range", self.sigma_range, 0)

@@ -3,9 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ogm.classic.ground import classify_returns
 from ogm.core import checks
 from ogm.core.belief import Cell
@@ -50,11 +47,6 @@ def world_field_of_view(scan: Scan) -> tuple[float, float]:
     if scan.pose.matrix[2, 2] < 0:  # Upside down.
         low, high = -high, -low
     return scan.pose.yaw + low, scan.pose.yaw + high
-
-
-def in_cells(xy: NDArray[np.float64], grid: Grid) -> NDArray[np.float64]:
-    """Positions in cells from a grid's lower corner, held finite."""
-    return (xy[..., :2].clip(-1e12, 1e12) - (grid.x[0], grid.y[0])) / grid.resolution
 
 
 def part_of(like: Grid, box: CellBox) -> Grid:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ogm.classic.point_model import check_filters, in_cells, obstacle_scans, part_of, world_field_of_view
+from ogm.classic.point_model import check_filters, obstacle_scans, part_of, world_field_of_view
 from ogm.classic.visibility import trace_visibility
 from ogm.core import checks
 from ogm.core.belief import mass_from_probability
 from ogm.core.estimator import SensorModel
-from ogm.core.grid import AnyGrid, Grid
+from ogm.core.grid import AnyGrid, Grid, in_cells
 from ogm.core.lattice import Lattice
 from ogm.core.measurement import Measurement
 from ogm.kernels.spread import count_within

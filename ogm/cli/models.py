@@ -60,14 +60,9 @@ def models_by_sensor(specs: list[str], firsts: dict[str, Any], *, whole_drive: b
     by_sensor = {sensor: models[spec] for sensor, spec in chosen.items()}
     if whole_drive and not general:
         radars = [name for name, spec in chosen.items() if spec == "gaussian" and name not in named]
-        by_sensor |= dict.fromkeys(radars, _lasting_gaussian([firsts[name] for name in radars]))
+        doppler = all(firsts[name].radial_velocity is not None for name in radars)
+        by_sensor |= dict.fromkeys(radars, ogm.Gaussian.for_mapping(doppler=doppler))
     return by_sensor
-
-
-def _lasting_gaussian(scans: list[Any]) -> Any:
-    """A point radar misses most obstacles in each scan, so with `Gaussian`'s defaults a long drive wears them away."""
-    max_speed = 0.8 if all(scan.radial_velocity is not None for scan in scans) else None
-    return ogm.Gaussian(sigma_range=0.2, sigma_azimuth=0.004, p_miss=0.485, free_width=0.06, max_speed=max_speed)
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, Any]:

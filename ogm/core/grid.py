@@ -154,3 +154,8 @@ class PolarGrid(_Cells):
 
 
 AnyGrid = Grid | PolarGrid
+
+
+def in_cells(xy: NDArray[np.float64], grid: Grid) -> NDArray[np.float64]:
+    """Positions as fractional (column, row) from a grid's lower corner, clipped so that kernels can index by them."""
+    return (xy[..., :2].clip(-1e12, 1e12) - (grid.x[0], grid.y[0])) / grid.resolution

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.core import checks
 from ogm.core.annotations import Annotations
+from ogm.core.decibels import from_db_fast, to_db
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.polar_beams import PolarBeams, closes, places_after
@@ -101,12 +102,11 @@ class RadarImage(Sweep):
 
     def linear_power(self) -> NDArray[np.float32]:
         """`power` on the linear scale."""
-        return self.power if self.scale == "linear" else np.exp(self.power * np.float32(math.log(10) / 10))
+        return self.power if self.scale == "linear" else from_db_fast(self.power)
 
     def power_db(self) -> NDArray[np.float32]:
         """`power` in dB; minus infinity where it is zero."""
-        with np.errstate(divide="ignore"):
-            return self.power if self.scale == "db" else 10 * np.log10(self.power)
+        return self.power if self.scale == "db" else to_db(self.power)
 
     def to_cartesian(self, grid: Grid, *, method: str = "max", fill: float | None = None) -> NDArray[np.float32]:
         """`power` on a grid in the sensor's frame at `time`, with each row at its own angle and place.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.classic.radar import preprocessing
 from ogm.core import belief, checks
+from ogm.core.decibels import from_db
 from ogm.core.errors import OgmError
 from ogm.core.estimator import SensorModel
 from ogm.core.grid import AnyGrid, Grid
@@ -144,5 +145,5 @@ def as_floats(power: ArrayLike, scale: str) -> NDArray[Any]:
 def above(power: NDArray[Any], scale: str, level_db: ArrayLike) -> NDArray[np.bool_]:
     """Where power on either scale exceeds a level in dB."""
     with np.errstate(over="ignore"):
-        level = np.asarray(level_db) if scale == "db" else np.power(10.0, np.divide(level_db, 10))
+        level = np.asarray(level_db) if scale == "db" else from_db(np.atleast_1d(level_db))
         return np.asarray(power > level.astype(power.dtype))

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.decibels import from_db, to_db
 from ogm.core.grid import AnyGrid, Grid
 from ogm.core.radar_image import RadarImage
 from ogm.kernels import beams
@@ -66,7 +67,7 @@ def near_peak(image: RadarImage, drop: float) -> NDArray[np.bool_]:
     """The bins within `drop` dB of the top of their lobe: the highest bin reached by going uphill in azimuth."""
     power = np.ascontiguousarray(strongest(image))
     tops = beams.lobe_tops(power, image.grid.is_full_turn)
-    return power >= (tops - drop if image.scale == "db" else tops * 10 ** (-drop / 10))
+    return power >= (tops - drop if image.scale == "db" else tops * from_db(-drop))
 
 
 def blind_range(image: RadarImage) -> float:
@@ -75,7 +76,7 @@ def blind_range(image: RadarImage) -> float:
     near = image.power[:, :n] if image.velocities is None else image.power[:, :n].max(axis=2)
     medians = np.sort(near, axis=0)[len(near) // 2]
     level = median_db(strongest(image), image.scale) + _RING_DB
-    bright = medians > (level if image.scale == "db" else 10 ** (level / 10))
+    bright = medians > (level if image.scale == "db" else from_db(level))
     if not bright[:2].any():
         return 0.0
     bright[0] = True  # A filter against the constant part of the signal may have emptied it.
@@ -84,7 +85,7 @@ def blind_range(image: RadarImage) -> float:
 
 def in_db(value: float, scale: str) -> float:
     """One power in dB."""
-    return float(value) if scale == "db" else 10 * math.log10(value) if value > 0 else -math.inf
+    return float(value if scale == "db" else to_db(value))
 
 
 def median_db(power: NDArray[np.float32], scale: str) -> float:

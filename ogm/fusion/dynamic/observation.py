@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.belief import mass_from_probability
-from ogm.core.grid import Grid
+from ogm.core.grid import Grid, in_cells
 from ogm.core.lattice import Lattice
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells
@@ -70,7 +70,7 @@ def observe(batch: feed.Batch, lattice: Lattice, *, doppler: bool) -> Observatio
         speeds = _copied_doppler(batch.scans, grid, slots, takes)
         if given is not None:
             speeds = np.where(np.isfinite(given.ravel()[rows]), given.ravel()[rows], speeds)
-    corner, viewpoint = (lattice.box.column_low, lattice.box.row_low), _in_cells(scan.pose.matrix[:2, 3], grid)
+    corner, viewpoint = (lattice.box.column_low, lattice.box.row_low), in_cells(scan.pose.matrix[:2, 3], grid)
     return Observation(scan.sensor, scan.time, grid.resolution, corner, viewpoint, table, codes, hits, slots, speeds)
 
 
@@ -99,9 +99,5 @@ def _copied_doppler(
 ) -> NDArray[np.float32]:
     speeds = np.full(len(takes), np.nan, np.float32)
     for scan in filter(_has_doppler, scans):
-        segments.copy_doppler(slots, takes, _in_cells(scan.world_points(), grid), scan.radial_velocity, speeds)
+        segments.copy_doppler(slots, takes, in_cells(scan.world_points(), grid), scan.radial_velocity, speeds)
     return speeds
-
-
-def _in_cells(xy: NDArray[np.float64], grid: Grid) -> NDArray[np.float64]:
-    return (xy[..., :2].clip(-1e12, 1e12) - (grid.x[0], grid.y[0])) / grid.resolution
