@@ -11,10 +11,10 @@ from ogm.core.files.digest import digest, files_digest
 
 def test_a_set_has_the_same_digest_in_every_process():
     program = "from ogm.core.files.digest import digest; print(digest(set('abcdefgh')))"
-    there = subprocess.check_output(
+    out = subprocess.check_output(
         [sys.executable, "-c", program], env=os.environ | {"PYTHONHASHSEED": "1"}, text=True
     )
-    assert there.strip() == digest(set("hgfedcba")) != digest(set("abcdefg"))
+    assert out.strip() == digest(set("hgfedcba")) != digest(set("abcdefg"))
 
 
 def test_a_tensor_is_hashed_by_its_values():
