@@ -11,9 +11,7 @@ from ogm.core.files.digest import digest, files_digest
 
 def test_a_set_has_the_same_digest_in_every_process():
     program = "from ogm.core.files.digest import digest; print(digest(set('abcdefgh')))"
-    out = subprocess.check_output(
-        [sys.executable, "-c", program], env=os.environ | {"PYTHONHASHSEED": "1"}, text=True
-    )
+    out = subprocess.check_output([sys.executable, "-c", program], env=os.environ | {"PYTHONHASHSEED": "1"}, text=True)
     assert out.strip() == digest(set("hgfedcba")) != digest(set("abcdefg"))
 
 
