@@ -120,20 +120,20 @@ def tracker_for(ism: Any) -> DynamicGridMap:
 
 @cache
 def drives(n: int, seed: int, reference: str) -> tuple[list[Scan], dict[tuple, dict[str, Answer]]]:
-    """The radar's scans, and by drive and time the answers in its fan. The first of them is what tuning goes by."""
+    """The radar's scans, and by drive and time the answers in its view. The first is what tuning goes by."""
     both = sim.drives(n, duration=DURATION, random_state=seed)
     scans, answers = list(both.select("radar")), {}
     x, y = np.moveaxis(AHEAD.centres(), -1, 0)
-    fan = (np.hypot(x, y) < REACH) & (np.abs(np.arctan2(y, x)) < sim.PointRadar().field_of_view[1])
+    in_view = (np.hypot(x, y) < REACH) & (np.abs(np.arctan2(y, x)) < sim.PointRadar().field_of_view[1])
     lidars = (now for now in tracker_for("delta").track(both.select("lidar")) if is_scored(now))
     for scan in filter(is_scored, scans):
-        xy = scan.pose.levelled().apply(AHEAD.centres()[fan])
+        xy = scan.pose.levelled().apply(AHEAD.centres()[in_view])
         if reference == "lidar":
             now = next(lidars)
             answers[scan.drive, scan.time] = {"lidar's grid": Answer(xy, now.labels_at(xy), now.velocity_at(xy))}
         else:
-            whole = Answer(xy, both.truth(scan, AHEAD)[fan], both.velocity(scan, AHEAD)[fan])
-            seen = both.truth(scan, AHEAD, occlusion=True)[fan] != Cell.UNKNOWN
+            whole = Answer(xy, both.truth(scan, AHEAD)[in_view], both.velocity(scan, AHEAD)[in_view])
+            seen = both.truth(scan, AHEAD, occlusion=True)[in_view] != Cell.UNKNOWN
             in_sight = Answer(*(part[seen] for part in whole))
             answers[scan.drive, scan.time] = {"truth, in sight": in_sight, "truth, whole fan": whole}
     return scans, answers

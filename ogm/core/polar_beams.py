@@ -30,17 +30,17 @@ class PolarBeams:
         Each row's centre, ascending, within one turn.
     ranges : (float, float)
         The inner edge of the first column, and a column's depth.
-    places : (n, 3) array, optional
+    poses : (n, 3) array, optional
         The sensor's (x, y, yaw) for each row.
     width : float, optional
         The width of every row, where it is known. By default a row reaches halfway to its neighbours.
     """
 
     def __init__(
-        self, azimuths: Floats, ranges: tuple[float, float], places: Floats | None = None, width: float | None = None
+        self, azimuths: Floats, ranges: tuple[float, float], poses: Floats | None = None, width: float | None = None
     ) -> None:
         n = len(azimuths)
-        places = np.zeros((n, 3)) if places is None else places
+        poses = np.zeros((n, 3)) if poses is None else poses
         steps = np.diff(azimuths, append=azimuths[0] + math.tau)
         joined = _joined(steps) if width is None else steps < width + 1e-6
         rows = np.arange(n)
@@ -53,12 +53,12 @@ class PolarBeams:
         #: Each row's (lower, upper) neighbour; itself where it has none.
         self.neighbours = np.stack([np.where(joined[before], before % n, rows), np.where(joined, after, rows)], axis=1)
         #: Each row's centre line as (x, y, cosine, sine).
-        self.beams = _lines(azimuths, places)
+        self.beams = _lines(azimuths, poses)
         self.ranges = float(ranges[0]), float(ranges[1])
 
         ends = np.flatnonzero(~joined)
         angles = np.insert(azimuths - below, ends + 1, (azimuths + above)[ends])
-        origins = np.insert((places + places[self.neighbours[:, 0]]) / 2, ends + 1, places[ends], axis=0)
+        origins = np.insert((poses + poses[self.neighbours[:, 0]]) / 2, ends + 1, poses[ends], axis=0)
         edges, owners = _wedges(angles, origins, np.insert(rows, ends + 1, -1))
         self._arrays = edges, owners, self.beams, self.ranges
 
@@ -77,13 +77,13 @@ class PolarBeams:
         """
         layers = np.ascontiguousarray(values.reshape(*values.shape[:2], -1).transpose(2, 0, 1))
         out = np.full((len(layers), *target.shape), fill, dtype=values.dtype)
-        to_target, to_fan = _affines(pose)
+        to_target, to_sensor = _affines(pose)
         axes = axes_of(target)
         if method == "bilinear":
-            kernels.interpolate(out, axes, to_fan, self._arrays, layers, self.neighbours)
+            kernels.interpolate(out, axes, to_sensor, self._arrays, layers, self.neighbours)
         else:
             seen = np.zeros(target.shape, dtype=np.bool_)
-            kernels.gather(out, seen, axes, to_fan, self._arrays, layers, method == "max")
+            kernels.gather(out, seen, axes, to_sensor, self._arrays, layers, method == "max")
             if method == "max":
                 kernels.scatter(out, seen, axes, to_target, self._arrays, layers, float(floor))
         return np.ascontiguousarray(out.transpose(1, 2, 0)).reshape(*target.shape, *values.shape[2:])
@@ -96,14 +96,14 @@ def beams_of(grid: PolarGrid) -> PolarBeams:
     return PolarBeams(grid.azimuth[0] + (np.arange(grid.shape[0]) + 0.5) * width, (grid.range[0], depth), width=width)
 
 
-def places_after(elapsed: Floats, motion: tuple[float, ...]) -> Floats:
+def poses_after(elapsed: Floats, motion: tuple[float, ...]) -> Floats:
     """The (x, y, yaw) of a sensor after each time at a constant (velocity x, velocity y, yaw rate): along an arc."""
     yaw = motion[2] * elapsed
     chord = complex(motion[0], motion[1]) * elapsed * np.sinc(yaw / math.tau) * np.exp(0.5j * yaw)
     return np.stack([chord.real, chord.imag, yaw], axis=1)
 
 
-def closes(azimuths: Floats) -> bool:
+def covers_full_turn(azimuths: Floats) -> bool:
     """Whether the last of these rows borders on the first."""
     return bool(_joined(np.diff(azimuths, append=azimuths[0] + math.tau))[-1])
 
@@ -123,8 +123,8 @@ def _joined(steps: Floats) -> NDArray[np.bool_]:
     return joined
 
 
-def _lines(angles: Floats, places: Floats) -> Floats:
-    return np.column_stack([places[:, :2], np.cos(angles + places[:, 2]), np.sin(angles + places[:, 2])])
+def _lines(angles: Floats, poses: Floats) -> Floats:
+    return np.column_stack([poses[:, :2], np.cos(angles + poses[:, 2]), np.sin(angles + poses[:, 2])])
 
 
 def _wedges(angles: Floats, origins: Floats, owners: NDArray[np.int64]) -> tuple[Floats, NDArray[np.int64]]:

@@ -12,7 +12,7 @@ from ogm.core.annotations import Annotations
 from ogm.core.decibels import from_db_fast, to_db
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
-from ogm.core.polar_beams import PolarBeams, closes, places_after
+from ogm.core.polar_beams import PolarBeams, covers_full_turn, poses_after
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.resample import check_grid
 from ogm.core.scan import Sweep
@@ -41,7 +41,7 @@ class RadarImage(Sweep):
         When each row was measured, in seconds on the clock of `time`.
     motion : (float, float, float), optional
         The sensor's velocity along its own x and y (m/s) and its yaw rate (rad/s) during the sweep.
-        With `azimuth_times`, it places each row where the sensor was when it measured that row.
+        With `azimuth_times`, it poses each row where the sensor was when it measured that row.
 
     Examples
     --------
@@ -94,7 +94,7 @@ class RadarImage(Sweep):
         azimuths, ranges = self.azimuths, self.ranges
         width, depth = np.ptp(azimuths) / (len(azimuths) - 1), np.ptp(ranges) / (len(ranges) - 1)
         low, high = azimuths[0] - width / 2, azimuths[-1] + width / 2
-        if high - low > math.tau - width or closes(azimuths):
+        if high - low > math.tau - width or covers_full_turn(azimuths):
             low = azimuths.mean() - math.pi
             high = low + math.tau
         inner = max(ranges[0] - depth / 2, 0.0)
@@ -163,10 +163,10 @@ class RadarImage(Sweep):
         :meta private:
         """
         depth = np.ptp(self.ranges) / (len(self.ranges) - 1)
-        places = None
+        poses = None
         if self.azimuth_times is not None and self.motion is not None:
-            places = places_after(self.azimuth_times - self.time, self.motion)
-        return PolarBeams(self.azimuths, (self.ranges[0] - depth / 2, depth), places)
+            poses = poses_after(self.azimuth_times - self.time, self.motion)
+        return PolarBeams(self.azimuths, (self.ranges[0] - depth / 2, depth), poses)
 
     def __repr__(self) -> str:
         return f"<RadarImage {self.power.shape}, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"

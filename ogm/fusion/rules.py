@@ -33,7 +33,21 @@ def combine(
 def combine(
     a: ArrayLike, b: ArrayLike, *, rule: str = "dempster", return_conflict: bool = False
 ) -> Floats | tuple[Floats, Floats]:
-    """Combine the belief masses of two independent sources, cell by cell.
+    r"""Combine the belief masses of two independent sources, cell by cell.
+
+    Each pair of hypotheses gives the product of its masses to their intersection. The conflict :math:`K` is what
+    falls on the empty set, and the rules differ in where they put it; :math:`\Theta` is "unknown".
+
+    .. math::
+
+        m_\cap(X) &= \sum_{A \cap B = X} a(A) \, b(B), \qquad K = m_\cap(\emptyset)
+
+        m_\text{Dempster}(X) &= m_\cap(X) / (1 - K)
+
+        m_\text{Yager}(X) &= m_\cap(X) + K \, [X = \Theta]
+
+        m_\text{PCR6}(X) &= m_\cap(X) + \sum_{Y \cap X = \emptyset}
+            \left(\frac{a(X)^2 \, b(Y)}{a(X) + b(Y)} + \frac{b(X)^2 \, a(Y)}{b(X) + a(Y)}\right)
 
     Parameters
     ----------
@@ -76,10 +90,10 @@ def combine(
     # Three masses are checked in the same pass that combines them: a second would take as long again.
     # The general kernel also takes those that rounding has left a little below 0.
     if k > 3 or not evidence.combine_three(first.ravel(), second.ravel(), code, mass.ravel(), conflict.ravel()):
-        _check_sound("a", a)
-        _check_sound("b", b)
+        _check_valid("a", a)
+        _check_valid("b", b)
         conflict = np.empty(shape[:-1], dtype)
-        evidence.combine_sets(first, second, _meets(k), _unknown(k), code, mass.reshape(-1, k), conflict.ravel())
+        evidence.combine_sets(first, second, _set_table(k), _unknown(k), code, mass.reshape(-1, k), conflict.ravel())
     return (mass, conflict[()]) if return_conflict else mass
 
 
@@ -99,7 +113,7 @@ def discount(mass: ArrayLike, reliability: ArrayLike) -> Floats:
     array([0.1, 0.4, 0.5])
     """
     mass = _masses("mass", mass, _precision(mass))
-    _check_sound("mass", mass)
+    _check_valid("mass", mass)
     kept = _numbers("reliability", reliability, mass.dtype)[..., None]
     if not (inside := (kept >= 0) & (kept <= 1)).all():
         raise OgmError(f"reliability must lie between 0 and 1, not {kept[~inside][0]:g}.")
@@ -130,7 +144,7 @@ def log_odds_from_mass(mass: ArrayLike, *, transform: str) -> Floats:
     mass = _masses("mass", mass, _precision(mass))
     if mass.shape[-1] != 3:
         raise OgmError(f"Log-odds need the three masses (free, occupied, unknown), not {mass.shape[-1]}.")
-    _check_sound("mass", mass)
+    _check_valid("mass", mass)
     free, occupied, unknown = np.moveaxis(mass.clip(0), -1, 0)
     with np.errstate(divide="ignore"):
         return np.log(occupied + share * unknown) - np.log(free + share * unknown)
@@ -154,7 +168,7 @@ def mass_from_log_odds(log_odds: ArrayLike, *, transform: str) -> Floats:
 
 
 @cache
-def _meets(k: int) -> NDArray[np.int64]:
+def _set_table(k: int) -> NDArray[np.int64]:
     """The index of the intersection of each two hypotheses; k where it is empty."""
     sets = [*map(set, _HYPOTHESES[k]), set()]
     return np.array([[sets.index(one & other) for other in sets[:k]] for one in sets[:k]], dtype=np.int64)
@@ -201,8 +215,8 @@ def _rows(values: Floats, shape: tuple[int, ...]) -> Floats:
     return rows
 
 
-def _check_sound(name: str, mass: Floats) -> None:
+def _check_valid(name: str, mass: Floats) -> None:
     rows = _rows(mass, mass.shape)
-    if (first := evidence.count_sound(rows)) < len(rows):
+    if (first := evidence.count_valid(rows)) < len(rows):
         cell = [int(index) for index in np.unravel_index(first, mass.shape[:-1])]
         raise OgmError(f"Masses must not be negative and must sum to 1, but {name}{cell or ''} is {rows[first]}.")

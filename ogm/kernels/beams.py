@@ -45,7 +45,7 @@ def look_up(
 ) -> None:
     """Give each bin, [row, column, channel], the value of the cell, [channel, y, x], under its centre.
 
-    `grid` is (lowest x, lowest y, side of a cell). `lines` and `ranges` are a fan's beams and ranges.
+    `grid` is (lowest x, lowest y, side of a cell). `lines` and `ranges` are the `beams` and `ranges` of a `PolarBeams`.
     """
     per_metre = 1 / grid[2]
     for channel in range(len(in_cells)):

@@ -15,7 +15,7 @@ from ogm.kernels.jit import inlined, kernel
 
 Doubles = NDArray[np.float64]
 
-# How far the echoes of one thing scatter along its way and across it, in metres: a walker's, and a vehicle's.
+# How far the echoes of one thing scatter along its way and across it, in metres: a pedestrian's, and a vehicle's.
 _SMALL, _LONG, _WIDE = 0.5, 1.8, 0.8
 # The error of a bearing in radians, and how far a velocity strays from the track's in a second, in m/s.
 _BEARING, _DRIFT = 0.012, 0.3
@@ -45,14 +45,14 @@ def _earlier(track: Doubles, age: float) -> tuple[complex, complex]:
 
 
 @inlined
-def _misfit(echoes: Doubles, j: int, velocity: complex, sigma: float) -> tuple[float, float]:
+def _doppler_residual(echoes: Doubles, j: int, velocity: complex, sigma: float) -> tuple[float, float]:
     """The error of an echo's radial velocity, and the variance expected of it."""
     seen = velocity * complex(echoes[j, 2], -echoes[j, 3])
     return echoes[j, 4] - seen.real, sigma**2 + (_BEARING * seen.imag) ** 2 + (_DRIFT * echoes[j, 5]) ** 2
 
 
 @kernel
-def _gather(echoes: Doubles, track: Doubles, sigma: float, slack: float, normal: Doubles) -> float:
+def _support(echoes: Doubles, track: Doubles, sigma: float, slack: float, normal: Doubles) -> float:
     """How many echoes support a `track` whose velocity may be off by `slack` m/s.
 
     Unless it is empty, `normal` gains the normal equations of the step towards them.
@@ -68,7 +68,7 @@ def _gather(echoes: Doubles, track: Doubles, sigma: float, slack: float, normal:
         speed = math.sqrt(velocity.real**2 + velocity.imag**2) + 1e-9
         cos, sin = (velocity.real + 1e-9) / speed, velocity.imag / speed
         along, across = arm.real * cos + arm.imag * sin, arm.imag * cos - arm.real * sin
-        error, variance = _misfit(echoes, j, velocity + 1j * track[4] * arm, sigma)
+        error, variance = _doppler_residual(echoes, j, velocity + 1j * track[4] * arm, sigma)
         distance = along**2 / (2 * long + blur) + across**2 / (2 * wide + blur)
         distance += error**2 / (2 * variance + (0.2 * slack) ** 2)
         if distance > _GATE:
@@ -82,17 +82,17 @@ def _gather(echoes: Doubles, track: Doubles, sigma: float, slack: float, normal:
             _add(normal, (-sin, cos, age * sin, -age * cos, bend, 0.0), across, weight / (wide + stray))
             back = complex(echoes[j, 2], -echoes[j, 3])  # Times this, a vector's real part lies along the ray.
             shift, lever = -1j * track[4] * back, (arm - age * velocity) * back
-            slope = shift.real, -shift.imag, back.real, -back.imag, -lever.imag, -age * (velocity * back).real
-            _add(normal, slope, error, weight / variance)
+            jacobian = shift.real, -shift.imag, back.real, -back.imag, -lever.imag, -age * (velocity * back).real
+            _add(normal, jacobian, error, weight / variance)
     return support
 
 
 @inlined
-def _add(normal: Doubles, slope: Any, error: float, weight: float) -> None:
+def _add(normal: Doubles, jacobian: Any, error: float, weight: float) -> None:
     for a in range(_N):
         for b in range(_N):
-            normal[a, b] += weight * slope[a] * slope[b]
-        normal[a, _N] += weight * slope[a] * error
+            normal[a, b] += weight * jacobian[a] * jacobian[b]
+        normal[a, _N] += weight * jacobian[a] * error
 
 
 @kernel
@@ -119,7 +119,7 @@ def _refine(echoes: Doubles, own: Doubles, track: Doubles, sigma: float) -> tupl
     normal, xx, xy, yy = np.empty((_N, _N + 1)), 1.0, 0.0, 1.0
     for slack in (2.0, 1.5, 1.0, 0.5, 0.0):
         normal[:] = 0
-        _gather(echoes, track, sigma, slack, normal)
+        _support(echoes, track, sigma, slack, normal)
         _add_priors(normal, own, track)
         # Gauss-Jordan with the velocity last: just before its turn, its block is the inverse of its covariance.
         for pivot in (0, 1, 4, 5, 2, 3):
@@ -153,16 +153,16 @@ def _within_reach(echoes: Doubles, own: Doubles, max_speed: float) -> Doubles:
 
 
 @kernel
-def follow(
+def fit_tracks(
     detections: Doubles,
     chosen: NDArray[np.int64],
     particles: tuple[Doubles, Doubles],
     echoes: Doubles,
     limits: tuple[float, float],
     velocities: Doubles,
-    cues: Doubles,
+    features: Doubles,
 ) -> None:
-    """Write the (vx, vy, xx, xy, yy) of the `chosen` detections, and as cues: support, misfit, metres off track.
+    """Write the (vx, vy, xx, xy, yy) of the `chosen` detections, and as features: support, residual, metres off track.
 
     `particles` has for each the (vx, vy, mass) that they bring and some of their velocities. These propose the
     speed across the ray. `limits` is the Doppler's standard deviation and the highest speed.
@@ -186,15 +186,15 @@ def follow(
                 continue
             track[0], track[1] = own[0], own[1]
             track[2], track[3] = radial * ux - sideways * uy, radial * uy + sideways * ux
-            support = _gather(near, track, sigma, 1.0, nothing) - 0.01 * abs(sideways)
+            support = _support(near, track, sigma, 1.0, nothing) - 0.01 * abs(sideways)
             if support > most:
                 most, best[:] = support, track
         velocities[s, 2], velocities[s, 3], velocities[s, 4] = _refine(near, own, best, sigma)
         velocities[s, 0], velocities[s, 1] = best[2], best[3]
         arm = complex(own[0] - best[0], own[1] - best[1])
-        error, variance = _misfit(detections, s, complex(best[2], best[3]) + 1j * best[4] * arm, sigma)
-        cues[s, 0], cues[s, 1] = _gather(near, best, sigma, 0.0, nothing), abs(error) / math.sqrt(variance)
-        cues[s, 2] = abs(arm)
+        error, variance = _doppler_residual(detections, s, complex(best[2], best[3]) + 1j * best[4] * arm, sigma)
+        features[s, 0], features[s, 1] = _support(near, best, sigma, 0.0, nothing), abs(error) / math.sqrt(variance)
+        features[s, 2] = abs(arm)
 
 
 @inlined

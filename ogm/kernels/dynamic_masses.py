@@ -22,7 +22,7 @@ _NEEDS_SUPPORT = np.float32(0.9)
 
 
 @inlined
-def _tidy(mass: Any) -> Any:
+def _flush_tiny(mass: Any) -> Any:
     return mass if mass > _TINY else _0
 
 
@@ -44,16 +44,16 @@ def step(before: Any, carried: Any, keep: Any, seen: Any, support: Any, gamma: A
     z_unknown = max(_1 - z_free - z_occupied, _0)
     new = (_1 - support) * (unknown + gamma * passable) * z_occupied
     return (
-        _tidy(z_free * (unknown + passable + dynamic + either + _HALF * static)),
-        _tidy(static * (_1 - _HALF * z_free) + beta * either * z_occupied),
-        _tidy(dynamic * (_1 - z_free) + z_occupied * (unknown + passable) - new),
-        _tidy(either * (z_unknown + (_1 - beta) * z_occupied) + new),
-        _tidy(passable * z_unknown),
+        _flush_tiny(z_free * (unknown + passable + dynamic + either + _HALF * static)),
+        _flush_tiny(static * (_1 - _HALF * z_free) + beta * either * z_occupied),
+        _flush_tiny(dynamic * (_1 - z_free) + z_occupied * (unknown + passable) - new),
+        _flush_tiny(either * (z_unknown + (_1 - beta) * z_occupied) + new),
+        _flush_tiny(passable * z_unknown),
     )
 
 
 @inlined
-def _seen(table: Floats, code: Any, reliability: Any) -> Any:
+def _measured(table: Floats, code: Any, reliability: Any) -> Any:
     if code < 0:
         return _0, _0
     free, occupied = max(table[code, 0], _0), max(table[code, 1], _0)
@@ -84,7 +84,7 @@ def update_rows(
                 for c in range(len(target)):
                     target[c] = source[c]
         for c in range(width):
-            line[5, c], line[6, c] = _seen(table, np.int64(codes[row, c]), reliability)
+            line[5, c], line[6, c] = _measured(table, np.int64(codes[row, c]), reliability)
         for c in range(width):
             before = line[0, c], line[1, c], line[2, c], line[3, c], line[4, c]
             after = step(before, _0, keep, (line[5, c], line[6, c]), _0, _NEEDS_SUPPORT, _1)
@@ -113,7 +113,7 @@ def update_cells(
     cells: NDArray[np.int64],
     before: Floats,
     carried: Floats,
-    verdicts: Floats,
+    motion_belief: Floats,
     codes: NDArray[Any],
     table: Floats,
     rates: tuple[np.float32, np.float32],
@@ -121,15 +121,15 @@ def update_cells(
 ) -> Floats:
     """Update the `cells` that have particles or are occupied, and return their dynamic masses.
 
-    `verdicts` has for each the belief that what is in it moves, and that it stands. The first turns all its
-    occupancy dynamic, also what seemed static while a long side slid by; the second takes dynamic mass back.
+    `motion_belief` has for each the belief that what is in it moves, and that it stands. The first turns all its
+    occupancy dynamic, also what seemed static while a vehicle's side passed; the second takes dynamic mass back.
     """
     keep, reliability = rates
     flat, masses, result = codes.reshape(-1), new.reshape(5, -1), np.empty(len(cells), np.float32)
     for i, cell in enumerate(cells):
-        moves, stands = verdicts[i, 0], verdicts[i, 1]
+        moves, stands = motion_belief[i, 0], motion_belief[i, 1]
         old = before[i, 0], before[i, 1], before[i, 2], before[i, 3], before[i, 4]
-        seen = _seen(table, np.int64(flat[cell]), reliability)
+        seen = _measured(table, np.int64(flat[cell]), reliability)
         brought = min(carried[i], _MOST_CARRIED)
         free, static, dynamic, either, passable = step(old, brought, keep, seen, moves, _NEEDS_SUPPORT, _1 - moves)
         result[i] = dynamic * (_1 - stands) + moves * (static + either)

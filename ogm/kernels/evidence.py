@@ -72,16 +72,16 @@ def _combined(a: Mass, b: Mass, rule: int) -> tuple[Mass, Any]:
 
 @inlined
 def _combine_all(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any], conflict: Any) -> bool:
-    sound = True
+    valid = True
     for cell in range(len(out) // 3):
         i = 3 * cell
         first, second = (a[i], a[i + 1], a[i + 2]), (b[i], b[i + 1], b[i + 2])
-        sound &= _is_mass(first) & _is_mass(second)
-        mass, clash = _combined(first, second, rule)
+        valid &= _is_mass(first) & _is_mass(second)
+        mass, cell_conflict = _combined(first, second, rule)
         out[i], out[i + 1], out[i + 2] = mass
         if len(conflict):
-            conflict[cell] = clash
-    return sound
+            conflict[cell] = cell_conflict
+    return valid
 
 
 @kernel
@@ -98,7 +98,7 @@ def combine_three(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any]
 
 
 @kernel
-def count_sound(mass: NDArray[Any]) -> int:
+def count_valid(mass: NDArray[Any]) -> int:
     """The number of rows of (n, k) before the first that is negative somewhere or does not sum to 1."""
     for cell in range(len(mass)):
         total, positive = _ZERO, True
@@ -114,14 +114,14 @@ def count_sound(mass: NDArray[Any]) -> int:
 def combine_sets(
     a: NDArray[Any],
     b: NDArray[Any],
-    meets: NDArray[np.int64],
+    intersections: NDArray[np.int64],
     unknown: int,
     rule: int,
     out: NDArray[Any],
     conflict: NDArray[Any],
 ) -> None:
-    """Combine (n, k) masses. Hypotheses i and j have ``meets[i, j]`` in common, or if that is k, nothing."""
-    k = len(meets)
+    """Combine (n, k) masses. Hypotheses i and j have ``intersections[i, j]`` in common, or if that is k, nothing."""
+    k = len(intersections)
     sums = np.empty(k + 1, dtype=out.dtype)
     for cell in range(len(out)):
         sums[:] = 0
@@ -129,8 +129,8 @@ def combine_sets(
             x = _positive(a[cell, i])
             for j in range(k):
                 y = _positive(b[cell, j])
-                sums[meets[i, j]] += x * y
-                if rule == PCR6 and meets[i, j] == k:
+                sums[intersections[i, j]] += x * y
+                if rule == PCR6 and intersections[i, j] == k:
                     sums[i] += x * _share(x, y)
                     sums[j] += y * _share(x, y)
         conflict[cell] = min(sums[k], _ONE)
@@ -155,7 +155,7 @@ def discount(mass: NDArray[Any], reliability: NDArray[Any], unknown: int, out: N
 
 
 @inlined
-def _doubted(m: Mass, reliability: Any, least_unknown: Any) -> Mass:
+def _discounted(m: Mass, reliability: Any, least_unknown: Any) -> Mass:
     """Discounted by `reliability`, or by as much more as leaves `least_unknown`."""
     committed = m[0] + m[1]
     kept = min(reliability, (_ONE - least_unknown) / (committed + _TINY))
@@ -169,7 +169,7 @@ def _updated(old: Mass, old_conflict: Any, seen: Mass, settings: Settings) -> tu
     mass, conflict = _combined(old, seen, rule)
     agreement = seen[0] + seen[1] - conflict
     remembered = conflict + old_conflict * (_ONE - conflict - fade * agreement)
-    return _doubted(mass, _ONE, least_unknown), min(_positive(remembered), _ONE)
+    return _discounted(mass, _ONE, least_unknown), min(_positive(remembered), _ONE)
 
 
 @kernel
@@ -179,7 +179,7 @@ def add_masses(layers: Layers, mass: NDArray[np.float32], reliability: np.float3
     for r in range(mass.shape[0]):
         for c in range(mass.shape[1]):
             if mass[r, c, 0] > 0 or mass[r, c, 1] > 0:
-                seen = _doubted(_clipped((mass[r, c, 0], mass[r, c, 1], mass[r, c, 2])), reliability, settings[1])
+                seen = _discounted(_clipped((mass[r, c, 0], mass[r, c, 1], mass[r, c, 2])), reliability, settings[1])
                 if seen[0] + seen[1] > 0:
                     old = free[r, c], occupied[r, c], unknown[r, c]
                     new, conflict[r, c] = _updated(old, conflict[r, c], seen, settings)
@@ -199,8 +199,8 @@ def add_rays(
 ) -> None:
     """Combine the cells of one tile, scan by scan, with the (2, 3) `masses` of a miss and a hit."""
     free, occupied, unknown, conflict = layers
-    miss = _doubted((masses[0, 0], masses[0, 1], masses[0, 2]), reliability, settings[1])
-    hit = _doubted((masses[1, 0], masses[1, 1], masses[1, 2]), reliability, settings[1])
+    miss = _discounted((masses[0, 0], masses[0, 1], masses[0, 2]), reliability, settings[1])
+    hit = _discounted((masses[1, 0], masses[1, 1], masses[1, 2]), reliability, settings[1])
     width = np.uint64(blocks.shape[2])
     for piece in range(len(pieces)):
         if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
@@ -234,7 +234,6 @@ def age(layers: Layers, kept: np.float32) -> None:
     free, occupied, unknown, conflict = layers
     for r in range(free.shape[0]):
         for c in range(free.shape[1]):
-            free[r, c], occupied[r, c], unknown[r, c] = _doubted(
-                (free[r, c], occupied[r, c], unknown[r, c]), kept, _ZERO
-            )
+            old = free[r, c], occupied[r, c], unknown[r, c]
+            free[r, c], occupied[r, c], unknown[r, c] = _discounted(old, kept, _ZERO)
             conflict[r, c] = _positive(kept * conflict[r, c])

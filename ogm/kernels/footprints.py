@@ -1,4 +1,4 @@
-"""Writing the footprints that `ogm.kernels.rays` traces into tiles."""
+"""Writing the rays that `ogm.kernels.rays` has traced into a map's tiles."""
 
 import numpy as np
 from numpy.typing import NDArray

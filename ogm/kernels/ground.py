@@ -13,9 +13,9 @@ ON_PLANE = 0.06  # Metres.
 BODY_CELLS = 48  # Along each side of the square in which the vehicle is sought, four sensor heights wide.
 
 _STEEPEST = 0.2
-_KERB = 0.09  # A lower step is ground without more ado.
+_KERB = 0.09  # A lower step is always ground.
 _JOINED = 0.1  # The most that the ground's height changes from one sector to the next.
-_FORESIGHT = 15.0  # How far a slope is trusted to go on.
+_SLOPE_REACH = 15.0  # How far a slope is trusted to go on.
 _STEP = 0.3  # The most that a lone return may lie above the expected ground; higher, it may be a car.
 
 
@@ -107,7 +107,7 @@ def _walk(ranges: Any, offsets: Any, bare: Any, sector: int, taken: Any, ground:
         gap, offset = ranges[sector, ring] - reach, offsets[sector, ring]
         if not np.isfinite(offset):
             continue
-        expected = level + slope * min(gap, _FORESIGHT, 0.6 * reach)
+        expected = level + slope * min(gap, _SLOPE_REACH, 0.6 * reach)
         rise = offset - expected
         if rise < -0.1:  # A mirror image below the road stands alone; a real fall shows in the next sector too.
             take = -rise < 0.2 + 0.15 * min(gap, 30.0) and _sides(offsets, bare, sector, ring, 0.1 + 0.01 * gap) > 0
@@ -125,9 +125,9 @@ def _walk(ranges: Any, offsets: Any, bare: Any, sector: int, taken: Any, ground:
             elif in_sight and abs(grade - slope) < 0.01 and slope > 0.02:  # A long climb goes on.
                 take = True
             else:  # A car or a ramp. Only a ramp joins the ground beside it, or goes on climbing.
-                climbs_on = bare[sector, ahead] and run < _FORESIGHT and 0.8 * grade * run < climb < _STEEPEST * run
+                climbs_on = bare[sector, ahead] and run < _SLOPE_REACH and 0.8 * grade * run < climb < _STEEPEST * run
                 joined = _sides(offsets, taken, sector, ring, _JOINED) > 0
-                take = grade < _STEEPEST and gap < 2 * _FORESIGHT and (joined or (in_sight and climbs_on))
+                take = grade < _STEEPEST and gap < 2 * _SLOPE_REACH and (joined or (in_sight and climbs_on))
         if take:
             # Short, low steps count for little, so that a kerb does not pass for a slope.
             bend = (offset - level - slope * gap) / (gap + (4.0 if rise < _KERB else 2.5))
@@ -149,7 +149,7 @@ def follow_ground(lowest: Any, upright: Any, plane: Any, ground: Any) -> None:
                 ranges[sector, ring] = math.sqrt(x * x + y * y)
                 offsets[sector, ring] = z - (plane[0] * x + plane[1] * y + plane[2])
                 bare[sector, ring] = not upright[sector, ring]
-    # Once round each way, so that ground found in one sector can vouch for its neighbours on both sides.
+    # Once round each way, so that ground found in one sector can confirm its neighbours on both sides.
     for turn in range(2 * SECTORS):
         _walk(ranges, offsets, bare, turn if turn < SECTORS else 2 * SECTORS - 1 - turn, taken, ground)
 
@@ -189,7 +189,7 @@ def drop_vehicle(points: Any, heights: Any, sensor_height: float, kinds: Any) ->
     """
     scale = 1.0 / min(sensor_height, 2.0)
     state = np.zeros((BODY_CELLS, BODY_CELLS), np.uint8)  # 1: may be the vehicle, 2: the world.
-    doubtful = []
+    undecided = []
     for i in range(len(points)):
         if not 0.1 < heights[i] < sensor_height + 0.5:
             continue
@@ -202,11 +202,11 @@ def drop_vehicle(points: Any, heights: Any, sensor_height: float, kinds: Any) ->
             kinds[i] = 255
         elif abs(x) < 1.6 and abs(y) < width and heights[i] < sensor_height + 0.1:
             state[row, column] = max(state[row, column], 1)
-            doubtful.append((i, row, column))
+            undecided.append((i, row, column))
         elif abs(y) > 0.55 and heights[i] > 0.25:  # Not in line with the vehicle, whose bonnet may outrun the box.
             state[row, column] = 2
-    if len(doubtful):
+    if len(undecided):
         _spread(state)
-    for i, row, column in doubtful:
+    for i, row, column in undecided:
         if state[row, column] == 1:
             kinds[i] = 255

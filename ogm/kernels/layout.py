@@ -4,7 +4,7 @@
 TILE = 256
 #: A position this share of a cell below an edge counts as on it: 0.15 / 0.05 is 2.9999999999999996.
 EDGE_TOLERANCE = 1e-9
-#: Cells along the side of a footprint's block: the bits in one of its words.
+#: Cells along the side of a block of traced rays: the bits in one of its words.
 BLOCK = 32
 #: A block's planes: cells crossed by flat rays, with a word for each row; by steep rays, with a word
 #: for each column; and cells with a return, by columns too.

@@ -1,7 +1,7 @@
 """The velocity of a segment, from how well it fits past measurements when it is moved back in time.
 
-Everything is in cells and cells a second. `past` is (fields, places, horizons): a tuple of fields, newest first,
-and for each a row of its age, the (x, y) to add to a position to index it, and the sensor's (x, y) in it.
+Everything is in cells and cells a second. `past` is (fields, places, horizons): a tuple of likelihood fields,
+newest first, and for each a row of its age, the (x, y) to add to a position to index it, and the sensor's (x, y) in it.
 """
 
 import math
@@ -16,10 +16,10 @@ Doubles = NDArray[np.float64]
 
 #: A field's value in a hit, and in a free cell. Seeing through a thing tells more than a fit does.
 HIT, FREE = 60, -100
-#: The cues that `match` gives for each segment. The first eight are shares of its points over the frames.
-CUES = (
+#: The features that `match` gives for each segment. The first eight are shares of its points over the frames.
+FEATURES = (
     "fit",  # Moved back, they lie on hits,
-    "clash",  # or in free cells.
+    "conflict",  # or in free cells.
     "standing_fit",  # Left in place, they lie on hits;
     "seen_before",  # in any of the older frames.
     "entered",  # They fit, and their place was free: in the open,
@@ -32,10 +32,10 @@ CUES = (
 _MOST_POINTS = 40
 _NEAR_HIT = HIT // 2
 # A fit as good as this needs no further search.
-_PLAIN = 0.7
-_MISSED = 0.25
+_GOOD_FIT = 0.7
+_MISS_WEIGHT = 0.25
 # What it costs, in fit, to differ widely from the particles.
-_LOYALTY = 0.15
+_PRIOR_WEIGHT = 0.15
 
 
 @inlined
@@ -66,12 +66,12 @@ def _fit(points: NDArray[np.int64], vx: float, vy: float, past: Any, n: int) -> 
         x, y = x - right, y - up
         value = (a * (1 - x) + b * x) * (1 - y) + (c * (1 - x) + d * x) * y
         # Beams may have missed the whole thing in one frame, so a bad frame counts for less.
-        total += max(value, _MISSED * value)
+        total += max(value, _MISS_WEIGHT * value)
     return total / (HIT * n * len(points))
 
 
 @kernel
-def _climb(points: NDArray[np.int64], start: Any, past: Any, n: int, step: float, prior: Any) -> Any:
+def _hill_climb(points: NDArray[np.int64], start: Any, past: Any, n: int, step: float, prior: Any) -> Any:
     """Step uphill from a velocity, along it and across. `step` is in cells at the oldest of `n` frames."""
     vx, vy = start
     step /= past[1][n - 1, 0]
@@ -92,52 +92,52 @@ def _climb(points: NDArray[np.int64], start: Any, past: Any, n: int, step: float
 
 
 @kernel
-def _leads(own: NDArray[np.int64], proposals: Doubles, earlier: Doubles, max_speed: float) -> Doubles:
+def _candidates(own: NDArray[np.int64], proposals: Doubles, earlier: Doubles, max_speed: float) -> Doubles:
     """Velocities worth a try: the particles', and those that lead here from earlier segments of about this size."""
-    leads, n = np.empty((len(proposals) + len(earlier), 2)), 0
+    candidates, n = np.empty((len(proposals) + len(earlier), 2)), 0
     for i in range(len(proposals)):
         if not math.isnan(proposals[i, 0]):
-            leads[n, 0], leads[n, 1], n = proposals[i, 0], proposals[i, 1], n + 1
+            candidates[n, 0], candidates[n, 1], n = proposals[i, 0], proposals[i, 1], n + 1
     x, y = own[:, 0].mean(), own[:, 1].mean()
     for i in range(len(earlier) if len(own) > 2 else 0):
         vx, vy = (x - earlier[i, 0]) / earlier[i, 3], (y - earlier[i, 1]) / earlier[i, 3]
         if vx * vx + vy * vy < max_speed**2 and len(own) / 3 <= earlier[i, 2] <= 3 * len(own):
-            leads[n, 0], leads[n, 1], n = vx, vy, n + 1
-    return leads[:n]
+            candidates[n, 0], candidates[n, 1], n = vx, vy, n + 1
+    return candidates[:n]
 
 
 @kernel
-def _search(points: NDArray[np.int64], leads: Doubles, past: Any, n: int, prior: Any) -> Any:
-    """The best velocity near 0, the particles' mean or the best leads."""
-    few, young = points[:: len(points) // 12 + 1].copy(), min(n, 2)
-    promise = np.array([_fit(few, leads[i, 0], leads[i, 1], past, min(n, 3)) for i in range(len(leads))])
+def _search(points: NDArray[np.int64], candidates: Doubles, past: Any, n: int, prior: Any) -> Any:
+    """The best velocity near 0, the particles' mean or the best candidates."""
+    few, n_recent = points[:: len(points) // 12 + 1].copy(), min(n, 2)
+    coarse_fit = np.array([_fit(few, vx, vy, past, min(n, 3)) for vx, vy in candidates])
     best, most = (prior[0], prior[1]), -np.inf
-    if prior[2] > 0.1 * _LOYALTY:
-        best, most = _climb(points, best, past, n, 1.5, prior)
+    if prior[2] > 0.1 * _PRIOR_WEIGHT:
+        best, most = _hill_climb(points, best, past, n, 1.5, prior)
     for attempt in range(4 if len(points) > 3 else 2):
         velocity = (0.0, 0.0)
         if attempt:
-            if most > _PLAIN or not len(leads) or promise.max() <= 0:
+            if most > _GOOD_FIT or not len(candidates) or coarse_fit.max() <= 0:
                 break
-            lead = promise.argmax()
-            velocity, promise[lead] = (leads[lead, 0], leads[lead, 1]), 0
-        # Young frames first: their peak is wide. Old ones make it sharp.
-        velocity, _ = _climb(few, velocity, past, young, 1.5, prior)
-        velocity, _ = _climb(few, velocity, past, min(n, 4), 1.0, prior)
-        velocity, value = _climb(points, velocity, past, n, 1.5, prior)
+            candidate = coarse_fit.argmax()
+            velocity, coarse_fit[candidate] = (candidates[candidate, 0], candidates[candidate, 1]), 0
+        # Recent frames first: their peak is wide. Old ones make it sharp.
+        velocity, _ = _hill_climb(few, velocity, past, n_recent, 1.5, prior)
+        velocity, _ = _hill_climb(few, velocity, past, min(n, 4), 1.0, prior)
+        velocity, value = _hill_climb(points, velocity, past, n, 1.5, prior)
         if value > most:
             best, most = velocity, value
-    best, _ = _climb(points, best, past, n, 0.6, prior)
-    return _climb(points, best, past, n, 0.25, prior)[0]
+    best, _ = _hill_climb(points, best, past, n, 0.6, prior)
+    return _hill_climb(points, best, past, n, 0.25, prior)[0]
 
 
 @kernel
-def _up_to_date(points: NDArray[np.int64], velocity: Any, past: Any, n: int, most: float) -> Any:
+def _with_recent_turn(points: NDArray[np.int64], velocity: Any, past: Any, n: int, most: float) -> Any:
     """A fit gives the mean velocity since the frames. If the newer half clearly wants another, go on that way."""
     half = (n + 1) // 2
     if half == n or len(points) < 15:
         return velocity
-    recent, value = _climb(points, velocity, past, half, 0.3, (0.0, 0.0, 0.0, 0.0))
+    recent, value = _hill_climb(points, velocity, past, half, 0.3, (0.0, 0.0, 0.0, 0.0))
     gain = value - _fit(points, velocity[0], velocity[1], past, half)
     old, change = complex(velocity[0], velocity[1]), complex(recent[0] - velocity[0], recent[1] - velocity[1])
     # Along the way, rings on a roof and the sampling of a side mislead the newer frames more than braking would.
@@ -155,8 +155,8 @@ def _in_the_open(horizon: NDArray[np.float32], x: float, y: float) -> bool:
 
 
 @kernel
-def _describe(points: NDArray[np.int64], velocity: Any, past: Any, n: int, now: Any, cues: Doubles) -> None:
-    """Write the `CUES`: mostly shares of the pairs of a point and a frame."""
+def _write_features(points: NDArray[np.int64], velocity: Any, past: Any, n: int, now: Any, features: Doubles) -> None:
+    """Write the `FEATURES`: mostly shares of the pairs of a point and a frame."""
     fields, places, horizons = past
     field_now, (sensor_x, sensor_y), horizon_now = now
     vx, vy = velocity
@@ -165,21 +165,22 @@ def _describe(points: NDArray[np.int64], velocity: Any, past: Any, n: int, now: 
         for k in range(n):
             age, here_x, here_y = places[k, 0], x + places[k, 1], y + places[k, 2]
             there, here = _at(fields[k], here_x - vx * age, here_y - vy * age), _at(fields[k], here_x, here_y)
-            cues[1] += there < 0
-            cues[2] += here >= _NEAR_HIT
+            features[1] += there < 0
+            features[2] += here >= _NEAR_HIT
             seen |= here >= _NEAR_HIT and age > places[n - 1, 0] / 2
             if there >= _NEAR_HIT:
-                cues[0] += 1
+                features[0] += 1
                 if here < 0:
-                    cues[4 if _in_the_open(horizons[k], here_x - places[k, 3], here_y - places[k, 4]) else 5] += 1
-                if _at(field_now, x - vx * age, y - vy * age) < 0:
-                    cues[6 if _in_the_open(horizon_now, x - vx * age - sensor_x, y - vy * age - sensor_y) else 7] += 1
-        cues[3] += n * seen
-    cues[:8] /= n * len(points)
+                    features[4 if _in_the_open(horizons[k], here_x - places[k, 3], here_y - places[k, 4]) else 5] += 1
+                old_x, old_y = x - vx * age, y - vy * age
+                if _at(field_now, old_x, old_y) < 0:
+                    features[6 if _in_the_open(horizon_now, old_x - sensor_x, old_y - sensor_y) else 7] += 1
+        features[3] += n * seen
+    features[:8] /= n * len(points)
     heading = math.atan2(vy, vx)
     cos, sin = math.cos(heading), math.sin(heading)
-    cues[8] = np.ptp(points[:, 1] * cos - points[:, 0] * sin)
-    cues[9] = np.ptp(points[:, 0] * cos + points[:, 1] * sin)
+    features[8] = np.ptp(points[:, 1] * cos - points[:, 0] * sin)
+    features[9] = np.ptp(points[:, 0] * cos + points[:, 1] * sin)
 
 
 @inlined
@@ -205,25 +206,24 @@ def match(
     past: Any,
     now: Any,
     velocities: Doubles,
-    cues: Doubles,
+    features: Doubles,
 ) -> None:
-    """Write the (vx, vy, xx, xy, yy) and the cues of each segment s in `span`, ``xy[bounds[s]:bounds[s + 1]]``.
+    """Write the (vx, vy, xx, xy, yy) and the features of each segment s in `span`, ``xy[bounds[s]:bounds[s + 1]]``.
 
     `hints` has for each segment the (vx, vy, mass) that particles bring and some of their velocities; and the
     (x, y, size, age) of earlier segments. `limits` is the change of velocity that counts as large, the highest
-    speed, and the fit in place that spares a search.
-    `now` is this measurement's (field, sensor, horizon).
+    speed, and the fit in place that spares a search. `now` is this measurement's (field, sensor, horizon).
     """
-    (priors, proposals, earlier), (large, max_speed, plain) = hints, limits
+    (priors, proposals, earlier), (large, max_speed, static_fit) = hints, limits
     n = len(past[1])
     for s in range(span[0], span[1]):
         own = xy[bounds[s] : bounds[s + 1]]
         points = own[:: (len(own) - 1) // _MOST_POINTS + 1].copy()
-        prior = (priors[s, 0], priors[s, 1], _LOYALTY * min(priors[s, 2] / 0.3, 1.0), 1 / large**2)
-        if priors[s, 2] < 0.1 and _fit(points, 0.0, 0.0, past, n) > plain:
-            cues[s, 2] = 1
+        prior = (priors[s, 0], priors[s, 1], _PRIOR_WEIGHT * min(priors[s, 2] / 0.3, 1.0), 1 / large**2)
+        if priors[s, 2] < 0.1 and _fit(points, 0.0, 0.0, past, n) > static_fit:
+            features[s, 2] = 1
             continue
-        velocity = _search(points, _leads(own, proposals[s], earlier, max_speed), past, n, prior)
-        velocities[s, 0], velocities[s, 1] = _up_to_date(points, velocity, past, n, large * 2 / 3)
+        velocity = _search(points, _candidates(own, proposals[s], earlier, max_speed), past, n, prior)
+        velocities[s, 0], velocities[s, 1] = _with_recent_turn(points, velocity, past, n, large * 2 / 3)
         velocities[s, 2], velocities[s, 3], velocities[s, 4] = _covariance(points, velocity, past, n)
-        _describe(points, velocity, past, n, now, cues[s])
+        _write_features(points, velocity, past, n, now, features[s])

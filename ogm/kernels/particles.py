@@ -32,9 +32,8 @@ def _bits(key: np.uint64, counter: int) -> Any:
 @inlined
 def _uniform(bits: Any, part: int) -> Any:
     """One of the four numbers in (0, 1) that 64 bits hold."""
-    return (np.float32(np.int32((bits >> np.uint64(16 * part)) & np.uint64(0xFFFF))) + np.float32(0.5)) / np.float32(
-        65536
-    )
+    word = np.int32((bits >> np.uint64(16 * part)) & np.uint64(0xFFFF))
+    return (np.float32(word) + np.float32(0.5)) / np.float32(65536)
 
 
 @inlined
@@ -52,9 +51,9 @@ def move(
     grid: tuple[int, int, float],
     key: np.uint64,
     moved: Floats,
-    homes: NDArray[np.int32],
+    cell_indices: NDArray[np.int32],
 ) -> None:
-    """Predict the particles in `span`, and note each one's flat cell in `homes`; -1 outside the grid.
+    """Predict the particles in `span`, and note each one's flat cell in `cell_indices`; -1 outside the grid.
 
     `motion` is (seconds, the spread that a velocity gains, the share of mass kept). The grid, of (rows, columns,
     resolution), moves by `offset` metres.
@@ -69,12 +68,12 @@ def move(
         moved[i, 0], moved[i, 1], moved[i, 2], moved[i, 3] = x, y, particles[i, 2] + dvx, particles[i, 3] + dvy
         moved[i, 4] = particles[i, 4] * keep
         column, row = x * per_metre, y * per_metre
-        homes[i] = int(row) * columns + int(column) if 0 <= column < columns and 0 <= row < rows else -1
+        cell_indices[i] = int(row) * columns + int(column) if 0 <= column < columns and 0 <= row < rows else -1
 
 
 @kernel
 def sort_by_cell(
-    particles: Floats, homes: NDArray[np.int32], hits: Indices, n_cells: int, least: float
+    particles: Floats, cell_indices: NDArray[np.int32], hits: Indices, n_cells: int, least: float
 ) -> tuple[Floats, Indices, Indices, Floats, Indices]:
     """Sort particles into the active cells: the `hits`, and those to which they bring more than `least` mass.
 
@@ -82,11 +81,11 @@ def sort_by_cell(
     each hit's place among the active cells.
     """
     counts, mass = np.zeros(n_cells, np.int32), np.zeros(n_cells, np.float32)
-    for i, home in enumerate(homes):
-        if home >= 0:
-            counts[home] += 1
-            mass[home] += particles[i, 4]
-    most = min(len(homes) + len(hits), n_cells)
+    for i, index in enumerate(cell_indices):
+        if index >= 0:
+            counts[index] += 1
+            mass[index] += particles[i, 4]
+    most = min(len(cell_indices) + len(hits), n_cells)
     cells, starts, carried = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most, np.float32)
     places, n, hit = np.empty(len(hits), np.int64), 0, 0
     for cell in range(n_cells):
@@ -101,10 +100,10 @@ def sort_by_cell(
         else:
             counts[cell] = -1
     ordered = np.empty((starts[n], 5), np.float32)
-    for i, home in enumerate(homes):
-        if home >= 0 and counts[home] >= 0:
-            to = counts[home]
-            counts[home] += 1
+    for i, index in enumerate(cell_indices):
+        if index >= 0 and counts[index] >= 0:
+            to = counts[index]
+            counts[index] += 1
             for k in range(5):
                 ordered[to, k] = particles[i, k]
     return ordered, cells[:n], starts[: n + 1], carried[:n], places
@@ -186,7 +185,7 @@ def resample(
     seeds the new; with xx = 0 they get any velocity. `grid` is (columns, resolution, the highest speed).
     `out` is the particles, the moments, and room for the old particles' weights.
     """
-    cells, dynamic, novel, rows = active
+    cells, dynamic, birth, rows = active
     columns, resolution, max_speed = grid
     new, moments, weights = out
     for a in range(span[0], span[1]):
@@ -202,7 +201,7 @@ def resample(
         if measured[2] > 0:
             kept = min(total / max(dynamic[a], 1e-9), 1 - _LEAST_BORN)
         else:
-            kept = total / max(total + novel[a], 1e-30)
+            kept = total / max(total + birth[a], 1e-30)
         n_kept = min(int(n * kept + 0.5), n)
 
         source, phase = starts[a], _uniform(_bits(key, -1 - a), 0)

@@ -1,6 +1,6 @@
 """Reading a polar array at the cells of another grid, with each row at its own angle and origin.
 
-The plane is cut into wedges, counter-clockwise. A fan is (edges, owners, beams, ranges):
+The plane is cut into wedges, counter-clockwise. `PolarBeams` is (edges, owners, beams, ranges):
 
 - ``edges[k]`` is the line at which wedge k starts, as (x, y, cosine, sine). The first is repeated at the end.
 - ``owners[k]`` is the row that covers wedge k, or -1.
@@ -25,7 +25,7 @@ PolarBeams = tuple[Floats, NDArray[np.int64], Floats, tuple[float, float]]
 Affine = tuple[float, float, float, float, float, float]
 Line = tuple[float, float, float, float]
 
-_HAIR = 1e-9
+_EPSILON = 1e-9
 _SMALL = 0.05
 
 
@@ -41,7 +41,7 @@ def _along(line: Line, x: float, y: float) -> float:
 
 @inlined
 def _column(beam: Line, ranges: tuple[float, float], x: float, y: float) -> float:
-    return (math.sqrt((x - beam[0]) ** 2 + (y - beam[1]) ** 2) - ranges[0]) * (1 / ranges[1]) + _HAIR
+    return (math.sqrt((x - beam[0]) ** 2 + (y - beam[1]) ** 2) - ranges[0]) * (1 / ranges[1]) + _EPSILON
 
 
 @inlined
@@ -56,9 +56,9 @@ def _angle(left: float, ahead: float) -> float:
 
 
 @kernel
-def _place_row(target: Axes, row: int, to_fan: Affine, xs: Floats, ys: Floats) -> None:
-    """The centres of one row of the target's cells, in the fan's frame."""
-    a, b, c, d, e, f = to_fan
+def _place_row(target: Axes, row: int, to_sensor: Affine, xs: Floats, ys: Floats) -> None:
+    """The centres of one row of the target's cells, in the sensor's frame."""
+    a, b, c, d, e, f = to_sensor
     across = target[1] + (row + 0.5) * target[2]
     cos, sin, shift = (math.cos(across), math.sin(across), 0.0) if target[0] else (1.0, 0.0, across)
     for j in range(len(xs)):
@@ -68,12 +68,12 @@ def _place_row(target: Axes, row: int, to_fan: Affine, xs: Floats, ys: Floats) -
 
 
 @kernel
-def _locate(fan: PolarBeams, xs: Floats, ys: Floats, k: int, rows: NDArray[np.int64], columns: Floats) -> int:
+def _locate(polar: PolarBeams, xs: Floats, ys: Floats, k: int, rows: NDArray[np.int64], columns: Floats) -> int:
     """The row, or -1, and the column of each point. Starts at wedge `k`, and returns that of the first point.
 
     Walking from one point's wedge to the next one's takes a step or none, which is quicker than an arctangent.
     """
-    edges, owners, beams, ranges = fan
+    edges, owners, beams, ranges = polar
     n, j, n_steps, first = len(owners), 0, 0, k
     while j < len(xs):
         low = edges[k, 0], edges[k, 1], edges[k, 2], edges[k, 3]
@@ -82,7 +82,7 @@ def _locate(fan: PolarBeams, xs: Floats, ys: Floats, k: int, rows: NDArray[np.in
         beam = beams[row, 0], beams[row, 1], beams[row, 2], beams[row, 3]
         while j < len(xs):
             x, y = xs[np.uint64(j)], ys[np.uint64(j)]
-            step = 1 if _left_of(high, x, y) >= -_HAIR else n - 1 if _left_of(low, x, y) < -_HAIR else 0
+            step = 1 if _left_of(high, x, y) >= -_EPSILON else n - 1 if _left_of(low, x, y) < -_EPSILON else 0
             if not step and _along(low, x, y) + _along(high, x, y) < 0:
                 step = n // 3  # Where a moving sensor's edges cross, a wedge opens backwards.
             if step and n_steps < 2 * n:
@@ -98,22 +98,22 @@ def gather(
     out: NDArray[Any],
     seen: NDArray[np.bool_],
     target: Axes,
-    to_fan: Affine,
-    fan: PolarBeams,
+    to_sensor: Affine,
+    polar: PolarBeams,
     values: NDArray[Any],
     pool: bool,
 ) -> None:
-    """Give each cell that the fan covers the value under its centre, or the largest on the beam's way through it."""
-    beams, depth = fan[2], fan[3][1]
+    """Give each cell that the beams cover the value under its centre, or the largest on the beam's way through it."""
+    beams, depth = polar[2], polar[3][1]
     n, n_ranges, wedge = out.shape[2], values.shape[2], 0
     xs, ys, columns, rows = np.empty(n), np.empty(n), np.empty(n), np.empty(n, dtype=np.int64)
     reach = np.full(len(beams), 0.5 * target[4] / depth)
     if not target[0]:
-        cos = to_fan[0] * beams[:, 2] + to_fan[3] * beams[:, 3]
+        cos = to_sensor[0] * beams[:, 2] + to_sensor[3] * beams[:, 3]
         reach /= np.sqrt(np.maximum(cos * cos, 1 - cos * cos))
     for i in range(out.shape[1]):
-        _place_row(target, i, to_fan, xs, ys)
-        wedge = _locate(fan, xs, ys, wedge, rows, columns)
+        _place_row(target, i, to_sensor, xs, ys)
+        wedge = _locate(polar, xs, ys, wedge, rows, columns)
         for channel in range(len(values)):
             for j in range(n):
                 row, at = np.uint64(rows[j]), columns[j]
@@ -121,7 +121,7 @@ def gather(
                     continue
                 best = values[channel, row, np.uint64(at)]
                 if pool:
-                    column = np.uint64(max(at - reach[row] + 0.5 - 2 * _HAIR, 0.0))
+                    column = np.uint64(max(at - reach[row] + 0.5 - 2 * _EPSILON, 0.0))
                     end = np.uint64(min(at + reach[row] + 0.5, n_ranges))
                     while column < end:
                         best, column = max(best, values[channel, row, column]), column + np.uint64(1)
@@ -140,7 +140,7 @@ def _cells_on(line: Line, start: float, step: float, target: Axes, shape: tuple[
         if target[0]:
             x, y = math.sqrt(x * x + y * y), heading + _angle(left, ahead + distance)
             y -= math.tau * np.floor((y - target[1] + 1e-12) * (1 / math.tau))
-        u, v = (y - target[1]) * per_row + _HAIR, (x - target[3]) * per_column + _HAIR
+        u, v = (y - target[1]) * per_row + _EPSILON, (x - target[3]) * per_column + _EPSILON
         inside = (u >= 0) & (u < shape[0]) & (v >= 0) & (v < shape[1])
         cells[k] = np.floor(u) * shape[1] + np.floor(v) if inside else -1.0
 
@@ -151,12 +151,12 @@ def scatter(
     seen: NDArray[np.bool_],
     target: Axes,
     to_target: Affine,
-    fan: PolarBeams,
+    polar: PolarBeams,
     values: NDArray[Any],
     floor: float,
 ) -> None:
     """Raise each cell to the values above `floor` that lie in it on a beam's centre line."""
-    _, _, beams, (inner, depth) = fan
+    _, _, beams, (inner, depth) = polar
     a, b, c, d, e, f = to_target
     n_steps = max(1, math.ceil(depth / target[4] - 1e-6))
     cells = np.empty(values.shape[2], dtype=np.int32)
@@ -187,18 +187,18 @@ def _between(at: float, n: int) -> tuple[Any, Any, float]:
 def interpolate(
     out: NDArray[Any],
     target: Axes,
-    to_fan: Affine,
-    fan: PolarBeams,
+    to_sensor: Affine,
+    polar: PolarBeams,
     values: NDArray[Any],
     neighbours: NDArray[np.int64],
 ) -> None:
     """Blend the two rows and two columns round each covered centre. `neighbours` holds each row's (right, left)."""
-    beams, ranges = fan[2], fan[3]
+    beams, ranges = polar[2], polar[3]
     n, n_ranges, wedge = out.shape[2], values.shape[2], 0
     xs, ys, columns, rows = np.empty(n), np.empty(n), np.empty(n), np.empty(n, dtype=np.int64)
     for i in range(out.shape[1]):
-        _place_row(target, i, to_fan, xs, ys)
-        wedge = _locate(fan, xs, ys, wedge, rows, columns)
+        _place_row(target, i, to_sensor, xs, ys)
+        wedge = _locate(polar, xs, ys, wedge, rows, columns)
         for j in range(n):
             if rows[j] < 0 or not 0 <= columns[j] < n_ranges:
                 continue

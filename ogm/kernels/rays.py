@@ -1,4 +1,4 @@
-"""Exact ray traversal: from scans to the footprints that they leave on a lattice of cells.
+"""Exact ray traversal: from scans to the cells of a lattice that their rays cross or end in.
 
 A ray that runs more along x than along y crosses one run of cells in each row, and a few vector instructions
 mark eight runs in a plane of bits. Steeper rays do the same by columns, in a second plane. So a ray costs a step

@@ -151,33 +151,33 @@ def horizon_of(rays: NDArray[np.float64], n: int) -> NDArray[np.float32]:
 
 
 @kernel
-def tow(
+def merge_in_line(
     xy: NDArray[np.float64],
     segments: Indices,
-    leaders: Indices,
+    vehicles: Indices,
     velocities: NDArray[np.float64],
     gaps: NDArray[np.float64],
     margin: float,
     longest: float,
 ) -> Indices:
-    """Add hits to the segments `leaders` in whose lane they lie: a grazing view breaks a car's side into dots.
+    """Add hits to the segments `vehicles` that they are in line with: a grazing view breaks a car's side into dots.
 
     A hit joins if it is at most its `gaps` before or behind what has joined so far, and `margin` beside the
-    leader, until the whole is `longest`. All lengths are in the unit of `xy`.
+    vehicle, until the whole is `longest`. All lengths are in the unit of `xy`.
     """
     result = segments.copy()
     taken = np.zeros(len(xy), np.bool_)
-    for leader in leaders:
-        own = segments == leader
+    for vehicle in vehicles:
+        own = segments == vehicle
         if (taken & own).any():
             continue
-        speed = math.hypot(velocities[leader, 0], velocities[leader, 1])
-        cos, sin = velocities[leader, 0] / speed, velocities[leader, 1] / speed
+        speed = math.hypot(velocities[vehicle, 0], velocities[vehicle, 1])
+        cos, sin = velocities[vehicle, 0] / speed, velocities[vehicle, 1] / speed
         along, across = xy[:, 0] * cos + xy[:, 1] * sin, xy[:, 1] * cos - xy[:, 0] * sin
         back, front, right, left = along[own].min(), along[own].max(), across[own].min(), across[own].max()
         lane = np.flatnonzero((across >= right - margin) & (across <= left + margin) & ~taken)
         for i in lane[np.argsort(np.abs(along[lane] - (back + front) / 2))]:
             low, high = min(back, along[i]), max(front, along[i])
             if own[i] or (high - low - (front - back) <= gaps[i] and high - low <= longest):
-                back, front, result[i], taken[i] = low, high, leader, True
+                back, front, result[i], taken[i] = low, high, vehicle, True
     return result

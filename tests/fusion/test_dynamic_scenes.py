@@ -53,7 +53,6 @@ def test_lidar_finds_the_mover_and_nothing_else(body, speed):
 
 @pytest.mark.parametrize("resolution", [0.1, 0.2, 0.4])
 def test_a_slow_side_has_its_velocity_whatever_the_cells(resolution):
-    """Pitfall 27."""
     scans = driving([sim.Body("car", 8, -2, velocity=(0, 2)), FAR_WALL], sim.Laser())
     now = tracker(grid=Grid((-15, 15), (-15, 15), 1.0)).map(scans, resolution)
     assert now.grid.resolution == resolution

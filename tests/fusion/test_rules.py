@@ -73,14 +73,13 @@ def test_worked_values(rule, expected):
 @pytest.mark.parametrize("k", SETS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_total_conflict_gives_unknown_and_is_reported(k, dtype):
-    """Pitfall 26."""
+    """Dempster's rule divides by 1 - conflict, which is 0 here."""
     certain = np.eye(k, dtype=dtype)
     mass, conflict = combine(certain[0], certain[1], return_conflict=True)
     assert (mass.tolist(), conflict) == (certain[UNKNOWN[k]].tolist(), 1)
 
 
 def test_strong_conflict_under_each_rule():
-    """Pitfall 26."""
     a, b = (0.9, 0, 0.1), (0, 0.9, 0.1)
     mass, conflict = combine(a, b, return_conflict=True)
     assert_allclose([*mass, conflict], (0.474, 0.474, 0.053, 0.81), atol=5e-4)

@@ -53,7 +53,6 @@ def moved(start, seconds, spread, resolution):
 
 @pytest.mark.parametrize(("resolution", "n_cells"), [(0.1, 10), (0.2, 5)])
 def test_speeds_are_in_metres_whatever_the_cells(resolution, n_cells):
-    """Pitfall 27."""
     after, homes = moved(np.float32([[0.05, 0.05, 2, 0, 1]]), 0.5, 0.0, resolution)
     assert (after[0, 0], homes[0]) == (pytest.approx(1.05), n_cells)
 

@@ -126,12 +126,12 @@ def run_silent_beam(cwd=None, **environment):
 
 
 def test_interpreted_kernels_give_the_same_map():
-    """Pitfall 2."""
+    """Compiler options such as fastmath could drop the test for NaN, so both ways must agree."""
     run_silent_beam(NUMBA_DISABLE_JIT="1")
 
 
 def test_kernels_work_with_nowhere_to_cache(tmp_path):
-    """Pitfall 30. A file where a folder is needed stops even root, whom permissions do not."""
+    """A file where a folder is needed stops even root, whom permissions do not."""
     shutil.copytree(Path(ogm.__file__).parent, tmp_path / "ogm", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "ogm/kernels/__pycache__").touch()
     (tmp_path / "home").touch()

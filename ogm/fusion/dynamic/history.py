@@ -13,10 +13,10 @@ from ogm.kernels import matching, segments
 from ogm.maps.dynamic_state import N_BEARINGS, Frame
 
 #: Named values, one for each segment.
-Cues = dict[str, NDArray[np.float64]]
+Features = dict[str, NDArray[np.float64]]
 
 # A sensor's frames: how many are kept, and in seconds the least time between two and the greatest age.
-_N_FRAMES, _SPACING, _OLDEST = 8, 0.075, 1.6
+_N_FRAMES, _SPACING, _MAX_AGE = 8, 0.075, 1.6
 # A velocity that differs from the particles' by this many m/s after 0.1 s needs a clearly better fit.
 _LARGE_CHANGE = 1.5
 
@@ -26,27 +26,27 @@ class History:
 
     def __init__(self, seen: Observation, frames: tuple[Frame, ...]) -> None:
         self._seen, self.now = seen, _frame_of(seen)
-        self._recent = [frame for frame in frames if seen.time - frame.time < _OLDEST]
+        self._recent = [frame for frame in frames if seen.time - frame.time < _MAX_AGE]
         self._own = [frame for frame in self._recent if frame.sensor == seen.sensor][:_N_FRAMES]
         self.past = [frame for frame in self._own if seen.time - frame.time > 1e-3]
 
-    def kept(self, outlines: NDArray[np.float64]) -> tuple[Frame, ...]:
+    def kept(self, centroids: NDArray[np.float64]) -> tuple[Frame, ...]:
         """The frames of all sensors to keep, given the (x, y, size) of this one's segments that may move."""
         own = self._own
         if not own or self.now.time - own[0].time >= _SPACING:
-            own = [self.now._replace(segments=outlines), *own[: _N_FRAMES - 1]]
+            own = [self.now._replace(segments=centroids), *own[: _N_FRAMES - 1]]
         return (*own, *(frame for frame in self._recent if frame.sensor != self.now.sensor))
 
     def sensor_velocity(self) -> NDArray[np.float64]:
         """The sensor's mean velocity since the oldest frame."""
         now, oldest = self.now, self.past[-1]
-        way = np.subtract(now.corner, oldest.corner) + now.viewpoint - oldest.viewpoint
-        return np.asarray(way * self._seen.resolution / (now.time - oldest.time), dtype=np.float64)
+        displacement = np.subtract(now.corner, oldest.corner) + now.viewpoint - oldest.viewpoint
+        return np.asarray(displacement * self._seen.resolution / (now.time - oldest.time), dtype=np.float64)
 
     def match(
-        self, groups: Segments, particles: tuple[NDArray[np.float64], ...], plain: float, settings: Settings
-    ) -> tuple[NDArray[np.float64], Cues]:
-        """Each segment's (vx, vy, xx, xy, yy) and cues, in metres. A fit in place above `plain` ends its search."""
+        self, groups: Segments, particles: tuple[NDArray[np.float64], ...], static_fit: float, settings: Settings
+    ) -> tuple[NDArray[np.float64], Features]:
+        """Each segment's (vx, vy, xx, xy, yy) and features, in metres. Above `static_fit` in place, it stands."""
         now, past, size = self.now, self.past, self._seen.resolution
         # Always as many fields, or the kernel would be compiled for each number.
         fields = tuple(past[min(k, len(past) - 1)].field for k in range(_N_FRAMES))
@@ -60,20 +60,21 @@ class History:
         then = fields, np.array(places), np.array([old.horizon for old in past])
         present = now.field, (now.viewpoint[0] - 0.5, now.viewpoint[1] - 0.5), now.horizon
         hints = particles[0] / (size, size, 1), particles[1] / size, np.concatenate(earlier)
-        limits = _LARGE_CHANGE * max(places[0][0] / 0.1, 1) ** 0.5 / size, settings.max_speed / size, plain
+        limits = _LARGE_CHANGE * max(places[0][0] / 0.1, 1) ** 0.5 / size, settings.max_speed / size, static_fit
         xy, velocities = self._seen.xy[groups.members], np.zeros((len(groups), 5))
-        found = np.zeros((len(groups), len(matching.CUES)))
+        found = np.zeros((len(groups), len(matching.FEATURES)))
 
         def work(start: int, stop: int) -> None:
             matching.match(xy, groups.bounds, (start, stop), hints, limits, then, present, velocities, found)
 
-        settings.share_out(len(groups), 20, work)
-        cues = dict(zip(matching.CUES, found.T, strict=True))
-        cues["width"], cues["length"] = cues["width"] * size, cues["length"] * size
-        return velocities * (size, size, size**2, size**2, size**2), cues
+        settings.in_parallel(len(groups), 20, work)
+        features = dict(zip(matching.FEATURES, found.T, strict=True))
+        features["width"], features["length"] = features["width"] * size, features["length"] * size
+        return velocities * (size, size, size**2, size**2, size**2), features
 
 
 def _frame_of(seen: Observation) -> Frame:
+    """The measurement as a likelihood field: positive round its hits, negative in its free cells."""
     cell = min(max(0.2 / seen.resolution, 1.0), 8.0)  # Finer cells do not make a sensor sharper.
     steps = np.arange(-math.floor(2 * cell), math.floor(2 * cell) + 1) / cell
     stencil = np.interp(np.hypot(*np.meshgrid(steps, steps)), (0, 1, 1.5, 2.01), (1, 0.75, 0.5, 0.1), right=0)

@@ -1,4 +1,4 @@
-"""What the two ways of finding motion, by shape and by Doppler, take and give."""
+"""What the two ways of finding motion, by scan matching and by Doppler, take and give."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Settings:
         """From 0 a little below `min_speed` to 1 a little above."""
         return ramp(speed, 0.8 * self.min_speed, 1.2 * self.min_speed)
 
-    def share_out(self, n: int, least: int, work: Callable[[int, int], object]) -> None:
+    def in_parallel(self, n: int, least: int, work: Callable[[int, int], object]) -> None:
         """Call ``work(start, stop)`` for parts of ``range(n)`` on the threads. No part is shorter than `least`."""
         parts = 1 if self.threads == 1 else max(min(3 * self.threads, n // least), 1)
         edges = [n * part // parts for part in range(parts + 1)]
@@ -84,7 +84,7 @@ class Motion(NamedTuple):
     #: For each segment (vx, vy, xx, xy, yy): its velocity and covariance; zeros if nothing is known.
     velocities: NDArray[np.float64]
     #: For each segment the belief that it moves, and that it stands. They sum to at most 1.
-    verdicts: NDArray[np.float64]
+    motion_belief: NDArray[np.float64]
 
 
 def ramp(values: NDArray[np.floating], low: float, high: float) -> NDArray[np.float64]:

@@ -14,6 +14,7 @@ from ogm.core.grid import Grid, in_cells
 from ogm.core.lattice import Lattice
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells
+from ogm.core.sensors import AnyScan
 from ogm.filtering import batches as feed
 from ogm.kernels import segments
 
@@ -59,8 +60,8 @@ class Observation:
 def observe(batch: feed.Batch, lattice: Lattice, *, doppler: bool) -> Observation:
     """Ask the batch's model about the cells of `lattice`."""
     grid, scan = lattice.grid_of(lattice.box), batch.scans[-1]
-    table, codes, given = _footprints(batch, lattice) if batch.fast else _measured(batch, grid)
-    # A timid model has hits too: those of its cells that come near its most occupied one.
+    table, codes, given = _traced(batch, lattice) if batch.fast else _measured(batch, grid)
+    # A model that gives only small masses has hits too: the cells that come near its most occupied one.
     least = max(min(DOPPLER_MASS, 0.49 * float(table[:, 1].max())), 0.02)
     hits, slots = segments.find_hits(codes, (table[:, 1] >= np.float32(least)) & (table[:, 1] > table[:, 0]))
     rows = codes.ravel()[hits]
@@ -74,9 +75,9 @@ def observe(batch: feed.Batch, lattice: Lattice, *, doppler: bool) -> Observatio
     return Observation(scan.sensor, scan.time, grid.resolution, corner, viewpoint, table, codes, hits, slots, speeds)
 
 
-def _footprints(batch: feed.Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:
-    footprints = batch.model.rays(batch.scans).trace(lattice)
-    return mass_from_probability([0.5, *footprints.probabilities]), footprints.marks(lattice.box), None
+def _traced(batch: feed.Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:
+    traced = batch.model.rays(batch.scans).trace(lattice)
+    return mass_from_probability([0.5, *traced.probabilities]), traced.marks(lattice.box), None
 
 
 def _measured(batch: feed.Batch, grid: Grid) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[np.float32] | None]:
@@ -89,7 +90,7 @@ def _measured(batch: feed.Batch, grid: Grid) -> tuple[NDArray[np.float32], NDArr
     return mass.reshape(-1, 3), codes, measurement.radial_velocity
 
 
-def _has_doppler(scan: Any) -> bool:
+def _has_doppler(scan: AnyScan) -> bool:
     speeds = getattr(scan, "radial_velocity", None)
     return speeds is not None and (not len(speeds) or bool(np.isfinite(speeds).any()))
 
