@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ogm import DeepISM, Gaussian, LogOddsBayesFilter, OccupancyMap, metrics, sim
-from ogm.classic.tuning.coordinate_ascent import Ascent, Options
+from ogm.classic.tuning.coordinate_ascent import CoordinateAscent, Options
 from ogm.cli.showcase import visible_truth
 from ogm.core.belief import labels_from_log_odds
 from ogm.filtering.thresholds import best_thresholds
@@ -50,7 +50,7 @@ def gaussian(settings: dict[str, Any]) -> LogOddsBayesFilter:
 
 def main() -> None:
     tuning = drives(6, seed=102)
-    search = Ascent(
+    search = CoordinateAscent(
         SPACE,
         lambda settings, quick: tuned(gaussian(settings), tuning[:3]) if quick else tuned(gaussian(settings), tuning),
     )

@@ -38,10 +38,19 @@ _N_GUARD, _GUARD = 4, 0.7
 
 
 class CFARDetector(Detector):
-    """Finds cells that stand out from their surroundings, at a constant false-alarm rate.
+    r"""Finds cells that stand out from their surroundings, at a constant false-alarm rate.
 
-    On exponential noise the rate is `pfa` in every cell: near an edge, the threshold is that of the
-    training cells which exist. Doppler and a full turn of azimuth wrap round; range never does.
+    A cell of linear power :math:`x` is detected if :math:`x > \alpha Z`, where :math:`Z` is the noise level of its
+    :math:`N` training cells. For their mean ("ca"), and for the :math:`k`-th smallest of them ("os", with
+    :math:`k = \lceil \text{rank} \cdot N \rceil`), the factor :math:`\alpha` follows from `pfa`:
+
+    .. math::
+
+        \text{ca:} \quad P_\text{fa} = \left(1 + \frac{\alpha}{N}\right)^{-N} \qquad
+        \text{os:} \quad P_\text{fa} = \prod_{i=0}^{k-1} \frac{N - i}{N - i + \alpha}
+
+    For "go" and "so" it is solved for numerically. On exponential noise the rate is `pfa` in every cell: near an
+    edge, :math:`N` counts the cells which exist. Doppler and a full turn of azimuth wrap round; range never does.
 
     Parameters
     ----------
@@ -71,9 +80,9 @@ class CFARDetector(Detector):
         radar's own leakage, if there is one.
     max_range : float, optional
         Nothing is said of bins beyond this many metres.
-    free : {"first", "last", "all"}
-        Bins without an echo are free up to their azimuth's first echo, up to its last, or everywhere.
-        An azimuth without any is free throughout.
+    free_until : {"first", "last", "all"}, optional
+        Bins without an echo are free up to their azimuth's first echo (the default), up to its last, or
+        everywhere. An azimuth without any is free throughout. `free` is another name for this parameter.
     occupied : {"all", "first"}
         Whether all echoes are occupied, or only each azimuth's first run of them.
     smoothing : float
@@ -115,7 +124,7 @@ class CFARDetector(Detector):
         min_snr: float | None = 20.0,
         min_range: float | str = "auto",
         max_range: float | None = None,
-        free: str = "first",
+        free_until: str | None = None,
         occupied: str = "all",
         smoothing: float = 0.0,
         peak_drop: float | None = None,
@@ -123,6 +132,7 @@ class CFARDetector(Detector):
         dilation: float = 0.0,
         grid: AnyGrid | None = None,
         n_jobs: int | None = None,
+        free: str | None = None,
     ) -> None:
         self.method = method
         self.n_train = n_train
@@ -136,6 +146,7 @@ class CFARDetector(Detector):
         self.min_snr = min_snr
         self.min_range = min_range
         self.max_range = max_range
+        self.free_until = free_until
         self.free = free
         self.occupied = occupied
         self.smoothing = smoothing
@@ -165,7 +176,8 @@ class CFARDetector(Detector):
         """
         self._check_parameters()
         if isinstance(power, RadarImage):
-            return self._in_image(power, _plain_step(power) if self.grid is None else axes_of(self.answer_grid())[4])
+            step = _default_resolution(power) if self.grid is None else axes_of(self.answer_grid())[4]
+            return self._in_image(power, step)
         array = as_floats(power, scale)
         if array.ndim < _AXES[self.axes][0]:
             raise OgmError(f"axes={self.axes!r} needs an array with two axes or more, not one of shape {array.shape}.")
@@ -179,9 +191,9 @@ class CFARDetector(Detector):
             checks.number("min_snr", self.min_snr)
         n_threads(self.n_jobs)
 
-    def _window(self, full_turn: bool = False, depth: float = math.inf) -> CFARWindow:
+    def _window(self, full_turn: bool = False, bin_size: float = math.inf) -> CFARWindow:
         axes = checks.choice("axes", self.axes, _AXES)
-        usual = max(_N_GUARD, round(_GUARD / depth)) if axes == "range" else _N_GUARD
+        usual = max(_N_GUARD, round(_GUARD / bin_size)) if axes == "range" else _N_GUARD
         train = _per_axis("n_train", 4 * usual if self.n_train is None else self.n_train, axes)
         guard = _per_axis("n_guard", usual if self.n_guard is None else self.n_guard, axes)
         if not any(train):
@@ -192,9 +204,9 @@ class CFARDetector(Detector):
         wraps = bool(full_turn) and axes == "azimuth-range", axes.endswith("doppler")
         return CFARWindow(method, train, guard, wraps, checks.number("pfa", self.pfa, 1e-30, 1), float(self.rank))
 
-    def _margin(self, depth: float, step: float) -> float:
-        reach = max(self._window(depth=depth).reach)
-        return 1.5 * (reach + 2) * (self.resolution or step) if self.axes == "cartesian" else reach * depth
+    def _margin(self, bin_size: float, step: float) -> float:
+        reach = max(self._window(bin_size=bin_size).reach)
+        return 1.5 * (reach + 2) * (self.resolution or step) if self.axes == "cartesian" else reach * bin_size
 
     def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
         found = self._in_image(image, step)
@@ -214,16 +226,16 @@ class CFARDetector(Detector):
 
     def _in_cartesian(self, image: RadarImage, step: float) -> NDArray[np.bool_]:
         """The bins that lie in detected cells of the Cartesian image."""
-        lattice, points, travel = Lattice(step), corners(image.grid, IDENTITY), preprocessing.travel(image)
-        box = lattice.box_around([points.min(axis=0) - travel, points.max(axis=0) + travel])
+        lattice, points, margin = Lattice(step), corners(image.grid, IDENTITY), preprocessing.sweep_displacement(image)
+        box = lattice.box_around([points.min(axis=0) - margin, points.max(axis=0) + margin])
         check_size(box, step, "The Cartesian image would have", "Set max_range, or a coarser resolution.")
         grid = lattice.grid_of(box)
         power = np.moveaxis(np.atleast_3d(image.to_cartesian(grid, fill=-np.inf)), 2, 0)
         valid = power[0] > -np.inf
         found = self._in_array(power, image.scale, self._window(), valid)
         in_bins = np.zeros((*image.power.shape[:2], len(found)), dtype=np.bool_)
-        fan = image.polar_beams()
-        beams.look_up(in_bins, found, (grid.x[0], grid.y[0], step), fan.beams, fan.ranges)
+        polar = image.polar_beams()
+        beams.look_up(in_bins, found, (grid.x[0], grid.y[0], step), polar.beams, polar.ranges)
         return in_bins.reshape(image.power.shape)
 
     def _in_array(
@@ -244,8 +256,8 @@ def _per_axis(name: str, value: Any, axes: str) -> tuple[int, int]:
     return checks.count(name, value[0], 0), checks.count(name, value[1], 0)
 
 
-def _plain_step(image: RadarImage) -> float:
-    """A Cartesian cell for an image alone: its bins' depth, or more to stay within 1024 cells of the sensor."""
+def _default_resolution(image: RadarImage) -> float:
+    """A Cartesian cell for an image alone: its range resolution, or more to stay within 1024 cells of the sensor."""
     return max(preprocessing.range_resolution(image), float(image.ranges[-1]) / 1024)
 
 

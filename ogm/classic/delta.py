@@ -20,9 +20,9 @@ from ogm.filtering.rays import RayModel, Rays
 from ogm.kernels.rays import ENDS_FREE, ENDS_IN_HIT
 from ogm.kernels.shadows import free_from
 
-# A silent beam of a 3-D sensor frees cells only while it stays this near the sensor's plane, in metres:
+# A 3-D sensor's beam with no return frees cells only while it stays this many metres from the sensor's plane:
 # one that rises over a wall says nothing of what lies behind it.
-_SILENT_BEAM_RISE = 0.25
+_MAX_RISE = 0.25
 
 
 class Delta(RayModel):
@@ -101,9 +101,9 @@ class Delta(RayModel):
 
     def rays(self, scans: Sequence[Any]) -> Rays:
         self._check_parameters()
-        # Most laser scans need no look of their own, and that look would cost more than tracing them.
+        # Most laser scans need no filtering, and doing it scan by scan would cost more than tracing them.
         points = [scan.points for scan in scans if isinstance(scan, Scan)]
-        if len(points) == len(scans) and {each.shape[1] for each in points} == {2} and self._takes_planar_as_is():
+        if len(points) == len(scans) and {each.shape[1] for each in points} == {2} and self._keeps_planar_scans():
             all_points = np.concatenate(points)
             kinds, shares = np.full(len(all_points), ENDS_IN_HIT, dtype=np.uint8), None
         else:
@@ -120,7 +120,7 @@ class Delta(RayModel):
             shares,
         )
 
-    def _takes_planar_as_is(self) -> bool:
+    def _keeps_planar_scans(self) -> bool:
         keeps_all = (
             self.max_speed is None and self.min_rcs is None and (self.body is None or isinstance(self.body, str))
         )
@@ -138,15 +138,15 @@ class Delta(RayModel):
         if self.no_return == "ignore" or not len(scan.no_return):
             return scan.points, kinds, shares
         more = (0, len(scan.no_return))
-        points = np.concatenate([scan.points, self._silent_ends(scan)])
+        points = np.concatenate([scan.points, self._no_return_ends(scan)])
         return points, np.pad(kinds, more, constant_values=ENDS_FREE), np.pad(shares, more)
 
-    def _silent_ends(self, scan: Scan) -> NDArray[np.float64]:
+    def _no_return_ends(self, scan: Scan) -> NDArray[np.float64]:
         reach = min(scan.range_max, self.max_range or math.inf, self.max_free_range or math.inf)
         if reach == math.inf:
             raise OgmError('no_return="free" needs to know how far the sensor sees. Set max_range.')
         rise = np.abs(scan.no_return[:, 2:]).sum(axis=1, keepdims=True)
-        return scan.no_return * np.where(rise * reach > _SILENT_BEAM_RISE, _SILENT_BEAM_RISE / rise.clip(1e-300), reach)
+        return scan.no_return * np.where(rise * reach > _MAX_RISE, _MAX_RISE / rise.clip(1e-300), reach)
 
 
 def _joined(points: list[NDArray[np.float64]]) -> NDArray[np.float64]:

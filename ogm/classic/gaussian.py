@@ -27,12 +27,21 @@ _MOST_RAYS = 2**16
 
 
 class Gaussian(SensorModel):
-    """A sensor with errors in range and azimuth, such as a point radar: each return is a Gaussian of occupancy.
+    r"""A sensor with errors in range and azimuth, such as a point radar: each return is a Gaussian of occupancy.
 
-    A return gives a cell the occupied mass ``(2 p_hit - 1) g``, where g is its Gaussian, 1 at its peak and
-    in its own cell. Returns join as independent evidence, ``1 - prod(1 - mass)``. Cells that are in the
-    line of sight get the free mass ``(1 - 2 p_miss) (1 - max g)``. Each cell carries the Doppler of the
-    return that weighs most on it.
+    Return :math:`i` gives the cell at range :math:`r` and azimuth :math:`\varphi` a weight :math:`g_i`, which is 1 in
+    the return's own cell and 0 beyond three standard deviations. Returns combine as independent evidence:
+
+    .. math::
+
+        g_i &= \exp\left(-\frac{(r - r_i)^2}{2 \sigma_r^2} - \frac{(\varphi - \varphi_i)^2}{2 \sigma_\varphi^2}\right)
+
+        m(\text{occupied}) &= 1 - \prod_i \left(1 - (2 p_\text{hit} - 1) \, g_i\right)
+
+        m(\text{free}) &= \min\left((1 - 2 p_\text{miss}) (1 - \max_i g_i), \; 1 - m(\text{occupied})\right)
+
+    Only cells in the line of sight get free mass, and many returns together give at most 0.999. Each cell carries
+    the Doppler of the return that weighs most on it. To map a whole drive, start from `for_mapping`.
 
     Parameters
     ----------
@@ -43,9 +52,9 @@ class Gaussian(SensorModel):
     free_until : {"first", "last"}
         Each azimuth is free up to its nearest return (Wei), or along the way to every return (Sless).
     free_width : float, optional
-        A return speaks for the azimuths within this many radians of it; by default ``2 * sigma_azimuth``.
+        A return sets the free range of the azimuths within this many radians; by default ``2 * sigma_azimuth``.
     no_return : {"ignore", "free"}
-        Whether azimuths in the field of view for which no return speaks are free up to the sensor's range.
+        Whether azimuths in the field of view that have no return within `free_width` are free up to the sensor's range.
     max_range : float, optional
         A return further than this many metres frees its azimuths up to there, and marks nothing.
     max_speed, min_rcs : float, optional
@@ -171,16 +180,15 @@ class Gaussian(SensorModel):
         sigmas = self.sigma_range / grid.resolution, float(self.sigma_azimuth)
         for scan in scans:
             scan = scan.filtered(max_range=self.max_range)
-            speeds = (
-                np.full(len(scan.points), np.nan, np.float32) if scan.radial_velocity is None else scan.radial_velocity
-            )
+            if (speeds := scan.radial_velocity) is None:
+                speeds = np.full(len(scan.points), np.nan, np.float32)
             x, y = in_cells(scan.pose.matrix[:2, 3], grid)
             returns = in_cells(scan.world_points(), grid)
             spread.add_gaussians(occupied, nearest, velocity, (x, y), returns, speeds, sigmas, 2 * self.p_hit - 1)
         return occupied, nearest, velocity
 
     def _line_of_sight(self, scan: Any, grid: Grid) -> NDArray[np.bool_]:
-        """The cells that a scan frees, by a fan of rays that are half a cell apart where they leave the grid."""
+        """The cells that a scan frees, by rays in all directions, half a cell apart where they leave the grid."""
         sensor = scan.pose.matrix[:2, 3]
         reach = min(self._reach(scan), math.hypot(*np.abs(np.array([grid.x, grid.y]).T - sensor).max(axis=0)))
         limits = np.full(min(math.ceil(2 * math.tau * reach / grid.resolution) + 8, _MOST_RAYS), np.nan)
@@ -194,8 +202,6 @@ class Gaussian(SensorModel):
         angles, limits = angles[limits > 0], np.minimum(limits[limits > 0], reach)
         ends = np.stack([limits * np.cos(angles), limits * np.sin(angles)], axis=1)
         kinds, starts = np.full(len(ends), ENDS_FREE, np.uint8), np.array([0, len(ends)])
-        rays = Rays(
-            ends, kinds, starts, np.array([Pose(*sensor).matrix]), math.inf, math.inf, (self.p_miss, self.p_hit)
-        )
-        lattice = Lattice.of(grid)
+        poses, lattice = np.array([Pose(*sensor).matrix]), Lattice.of(grid)
+        rays = Rays(ends, kinds, starts, poses, math.inf, math.inf, (self.p_miss, self.p_hit))
         return rays.trace(lattice).marks(lattice.box).view(np.bool_)

@@ -10,10 +10,11 @@ from ogm.core.errors import OgmError
 from ogm.core.grid import Grid
 from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.scan import Scan
+from ogm.core.sensors import AnyScan
 from ogm.core.windows import as_window, posed
 
 
-def check_points(model: Any, scan: Any) -> None:
+def check_points(model: Any, scan: AnyScan) -> None:
     """Refuse a radar image."""
     if not isinstance(scan, Scan):
         name = type(model).__name__

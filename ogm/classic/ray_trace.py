@@ -54,7 +54,7 @@ class RayTraceMapper(SensorModel):
     array([[[0, 0, 1, 1, 2, 2]]], dtype=uint8)
     """
 
-    #: Tells a filter that this model speaks of all cells in range, not only of those near returns.
+    #: Tells a filter that this model can free all cells in range, not only those on the way to a return.
     no_return = "free"
 
     def __init__(

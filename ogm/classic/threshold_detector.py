@@ -13,7 +13,11 @@ from ogm.core.radar_image import RadarImage, check_power
 
 
 class ThresholdDetector(Detector):
-    """Takes every bin above one level as an echo: the static thresholding that Weston et al. compare with.
+    r"""Takes every bin above one level as an echo: the static thresholding that Weston et al. compare with.
+
+    With :math:`P_\text{ref}` the power that `relative_to` names, a bin at range :math:`r` is an echo if, in dB,
+
+    .. math:: P > P_\text{ref} + \text{threshold} - \mathrm{range\_gain} \cdot \log_{10} \frac{r}{10 \, \text{m}}
 
     Parameters
     ----------
@@ -26,7 +30,7 @@ class ThresholdDetector(Detector):
     range_gain : float
         The level falls by this many dB for each tenfold range, and is `threshold` at 10 m. It plays no
         part for a plain array, which has no ranges.
-    p_hit, p_miss, min_range, max_range, free, occupied, smoothing, peak_drop, range_offset, dilation, grid
+    p_hit, p_miss, min_range, max_range, free_until, occupied, smoothing, peak_drop, range_offset, dilation, grid
         As for `CFARDetector`.
 
     Examples
@@ -45,13 +49,14 @@ class ThresholdDetector(Detector):
         p_miss: float = 0.4,
         min_range: float | str = "auto",
         max_range: float | None = None,
-        free: str = "first",
+        free_until: str | None = None,
         occupied: str = "all",
         smoothing: float = 0.0,
         peak_drop: float | None = None,
         range_offset: float = 0.0,
         dilation: float = 0.0,
         grid: AnyGrid | None = None,
+        free: str | None = None,
     ) -> None:
         self.threshold = threshold
         self.relative_to = relative_to
@@ -60,6 +65,7 @@ class ThresholdDetector(Detector):
         self.p_miss = p_miss
         self.min_range = min_range
         self.max_range = max_range
+        self.free_until = free_until
         self.free = free
         self.occupied = occupied
         self.smoothing = smoothing
@@ -96,8 +102,6 @@ class ThresholdDetector(Detector):
     def _reference(self, power: NDArray[np.float32], scale: str) -> float:
         if self.relative_to is None:
             return 0.0
-        return (
-            preprocessing.in_db(power.max(), scale)
-            if self.relative_to == "peak"
-            else preprocessing.median_db(power, scale)
-        )
+        if self.relative_to == "peak":
+            return preprocessing.in_db(power.max(), scale)
+        return preprocessing.median_db(power, scale)

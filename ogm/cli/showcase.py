@@ -20,7 +20,8 @@ from ogm.metrics.scores import Scores
 
 #: What the radar is asked about at each moment: the grid of the pretrained model.
 AHEAD = Grid(x=(0, 86), y=(-10, 10), resolution=0.4)
-# Both sets were tuned on other drives, for whole maps, by benchmarks/accuracy/fused_map.py.
+# benchmarks/accuracy/fused_map.py tuned these on other simulated drives, so that the network meets the strongest
+# Gaussian that we can find. They suit only that radar and these thresholds; in general use `Gaussian.for_mapping`.
 GAUSSIAN: dict[str, Any] = {
     "sigma_range": 0.025,
     "sigma_azimuth": 0.0005,

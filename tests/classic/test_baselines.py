@@ -5,7 +5,7 @@ import pytest
 
 from ogm import Cell, Delta, Grid, LogOddsBayesFilter, OgmError, PolarGrid, RadarImage, Scan, ThresholdDetector, sim
 from ogm.classic.tuning.baseline import Baseline
-from ogm.classic.tuning.coordinate_ascent import Ascent, Options
+from ogm.classic.tuning.coordinate_ascent import CoordinateAscent, Options
 from ogm.classic.tuning.search import tune_baselines
 from ogm.labels import make_dataset
 from ogm.metrics import get_scorer
@@ -28,14 +28,16 @@ def test_the_ascent_follows_a_ridge_that_stalls_single_moves():
     def score(settings, quick):
         return np.nan if quick else -((settings["a"] - 12) ** 2) / 20 - 5 * (settings["a"] - settings["b"]) ** 2
 
-    search = Ascent({"a": Options(range(15), 8), "b": Options(range(15), 8)}, score)
+    search = CoordinateAscent({"a": Options(range(15), 8), "b": Options(range(15), 8)}, score)
     search.run(120, np.random.default_rng(0))
     assert search.best == {"a": 12, "b": 12}
 
 
 def test_the_ascent_keeps_to_its_budget():
     tried = []
-    search = Ascent({name: Options(range(50), 0) for name in "abc"}, lambda *call: tried.append(call) or np.nan)
+    search = CoordinateAscent(
+        {name: Options(range(50), 0) for name in "abc"}, lambda *call: tried.append(call) or np.nan
+    )
     search.run(20, np.random.default_rng(0))
     assert sum(not quick for _, quick in tried) == 20
 

@@ -97,7 +97,7 @@ def test_cells_out_of_view_do_not_train(method):
     ("axes", "cell", "factor"), [("range", 20, 8.639), ("range", 0, 10.971), ("doppler", 0, 8.639)]
 )
 def test_range_ends_at_its_edge_and_doppler_wraps(axes, cell, factor):
-    """Pitfall 25."""
+    """Near an edge, the threshold factor is that of the training cells which exist."""
     power = np.ones((2, 40))
     power[:, cell] = factor - 0.001, factor + 0.001
     assert CFARDetector("ca", 8, 2, 1e-3, axes=axes).detect(power)[:, cell].tolist() == [False, True]
@@ -105,7 +105,6 @@ def test_range_ends_at_its_edge_and_doppler_wraps(axes, cell, factor):
 
 @pytest.mark.parametrize(("span", "found"), [(math.tau, False), (math.pi, True)])
 def test_azimuth_wraps_only_on_a_full_turn(span, found):
-    """Pitfall 25."""
     power = np.ones((32, 20))
     power[0, 10], power[-2] = 20, 1000
     image = RadarImage(power, np.arange(32) * span / 32, np.arange(20) + 0.5)

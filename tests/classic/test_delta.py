@@ -13,38 +13,35 @@ def close(found, expected):
 
 @pytest.mark.parametrize("reading", [np.inf, 5.0, 5.4])
 def test_a_beam_with_no_return_frees_only_if_asked(reading):
-    """Pitfalls 1 and 3."""
+    """A reading at or beyond the range limit is a missing echo, not a wall."""
     close(on_ten([beam(reading)]), 0)
     close(on_ten([beam(reading)], no_return="free"), first_row(*[MISS] * 6))
 
 
 def test_the_outermost_cell_can_be_cleared_again():
-    """Pitfall 3."""
     assert on_ten([beam(4.9)], no_return="free")[0, 5] == pytest.approx(HIT)
     assert on_ten([beam(4.9), beam(np.inf)], no_return="free")[0, 5] == pytest.approx(0.442, abs=1e-3)
 
 
 def test_the_range_limit_may_change_from_scan_to_scan():
-    """Pitfall 3."""
     found = on_ten([beam(np.inf, range_max=1), beam(np.inf, range_max=3)], no_return="free")
     close(found, first_row(2 * MISS, 2 * MISS, MISS, MISS))
 
 
 @pytest.mark.parametrize("scan", [beam(np.nan), Scan([[np.nan, 0, 0]], Pose(0.5, 0.5)), beam(0, -np.inf, 0.05)])
 def test_failed_readings_are_counted_and_change_nothing(scan):
-    """Pitfalls 2 and 4."""
+    """A failed reading is neither an obstacle nor free space."""
     assert scan.n_dropped in (1, 3)
     close(on_ten([scan], no_return="free"), 0)
 
 
 def test_rays_start_at_the_sensor():
-    """Pitfall 6."""
+    """The sensor sits 2 m ahead of the robot's centre."""
     scan = Scan.from_ranges([2.0], [0.0], Pose(0.5, 0.5) @ Pose(x=2))
     close(on_ten([scan]), first_row(0, 0, MISS, MISS, HIT))
 
 
 def test_grazing_rays_do_not_erase_a_wall():
-    """Pitfall 7."""
     wall = Scan([(x - 0.5, 0.9) for x in np.arange(5.5, 10)], Pose(0.5, 0.5))
     close(on_ten([wall])[1, 5:], HIT)
     far_end = Scan([(9.0, 0.9)], Pose(0.5, 0.5))

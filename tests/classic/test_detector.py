@@ -54,8 +54,8 @@ def along_a_beam(echoes, **options):
     ("echoes", "options", "expected"),
     [
         ([3, 4, 8], {}, "...##???#???"),
-        ([3, 4, 8], {"free": "last"}, "...##...#???"),
-        ([3, 4, 8], {"free": "all"}, "...##...#..."),
+        ([3, 4, 8], {"free_until": "last"}, "...##...#???"),
+        ([3, 4, 8], {"free_until": "all"}, "...##...#..."),
         ([3, 4, 8], {"occupied": "first"}, "...##???????"),
         ([3, 4, 8], {"min_range": 5}, "?????...#???"),
         ([3, 4, 8], {"max_range": 7, "free": "last"}, "...##..?????"),
@@ -93,7 +93,7 @@ def test_a_detector_answers_alone_as_in_a_filter_and_after_pickling(detector):
 
 @pytest.mark.parametrize("detector", DETECTORS)
 def test_a_smaller_grid_is_a_crop_of_a_larger(detector):
-    X, detector = [round_wall(Pose(4, 0))], clone(detector).set_params(free="all", smoothing=0.1)
+    X, detector = [round_wall(Pose(4, 0))], clone(detector).set_params(free_until="all", smoothing=0.1)
     if isinstance(detector, CFARDetector):
         detector.set_params(min_snr=None, pfa=0.2)
     small = detector.set_params(grid=Grid(x=(-4, 4), y=(-4, 4), resolution=0.25)).predict(X)
@@ -177,3 +177,25 @@ def test_bad_parameters_are_named(options):
 def test_points_are_sent_to_another_model():
     with pytest.raises(OgmError, match="radar images, not scans of points"):
         LogOddsBayesFilter("cfar").map([Scan([[1.0, 0.0]])])
+
+
+@pytest.mark.parametrize("kind", [CFARDetector, ThresholdDetector])
+def test_free_is_another_name_for_free_until(kind):
+    X, grid = [round_wall(Pose(4, 0))], Grid(x=(-15, 15), y=(-15, 15), resolution=0.5)
+    default, expected = kind(grid=grid), kind(free_until="all", grid=grid).predict(X)
+    assert (default.predict(X) != expected).any()
+    pickled_by_the_first_release = kind(free="all", grid=grid)
+    del pickled_by_the_first_release.free_until
+    for same in (
+        kind(free="all", grid=grid),
+        kind(free="all", free_until="all", grid=grid),
+        kind(**default.get_params() | {"free": "all"}),
+        kind(free_until="last", grid=grid).set_params(free="all"),
+        kind(free="last", grid=grid).set_params(free_until="all"),
+        pickled_by_the_first_release,
+    ):
+        np.testing.assert_array_equal(same.predict(X), expected)
+        np.testing.assert_array_equal(clone(same).predict(X), expected)
+    for both in (kind(free="all", free_until="first"), kind().set_params(free="first", free_until="last")):
+        with pytest.raises(OgmError, match="one option"):
+            both.fit()

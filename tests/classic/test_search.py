@@ -90,7 +90,7 @@ def test_cross_val_score_and_pickling(case):
 
 
 def test_a_plain_number_of_folds_does_not_stratify(datasets):
-    """Pitfall 28."""
+    """A stratified split, scikit-learn's default for classifiers, needs one label for each sample."""
     X, y, _ = datasets["points"]
     assert cross_val_score(Delta(grid=GRID), X, y, cv=2)[1] == Delta(grid=GRID).score(X[2:], y[2:])
 

@@ -58,7 +58,7 @@ class CFARWindow:
             kinds, first, second = _plain_tables(self, shape, power.dtype)
         else:
             power = np.where(valid, power, np.finfo(power.dtype).max if self.method == "os" else 0)
-            kinds, first, second = np.arange(shape[0]), *self._tables(valid, power.dtype)
+            kinds, first, second = np.arange(shape[0]), *self.tables(valid, power.dtype)
         images = np.ascontiguousarray(power).reshape(-1, *shape)
         found = np.empty(images.shape, dtype=np.bool_)
         window = self.guard[0], self.train[0], self.guard[1], self.train[1]
@@ -75,7 +75,7 @@ class CFARWindow:
             check_power(power, "linear")
         return found.reshape(power.shape) if valid is None else found.reshape(power.shape) & valid
 
-    def _tables(self, valid: NDArray[np.bool_], dtype: np.dtype[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    def tables(self, valid: NDArray[np.bool_], dtype: np.dtype[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
         """The two numbers that the kernel needs for each cell."""
         lead, lag = self._counts(valid)
         if self.method in ("ca", "os"):
@@ -128,4 +128,4 @@ def _plain_tables(window: CFARWindow, shape: tuple[int, int], dtype: np.dtype[An
     height, rows = window.reach[0], np.arange(shape[0])
     n_kinds = 1 if window.wraps[0] else min(shape[0], 2 * height + 1)
     kinds = np.maximum(np.minimum(rows, min(height, n_kinds - 1)), rows - (shape[0] - n_kinds))
-    return kinds, *window._tables(np.ones((n_kinds, shape[1]), dtype=np.bool_), dtype)
+    return kinds, *window.tables(np.ones((n_kinds, shape[1]), dtype=np.bool_), dtype)

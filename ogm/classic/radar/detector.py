@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +20,7 @@ from ogm.core.measurement import Measurement
 from ogm.core.radar_image import RadarImage
 from ogm.core.windows import as_window, in_own_frame, posed
 from ogm.kernels import beams
-from ogm.kernels.beams import HIT, PASSED, UNSEEN
+from ogm.kernels.beams import FREE_RULES, HIT, PASSED, UNSEEN
 
 Marks = NDArray[np.uint8]
 
@@ -32,7 +32,8 @@ class Detector(SensorModel):
     p_miss: float
     min_range: float | str
     max_range: float | None
-    free: str
+    free_until: str | None = None  # Detectors pickled by the first release have only `free`.
+    free: str | None
     occupied: str
     smoothing: float
     peak_drop: float | None
@@ -43,16 +44,31 @@ class Detector(SensorModel):
     def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
         """The bins, (azimuths, ranges), with an echo in `image`, a part of `whole`, for cells of `step` metres."""
 
-    def _margin(self, depth: float, step: float) -> float:
-        """How many metres beyond a bin of this `depth` can change the verdict on it; `step` is the answer's."""
+    def _margin(self, bin_size: float, step: float) -> float:
+        """How many metres beyond a bin can change whether it is detected, for cells of `step` metres."""
         return 0.0
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. `free_until` and `free` are one option, so a value for either replaces the other's."""
+        if params.keys() & {"free_until", "free"}:
+            params = {"free_until": None, "free": None} | params
+        super().set_params(**params)
+        return self
+
+    def _free_rule(self) -> str:
+        """The value of `free_until`, under whichever of its two names it was given."""
+        if self.free is None:
+            return checks.choice("free_until", "first" if self.free_until is None else self.free_until, FREE_RULES)
+        if self.free_until not in (None, self.free):
+            raise OgmError(f"free={self.free!r} and free_until={self.free_until!r} are one option. Give only one.")
+        return checks.choice("free", self.free, FREE_RULES)
 
     def _check_parameters(self) -> None:
         checks.hit_and_miss(self.p_hit, self.p_miss)
         max_range = checks.limit("max_range", self.max_range)
         if self.min_range != "auto":
             checks.number('min_range, unless "auto",', self.min_range, 0, max_range, closed=True)
-        checks.choice("free", self.free, ("first", "last", "all"))
+        self._free_rule()
         checks.choice("occupied", self.occupied, ("first", "all"))
         checks.number("smoothing", self.smoothing, 0, closed=True)
         checks.limit("peak_drop", self.peak_drop)
@@ -98,7 +114,7 @@ class Detector(SensorModel):
         """The cells of the lattice within the images' reach; one cell if there are none."""
         corners = []
         for image in images:
-            reach = min(image.grid.range[1], self.max_range or math.inf) + preprocessing.travel(image)
+            reach = min(image.grid.range[1], self.max_range or math.inf) + preprocessing.sweep_displacement(image)
             corners += [np.add((image.known_pose().x, image.known_pose().y), side) for side in (-reach, reach)]
         box = lattice.box_around(corners).intersection(lattice.box)
         return box if box.size else CellBox(0, 1, 0, 1)
@@ -111,21 +127,21 @@ class Detector(SensorModel):
         return marks
 
     def _marks_of(self, image: RadarImage, grid: AnyGrid) -> Marks:
-        depth = preprocessing.range_resolution(image)
+        bin_size = preprocessing.range_resolution(image)
         step = grid.resolution if isinstance(grid, Grid) else grid.steps[1]
         near = preprocessing.blind_range(image) if self.min_range == "auto" else float(self.min_range)
         far = self.max_range or math.inf
-        if self.free != "last":
+        if self._free_rule() != "last":
             far = min(far, preprocessing.farthest(grid, image) + step)
-        margin = self._margin(depth, step) + 4 * self.smoothing + self.dilation + abs(self.range_offset)
+        margin = self._margin(bin_size, step) + 4 * self.smoothing + self.dilation + abs(self.range_offset)
         whole, image = image, preprocessing.smoothed(preprocessing.cropped(image, far + margin), self.smoothing)
         echoes = self._echoes(image, whole, step)
         echoes[:, : image.ranges.searchsorted(near)] = False
         if self.peak_drop is not None:
             echoes &= preprocessing.near_peak(image, self.peak_drop)
         marks = np.empty(echoes.shape, dtype=np.uint8)
-        shift, grow = round(self.range_offset / depth), round(self.dilation / depth)
-        beams.mark(marks, echoes, shift, grow, beams.FREE_RULES.index(self.free), self.occupied == "first")
+        shift, grow = round(self.range_offset / bin_size), round(self.dilation / bin_size)
+        beams.mark(marks, echoes, shift, grow, FREE_RULES.index(self._free_rule()), self.occupied == "first")
         marks[:, : image.ranges.searchsorted(near)] = UNSEEN
         marks[:, image.ranges.searchsorted(far, "right") :] = UNSEEN
         return image.polar_beams().sample(marks, grid, "max", UNSEEN, image.known_pose(), floor=(PASSED + HIT) / 2)

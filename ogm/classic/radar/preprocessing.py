@@ -22,7 +22,7 @@ def range_resolution(image: RadarImage) -> float:
     return float(image.ranges[-1] - image.ranges[0]) / (len(image.ranges) - 1)
 
 
-def travel(image: RadarImage) -> float:
+def sweep_displacement(image: RadarImage) -> float:
     """At most how far from its pose the sensor was during the sweep."""
     if image.motion is None or image.azimuth_times is None:
         return 0.0
@@ -33,8 +33,10 @@ def farthest(grid: AnyGrid, image: RadarImage) -> float:
     """The range beyond which no bin of the image falls on the grid."""
     x, y = image.known_pose().x, image.known_pose().y
     if isinstance(grid, Grid):
-        return math.hypot(max(x - grid.x[0], grid.x[1] - x), max(y - grid.y[0], grid.y[1] - y)) + travel(image)
-    return grid.range[1] + math.hypot(x, y) + travel(image)
+        reach = math.hypot(max(x - grid.x[0], grid.x[1] - x), max(y - grid.y[0], grid.y[1] - y))
+    else:
+        reach = grid.range[1] + math.hypot(x, y)
+    return reach + sweep_displacement(image)
 
 
 def cropped(image: RadarImage, reach: float) -> RadarImage:

@@ -1,4 +1,4 @@
-"""A hand-crafted estimator with the choices that surround it."""
+"""A hand-crafted estimator, with the preprocessing of its input that is tuned along with it."""
 
 from __future__ import annotations
 
@@ -16,13 +16,16 @@ from ogm.core.belief import Cell
 from ogm.core.estimator import GridEstimator
 from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage
+from ogm.core.scan import Scan
 from ogm.core.windows import as_window
 
 UNKNOWN_AS = {"unknown": Cell.UNKNOWN, "free": Cell.FREE, "occupied": Cell.OCCUPIED}
 
 
 class Baseline(GridEstimator):
-    """A sensor model or filter, with what it is shown of a window and what its "unknown" is taken for.
+    """A sensor model or filter, with a selection of its input and a class to predict in place of "unknown".
+
+    `tune_baselines` returns these.
 
     Parameters
     ----------
@@ -42,7 +45,7 @@ class Baseline(GridEstimator):
     best_score_ : float
         From `tune_baselines`: the score on the windows that it was tuned on.
     at_limit_ : list of str
-        From `tune_baselines`: the parameters whose best value is the last that was on offer.
+        From `tune_baselines`: the parameters whose best value lay at the edge of the search range.
 
     Examples
     --------
@@ -88,22 +91,30 @@ class Baseline(GridEstimator):
         return getattr(self, "estimator_", self.estimator)
 
     def _mass(self, window: list[Any]) -> NDArray[np.float32]:
-        return self._inner()._mass(self._shown(window))
+        return self._inner().predict_mass([self.preprocess(window)])[0]
 
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
-        return self._decided(self._inner()._labels(self._shown(window)))
+        return self.replace_unknown(self._inner().predict([self.preprocess(window)])[0])
 
-    def _decided(self, labels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    def replace_unknown(self, labels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """Put the class `unknown_as` in the unknown cells of `labels`, and return them.
+
+        :meta private:
+        """
         labels[labels == Cell.UNKNOWN.value] = UNKNOWN_AS[checks.choice("unknown_as", self.unknown_as, UNKNOWN_AS)]
         return labels
 
-    def _shown(self, window: list[Any]) -> list[Any]:
+    def preprocess(self, window: list[Any]) -> list[Any]:
+        """The window as the estimator gets it.
+
+        :meta private:
+        """
         scans = window if self.n_frames is None else window[-checks.count("n_frames", self.n_frames) :]
         if isinstance(scans[-1], RadarImage):
             return [_averaged(scans)] if len(scans) > 1 and can_average(scans) else scans
         return [self._returns(scan) for scan in scans]
 
-    def _returns(self, scan: Any) -> Any:
+    def _returns(self, scan: Scan) -> Scan:
         if self.min_intensity is not None:
             scan = scan.select(scan.required_values("intensity", "min_intensity") >= self._limit("min_intensity", 0))
         if scan.points.shape[1] == 2:
@@ -130,7 +141,7 @@ class _Shown(Sequence[Any]):
         return len(self._X)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._baseline._shown(as_window(self._X[index]))
+        return self._baseline.preprocess(as_window(self._X[index]))
 
 
 def can_average(scans: list[Any]) -> bool:

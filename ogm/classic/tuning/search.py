@@ -13,7 +13,7 @@ from sklearn.utils import check_random_state
 
 from ogm.classic.bayes import LogOddsBayesFilter
 from ogm.classic.tuning.baseline import UNKNOWN_AS, Baseline
-from ogm.classic.tuning.coordinate_ascent import Ascent, Options, Settings
+from ogm.classic.tuning.coordinate_ascent import CoordinateAscent, Options, Settings
 from ogm.classic.tuning.spaces import Space, Spaces, build
 from ogm.core import belief, checks
 from ogm.core.belief import Cell
@@ -36,12 +36,12 @@ NAMES = ("delta", "gaussian", "raytrace", "cfar", "cfar_cartesian", "threshold",
 _MEAN_IOU = (None, "mean_iou", "observed_mean_iou")
 _THRESHOLDS = ["auto", 0.02, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 0.98]
 #: What suits one model here is a good start for the next.
-_HANDED_ON = (
+_WARM_START = (
     *("max_speed", "min_rcs", "min_intensity", "min_z", "max_z"),
-    *("min_snr", "peak_drop", "smoothing", "occupied", "dilation", "range_offset", "free", "min_range"),
+    *("min_snr", "peak_drop", "smoothing", "occupied", "dilation", "range_offset", "free_until", "min_range"),
 )
 #: About how many milliseconds all models together may take for one pass over the windows, by default.
-_PASS = 240
+_PASS_BUDGET = 240
 
 
 def tune_baselines(
@@ -102,30 +102,30 @@ def tune_baselines(
     spaces = Spaces(windows, grid, class_counts).by_name()
     names = list(spaces) if models is None else [models] if isinstance(models, str) else models
     names = [checks.choice("For these scans, a model to tune", name, spaces) for name in names]
-    trial = _Trial(windows, labels, grid, None if scoring in _MEAN_IOU else scorer)
+    objective = _Objective(windows, labels, grid, None if scoring in _MEAN_IOU else scorer)
     tuned = {}
     starts: Settings = {}
     for name in names:
         space = {key: replace(each, start=starts.get(key, each.start)) for key, each in spaces[name].items()}
-        tuned[name], settings = _tuned(space, trial, n_iter, np.random.default_rng(seed))
-        starts |= {key: settings[key] for key in _HANDED_ON if key in settings}
+        tuned[name], settings = _tuned(space, objective, n_iter, np.random.default_rng(seed))
+        starts |= {key: settings[key] for key in _WARM_START if key in settings}
         logger.info("Tuned %s to %.3f on %d windows", name, tuned[name].best_score_, len(windows))
     return tuned
 
 
-def _tuned(space: Space, trial: _Trial, n_iter: int, rng: np.random.Generator) -> tuple[Baseline, Settings]:
-    if trial.scorer is not None and "clamp" in space:  # "auto" is best only for the mean IoU.
+def _tuned(space: Space, objective: _Objective, n_iter: int, rng: np.random.Generator) -> tuple[Baseline, Settings]:
+    if objective.scorer is not None and "clamp" in space:  # "auto" is best only for the mean IoU.
         space = space | {f"{cell}_threshold": Options(_THRESHOLDS, "auto", False) for cell in ("occupied", "free")}
     varied = {key: options for key, options in space.items() if len(options.values) > 1}
     fixed = {key: options.start for key, options in space.items() if key not in varied}
-    search = Ascent(varied, lambda settings, quick: trial.score(fixed | settings, quick))
+    search = CoordinateAscent(varied, lambda settings, quick: objective.score(fixed | settings, quick))
     search.run(n_iter, rng)
-    best = trial.fitted(fixed | search.best, slice(None))
+    best = objective.fitted(fixed | search.best, slice(None))
     best.at_limit_ = [key for key, value in search.best.items() if key != "n_frames" and varied[key].is_limit(value)]
     return best, search.best
 
 
-class _Trial:
+class _Objective:
     """Scores settings on windows in memory: by `scorer`, or else by the mean IoU."""
 
     def __init__(self, windows: list[list[Any]], labels: np.ndarray, grid: AnyGrid, scorer: Any) -> None:
@@ -143,7 +143,7 @@ class _Trial:
     def fitted(self, settings: Settings, part: slice) -> Baseline:
         """The estimator with its thresholds found, and its score."""
         windows, labels, baseline = self.windows[part], self.labels[part], build(settings, self.grid)
-        predicted: Any = map(baseline._labels, windows)
+        predicted: Any = (baseline.predict([window])[0] for window in windows)
         if isinstance(baseline.estimator, LogOddsBayesFilter):
             predicted = _set_thresholds(baseline, windows, labels)
         score = compare(labels, predicted).mean_iou if self.scorer is None else self.scorer(baseline, windows, labels)
@@ -154,11 +154,11 @@ class _Trial:
 def _set_thresholds(baseline: Baseline, windows: list[list[Any]], labels: np.ndarray) -> Any:
     """Replace a filter's "auto" thresholds by numbers, and return its predictions, without a second pass."""
     bayes, prior = baseline.estimator, np.float32(0)
-    log_odds = [bayes._log_odds(baseline._shown(window)) for window in windows]
+    log_odds = [bayes._log_odds(baseline.preprocess(window)) for window in windows]
     free, occupied = (None if given == "auto" else given for given in (bayes.free_threshold, bayes.occupied_threshold))
     found = best_thresholds(zip(log_odds, labels, strict=True), prior, free, occupied, UNKNOWN_AS[baseline.unknown_as])
     bayes.free_threshold, bayes.occupied_threshold = belief.check_thresholds(*found)
-    return (baseline._decided(belief.labels_from_log_odds(each, found, prior)) for each in log_odds)
+    return (baseline.replace_unknown(belief.labels_from_log_odds(each, found, prior)) for each in log_odds)
 
 
 def _sample(
@@ -167,14 +167,14 @@ def _sample(
     """One window at random from each of equal stretches of `X`, loaded, and their labels in three classes."""
     if not hasattr(X, "__len__") or not hasattr(y, "__len__") or len(X) != len(y) or not len(X):
         raise OgmError("X and y must be sequences of the same length, with at least one window and its labels.")
-    n = _affordable(as_window(X[0]), grid) if n_samples is None else checks.count("n_samples", n_samples)
+    n = _default_n_samples(as_window(X[0]), grid) if n_samples is None else checks.count("n_samples", n_samples)
     chosen = [int(rng.choice(stretch)) for stretch in np.array_split(np.arange(len(X)), min(n, len(X)))]
     labels = np.array([true_classes(y[number], grid.shape) for number in chosen])
     labels[labels > Cell.UNKNOWN] = Cell.IGNORE
     return [as_window(X[number]) for number in chosen], labels
 
 
-def _affordable(window: list[Any], grid: AnyGrid) -> int:
+def _default_n_samples(window: list[Any], grid: AnyGrid) -> int:
     """How many such windows fit the default budget. It goes by size, not by the clock, so that results repeat."""
     scan, n_cells = window[-1], math.prod(grid.shape)
     if isinstance(scan, RadarImage):
@@ -182,4 +182,4 @@ def _affordable(window: list[Any], grid: AnyGrid) -> int:
     else:
         milliseconds = 0.5 + len(scan.points) / (1_000 if is_radar(scan) else 4_000) + n_cells / 20_000
     n_frames = 1 if scan.pose is None else len(window)
-    return int(np.clip(_PASS / (milliseconds * n_frames), 4, 200))
+    return int(np.clip(_PASS_BUDGET / (milliseconds * n_frames), 4, 200))

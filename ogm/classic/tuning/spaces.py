@@ -121,7 +121,7 @@ class Spaces:
             "axes": _one_of(axes),
             "pfa": Options([0.99, 0.9, 0.7, 0.5, 0.35, 0.2, 0.1, 0.05, 0.02, 0.01, *_tiny()], 0.05),
             "min_snr": Options([None, *over_median], over_median[len(over_median) // 3]),
-            **self._shaping(),
+            **self._processing(),
             # Along the ragged edge of a Cartesian image, each cell needs its own slow factor for "so" and "go".
             "method": _one_of("ca", "os") if axes == "cartesian" else _one_of("ca", "so", "go", "os"),
         }
@@ -132,7 +132,7 @@ class Spaces:
             space["n_train[0]"], space["n_guard[0]"] = Options((0, *_COUNTS), 2), Options((0, *_COUNTS), 0)
         if axes == "cartesian":
             space["resolution"] = Options(_geometric(self._step / 2, self._step * 4, 7), self._step)
-        return space | {"rank": Options([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 1], 0.5)} | self._rest()
+        return space | {"rank": Options([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 1], 0.5)} | self._shared()
 
     def _threshold(self) -> Space:
         levels = self._levels()
@@ -140,13 +140,13 @@ class Spaces:
             "model": _one_of("threshold"),
             "threshold": Options(levels, levels[len(levels) // 2]),
             "range_gain": Options(list(range(-40, 61, 2)), 0),
-            **self._shaping(),
+            **self._processing(),
             # One level means the same in all three, so that a change here is a small one.
             "reference": Options(self._references(), self._references()[0], ordered=False),
-            **self._rest(),
+            **self._shared(),
         }
 
-    def _shaping(self) -> Space:
+    def _processing(self) -> Space:
         """What a detector does before and after it detects."""
         lengths = [0, *_geometric(self._step / 8, self._step * 16, 15)]
         return {
@@ -157,10 +157,10 @@ class Spaces:
             "range_offset": Options([round(self._step * k / 4, 4) for k in range(-24, 25)], 0),
         }
 
-    def _rest(self) -> Space:
+    def _shared(self) -> Space:
         blind = round(float(np.median([preprocessing.blind_range(image) for image in self._scans[:20]])), 2)
         space = {
-            "free": _one_of("first", "last", "all"),
+            "free_until": _one_of("first", "last", "all"),
             "min_range": Options(sorted({0, blind, *_geometric(self._step * 2, self._step * 32, 9)}), blind),
             "max_range": self._ranges(),
             **self._frames(),
