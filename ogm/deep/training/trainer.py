@@ -25,7 +25,7 @@ from ogm.core.grid import PolarGrid
 from ogm.core.seeds import seed_from
 from ogm.core.windows import as_window
 from ogm.deep import presets
-from ogm.deep.encoders import Encoder, polar_grid_for
+from ogm.deep.encoders.base import Encoder, polar_grid_for
 from ogm.deep.heads import Head, hard_labels
 from ogm.deep.model import Model, check_cells
 from ogm.deep.training import loop

@@ -1,0 +1,81 @@
+"""Received power in dB: the input for radar images."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core import checks
+from ogm.core.errors import OgmError
+from ogm.core.pose import IDENTITY
+from ogm.core.radar_image import RadarImage
+from ogm.core.windows import in_own_frame
+from ogm.deep.encoders.base import Encoder, Window, check_kind, mean_and_std
+
+
+@dataclass(frozen=True, kw_only=True)
+class Power(Encoder):
+    """Radar images in dB, standardised: one channel for each scan of the window, oldest first.
+
+    Older scans are moved into the last one's frame. Scans without poses are stacked as they are.
+
+    Parameters
+    ----------
+    doppler : {"max", "keep"}
+        Where images have a Doppler axis: take its strongest bin, or make each bin a channel.
+    method : {"max", "bilinear", "nearest"}
+        How bins are resampled to cells.
+    source, position
+        As for `Encoder`.
+
+    Examples
+    --------
+    >>> image = RadarImage(np.full((2, 3), 10.0), [0.5, 1.5], [0.5, 1.5, 2.5])
+    >>> Power(source=image.grid).fitted([[image]], n_frames=2)([image]).shape
+    (2, 2, 3)
+    """
+
+    doppler: str = "max"
+    method: str = "max"
+    #: Learned: the dB that become 0, the dB in one unit, the dB of silence, and the counts of scans and Doppler bins.
+    level: float = 0.0
+    spread: float = 1.0
+    floor: float = -100.0
+    n_frames: int = 1
+    n_velocities: int = 1
+
+    def __post_init__(self) -> None:
+        checks.choice("doppler", self.doppler, ("max", "keep"))
+        checks.choice("method", self.method, ("max", "bilinear", "nearest"))
+
+    def fitted(self, windows: Sequence[Window], n_frames: int) -> Self:
+        images = [window[-1] for window in windows]
+        check_kind(images, RadarImage, "radar images")
+        power = [self._db(image, IDENTITY, -np.inf) for image in images]
+        finite = np.concatenate([each[np.isfinite(each)] for each in power])
+        level, spread = mean_and_std([finite])
+        floor = float(np.quantile(finite, 1e-3)) if len(finite) else self.floor
+        return replace(self, level=level, spread=spread, floor=floor, n_frames=n_frames, n_velocities=len(power[0]))
+
+    def __call__(self, window: Window) -> NDArray[np.float32]:
+        check_kind(window, RadarImage, "radar images")
+        if all(image.pose is None for image in window):
+            window = [image.with_pose(IDENTITY) for image in window]
+        planes = [self._db(image, image.pose, self.floor) for image in in_own_frame(window)]
+        if len(planes[-1]) != self.n_velocities:
+            raise OgmError(f"This model takes images with {self.n_velocities} Doppler bins, not {len(planes[-1])}.")
+        stacked = np.concatenate([planes[0]] * (self.n_frames - len(planes)) + planes[-self.n_frames :])
+        return (np.maximum(stacked, np.float32(self.floor)) - np.float32(self.level)) / np.float32(self.spread)
+
+    def _db(self, image: RadarImage, pose: Any, outside: float) -> NDArray[np.float32]:
+        """(Doppler bins, *source.shape) in dB."""
+        assert self.source is not None
+        linear = image.scale == "linear"
+        power = image.resampled(self.source, self.method, 0.0 if linear else max(outside, -1e30), pose)
+        if power.ndim == 3 and self.doppler == "max":
+            power = power.max(axis=2)
+        with np.errstate(divide="ignore"):
+            power = 10 * np.log10(power) if linear else np.where(power > -1e29, power, np.float32(-np.inf))
+        return np.moveaxis(np.atleast_3d(power), 2, 0)
