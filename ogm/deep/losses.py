@@ -5,8 +5,6 @@ no loss; a batch with nothing else gives a zero that is attached to the graph. F
 is `Cell` k. Where it has no channel, ``DYNAMIC`` counts as ``OCCUPIED`` and ``UNKNOWN`` is ignored.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -56,8 +54,12 @@ def _logits_and_truth(output: Tensor, target: Tensor, allowed: Sequence[int] = (
 
 
 class Lovasz(nn.Module):
-    """A convex surrogate of 1 - IoU, averaged over the classes present in the batch.
+    r"""A convex surrogate of 1 - IoU, averaged over the classes present in the batch.
 
+    .. math:: L = \frac{1}{|C|} \sum_{k \in C} \sum_i e_{k,i} \, (J_{k,i} - J_{k,i-1})
+
+    C is the classes present, and :math:`e_{k,i}` the i-th largest difference between a cell's softmax and its one-hot
+    label for class k. :math:`J_{k,i}` is that class's 1 - IoU if the cells with the i largest are wrong.
     After Berman et al., "The Lovász-Softmax Loss". The sort runs on the CPU.
 
     Examples
@@ -76,7 +78,9 @@ class Lovasz(nn.Module):
 
 
 class CrossEntropy(nn.Module):
-    """The weighted mean of the cells' cross-entropies.
+    r"""The weighted mean cross-entropy, where cell i has the softmax :math:`p_i` and the label :math:`y_i`.
+
+    .. math:: L = -\frac{\sum_i w_{y_i} \log p_{i,y_i}}{\sum_i w_{y_i}}
 
     Parameters
     ----------
@@ -115,7 +119,9 @@ class CrossEntropy(nn.Module):
 
 
 class Focal(CrossEntropy):
-    """Cross-entropy times (1 - p)^gamma, after Lin et al., "Focal Loss for Dense Object Detection".
+    r"""`CrossEntropy` in which easy cells count for less, after Lin et al., "Focal Loss for Dense Object Detection".
+
+    .. math:: L = -\frac{\sum_i w_{y_i} (1 - p_{i,y_i})^\gamma \log p_{i,y_i}}{\sum_i w_{y_i}}
 
     Examples
     --------
@@ -135,7 +141,9 @@ class Focal(CrossEntropy):
 
 
 class Dice(nn.Module):
-    """One minus the mean of the classes' Dice coefficients over the batch, with `smooth` added above and below.
+    r"""One minus the classes' mean Dice coefficient over the batch, for softmax p, one-hot labels y and `smooth` s.
+
+    .. math:: L = 1 - \frac{1}{K} \sum_k \frac{2 \sum_i p_{i,k} y_{i,k} + s}{\sum_i (p_{i,k} + y_{i,k}) + s}
 
     Examples
     --------
@@ -156,7 +164,9 @@ class Dice(nn.Module):
 
 
 class TrainedWeights(nn.Module):
-    """PolarNet's loss: the sum over the classes present of exp(-w) times their mean cross-entropy, plus abs(w).
+    r"""PolarNet's loss: a weighted sum over the classes present, C, of their cells' mean cross-entropy, H.
+
+    .. math:: L = \sum_{k \in C} \left( e^{-w_k} H_k + |w_k| \right)
 
     The weights w are parameters, to be optimised with the network's. One rests at 0 while its cross-entropy is below 1.
 
@@ -179,7 +189,17 @@ class TrainedWeights(nn.Module):
 
 
 class Evidential(nn.Module):
-    """Sensoy's expected squared error of belief masses, as van Kempen et al. use it.
+    r"""Sensoy's expected squared error of belief masses, as van Kempen et al. use it.
+
+    Cell i of n has for each of K classes the output :math:`z_{ik}`, the evidence :math:`e_{ik}` and the target mass
+    :math:`y_{ik}`. With the strength :math:`S_i = K + \sum_k e_{ik}` and the belief :math:`b_{ik} = e_{ik} / S_i`:
+
+    .. math::
+
+        \ell_i &= \sum_k \left( (y_{ik} - b_{ik})^2 + \frac{b_{ik} (1 - b_{ik})}{S_i + 1} \right)
+            + \lambda \, \mathrm{KL}(\mathrm{Dir}(1 + e_i (1 - y_i)) \,\|\, \mathrm{Dir}(1)) \\
+        L &= \frac{1}{n} \sum_i w_i \ell_i
+            - \rho \sum_k \frac{\sum_i y_{ik} \log \mathrm{sigmoid}(z_{ik})}{\max(1, \sum_i y_{ik})}
 
     The output's channels are (free, occupied) or (free, static, dynamic). The target is labels, of which ``UNKNOWN``
     has no mass and is trained on, or masses (N, H, W, 3 or 4) as (free, occupied, unknown[, dynamic]). Cells whose
@@ -188,15 +208,15 @@ class Evidential(nn.Module):
     Parameters
     ----------
     activation : "softplus" or "relu"
-        From output to evidence. ReLU is the paper's; a channel that it silences does not recover.
+        From output to evidence. ReLU is the paper's; a channel that it sets to zero does not recover.
     occupied_weight : float
-        The weight of cells with a static or dynamic mass above 0.5.
+        The weight w of cells with a static or dynamic mass above 0.5. The others have 1.
     kl_weight, annealing_epochs : float
-        The divergence that evidence for wrong classes causes is weighted ``kl_weight * min(1, epoch /
+        The divergence penalises evidence for wrong classes, with :math:`\lambda` = ``kl_weight * min(1, epoch /
         annealing_epochs)``. It takes most of this loss's time; ``kl_weight=0`` skips it, as the authors' code does.
     revival : float
-        The weight of ``-log(sigmoid(output))`` as a mean over each class's own cells, which the paper does not have.
-        The squared error has no slope where evidence is near zero, so without it a rare class can stay silent for good.
+        The weight :math:`\rho` of a term that the paper does not have. The squared error has no slope where evidence
+        is near zero, so without it a rare class may never be predicted.
 
     Attributes
     ----------
@@ -243,8 +263,8 @@ class Evidential(nn.Module):
         weight = counted * torch.where(truth[1:].amax(dim=0) > 0.5, self.occupied_weight, 1.0)
         total = (weight * loss).sum() / counted.sum().clamp(min=1)
         if self.revival:
-            silence = (truth * F.softplus(-planes)).sum(dim=1) / truth.sum(dim=1).clamp(min=1)
-            total = total + self.revival * silence.sum()
+            penalty = (truth * F.softplus(-planes)).sum(dim=1) / truth.sum(dim=1).clamp(min=1)
+            total = total + self.revival * penalty.sum()
         return total
 
     @staticmethod
@@ -270,10 +290,16 @@ class Evidential(nn.Module):
 
 
 class Variational(nn.Module):
-    """The loss of Weston et al., "Probably Unknown", for an output of (mean, raw deviation) of each cell's logit.
+    r"""The loss of Weston et al., "Probably Unknown", for an output of (mean, raw deviation) of each cell's logit.
 
-    Free and occupied cells cost their expected cross-entropy, ``UNKNOWN`` (unobserved) cells their divergence from the
-    prior, and ``IGNORE`` (partly observed) cells nothing.
+    .. math::
+
+        L = \frac{\omega}{|O|} \sum_{i \in O} \alpha^{y_i} \,
+            \mathrm{E}_{z \sim \mathcal{N}(\mu_i, \sigma_i^2)} \log(1 + e^{(1 - 2 y_i) z})
+            + \frac{1}{n} \sum_{i \in U} \mathrm{KL}(\mathcal{N}(\mu_i, \sigma_i^2) \,\|\, \mathcal{N}(0, \sigma_0^2))
+
+    Of all n cells, the observed ones, O, are free (y = 0) or occupied (y = 1) and cost their expected cross-entropy.
+    The ``UNKNOWN`` ones, U, cost their divergence from the prior, and ``IGNORE`` (partly observed) cells nothing.
 
     Parameters
     ----------
@@ -282,11 +308,11 @@ class Variational(nn.Module):
     alpha : float
         The weight of occupied cells against free ones.
     prior_deviation : float
-        The standard deviation of the logit where nothing is observed.
+        The standard deviation :math:`\sigma_0` of the logit where nothing is observed.
     samples : int
         Logits drawn for each cell in training mode. Evaluation mode integrates by quadrature, so it has no noise.
     lovasz : float
-        The weight of a `Lovasz` loss on the mean logit of observed cells, which the paper does not have.
+        The weight of an added `Lovasz` loss on the mean logit of observed cells, which the paper does not have.
 
     Examples
     --------
