@@ -94,33 +94,26 @@ def command(
     terminal.remark(f"Wrote {output}.")
 
 
-def spread(numbers: Any, most: int) -> Any:
-    """At most so many of the numbers, evenly spread."""
+def spread(indices: Any, most: int) -> Any:
+    """At most so many of the indices, evenly spread."""
     import numpy as np
 
-    return numbers[np.unique(np.linspace(0, len(numbers) - 1, most).round().astype(int))]
+    return indices[np.unique(np.linspace(0, len(indices) - 1, most).round().astype(int))]
 
 
 def halves(X: Any) -> tuple[Any, Any, str]:
-    """The numbers of the windows to tune on and of those to score, which share no scan, and how they were chosen."""
-    import numpy as np
+    """The indices of the windows to tune on and of those to score, which share no scan, and how they were chosen."""
+    from ogm.core.splits import split_by_drive
 
-    drives = np.array([str(window.drive) for window in X])
-    names = list(dict.fromkeys(drives.tolist()))
-    if len(names) > 1:
-        first, second = names[: len(names) // 2], names[len(names) // 2 :]
-        how = f"Tuned on {_listed(first)}; scored on {_listed(second)}."
-        return np.flatnonzero(np.isin(drives, first)), np.flatnonzero(np.isin(drives, second)), how
-    starts, ends = np.array([window[:].times[[0, -1]] for window in X]).T
-    origin, span = starts.min(), ends.max() - starts.min()
-    tuning, scored = np.flatnonzero(ends <= origin + 0.45 * span), np.flatnonzero(starts > origin + 0.55 * span)
+    tuning, scored = split_by_drive(X, 0.5)
     if not len(tuning) or not len(scored):
         raise OgmError("is too short to tune on one half and score on the other. Lower --frames, or leave out --tune.")
-    how = (
-        f"Tuned on the first {0.45 * span:.1f} s; scored from {0.55 * span:.1f} s on. "
-        "Both are of one drive, so expect less on another."
-    )
-    return tuning, scored, how
+    first, second = (list(dict.fromkeys(str(window.drive) for window in X[part])) for part in (tuning, scored))
+    if first != second:
+        return tuning, scored, f"Tuned on {_listed(first)}; scored on {_listed(second)}."
+    span = max(window.time for window in X) - min(window[:].times[0] for window in X)
+    how = f"Tuned on the first {0.45 * span:.1f} s; scored from {0.55 * span:.1f} s on."
+    return tuning, scored, f"{how} Both are of one drive, so expect less on another."
 
 
 def score_all(estimators: dict[str, Any], X: Any, y: Any, observed_only: bool) -> dict[str, "Scores"]:
@@ -151,15 +144,21 @@ def _check_output(output: Path) -> None:
 
 
 def _suited(scan: Any) -> list[str]:
-    if not hasattr(scan, "points"):
+    from ogm.core.radar_image import RadarImage
+    from ogm.core.sensors import is_radar
+
+    if isinstance(scan, RadarImage):
         return ["cfar", "threshold"]
-    return ["delta", "gaussian", "raytrace"] if models.is_radar(scan) else ["delta", "raytrace"]
+    return ["delta", "gaussian", "raytrace"] if is_radar(scan) else ["delta", "raytrace"]
 
 
 def usual_frames(scans: "Recording") -> int:
     """Sparse returns need several scans, but a window should leave most of a drive to score."""
+    from ogm.core.radar_image import RadarImage
+    from ogm.core.sensors import is_radar
+
     scan = scans[0]
-    if scan.pose is None or not hasattr(scan, "points") or not models.is_radar(scan):
+    if scan.pose is None or isinstance(scan, RadarImage) or not is_radar(scan):
         return 1
     n_scans = int(((scans.sensors == scans.sensors[0]) & (scans.drives == scans.drives[0])).sum())
     return min(max(n_scans // 8, 1), _MOST_FRAMES)

@@ -4,8 +4,6 @@ A head turns raw output, (N, K, H, W), into masses, (N, 3 or 4, H, W), as (free,
 (free, static, unknown, dynamic). Like an encoder it is frozen, and calibration returns a copy.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -82,22 +80,23 @@ class Head:
     def calibrated(self, raw: Tensor, truth: Tensor) -> Self:
         """A copy with the temperature under which `truth`, the `hard_labels` of these cells, is most likely."""
 
-        def surprise(log_temperature: float) -> float:
-            return replace(self, temperature=math.exp(log_temperature))._surprise(raw, truth)
+        def nll(log_temperature: float) -> float:
+            head: Self = replace(self, temperature=math.exp(log_temperature))
+            return head._nll(raw, truth)
 
-        found = minimize_scalar(surprise, bounds=(-3, 3), method="bounded", options={"xatol": 1e-2})
-        return replace(self, temperature=math.exp(found.x)) if surprise(found.x) < surprise(0) else self
+        found = minimize_scalar(nll, bounds=(-3, 3), method="bounded", options={"xatol": 1e-2})
+        return replace(self, temperature=math.exp(found.x)) if nll(found.x) < nll(0) else self
 
-    def _surprise(self, raw: Tensor, truth: Tensor) -> float:
+    def _nll(self, raw: Tensor, truth: Tensor) -> float:
+        """The negative log-likelihood of `truth`."""
         masses = merged(self.masses(raw))
         return -sum(float((masses[:, k][truth == k] + _TINY).log().sum()) for k in range(3))
 
 
-def merged(masses: Tensor) -> Tensor:
-    """Masses as (free, occupied, unknown)."""
-    if masses.shape[1] == 3:
-        return masses
-    return torch.stack([masses[:, 0], masses[:, 1] + masses[:, 3], masses[:, 2]], dim=1)
+def merged(masses: Tensor, dim: int = 1) -> Tensor:
+    """Masses as (free, occupied, unknown), along `dim`."""
+    free, static, unknown, *dynamic = masses.unbind(dim)
+    return torch.stack([free, static + dynamic[0], unknown], dim) if dynamic else masses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,15 +213,15 @@ class Probit(Head):
         """The probability of occupied, (N, H, W), whatever the deviation says of the cell being seen."""
         return torch.sigmoid(raw[:, 0] / self.temperature / torch.sqrt(1 + math.pi / 8 * self.deviation(raw) ** 2))
 
-    def _is_seen(self, raw: Tensor) -> Tensor:
+    def _is_observed(self, raw: Tensor) -> Tensor:
         return self.deviation(raw) <= (0.8 if self.unknown_above is None else self.unknown_above)
 
     def masses(self, raw: Tensor) -> Tensor:
-        lean = (2 * self.probability(raw) - 1) * self._is_seen(raw)
-        return torch.stack([F.relu(-lean), F.relu(lean), 1 - lean.abs()], dim=1)
+        signed_mass = (2 * self.probability(raw) - 1) * self._is_observed(raw)
+        return torch.stack([F.relu(-signed_mass), F.relu(signed_mass), 1 - signed_mass.abs()], dim=1)
 
     def labels(self, raw: Tensor) -> NDArray[np.uint8]:
-        labels = torch.where(self._is_seen(raw), (raw[:, 0] > 0).to(torch.uint8), int(Cell.UNKNOWN))
+        labels = torch.where(self._is_observed(raw), (raw[:, 0] > 0).to(torch.uint8), int(Cell.UNKNOWN))
         return labels.cpu().numpy()
 
     def calibrated(self, raw: Tensor, truth: Tensor) -> Self:
@@ -232,7 +231,7 @@ class Probit(Head):
         options = [replace(head, unknown_above=float(value)) for value in (*np.arange(0.2, 1.21, 0.025), 1e6)]
         return max(options, key=lambda option: mean_iou_of(confusion(truth.numpy(), option.labels(raw))))
 
-    def _surprise(self, raw: Tensor, truth: Tensor) -> float:
+    def _nll(self, raw: Tensor, truth: Tensor) -> float:
         p = self.probability(raw)
         return -float((p[truth == 1] + _TINY).log().sum() + (1 - p[truth == 0] + _TINY).log().sum())
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,17 +19,18 @@ from sklearn.exceptions import NotFittedError
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import ModelFileError
-from ogm.core.estimator import SensorModel
+from ogm.core.estimator import SensorModel, checked_grid
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.measurement import Measurement
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import corners, regrid
+from ogm.core.sensors import AnyScan
 from ogm.core.windows import as_window, windows_of
-from ogm.deep import model_file
-from ogm.deep.heads import OpenSpace
+from ogm.deep import model_file, presets
+from ogm.deep.heads import OpenSpace, merged
 from ogm.deep.model import Model
 from ogm.deep.training.loop import resolve_device
-from ogm.deep.training.trainer import Fitting
+from ogm.deep.training.trainer import Trainer, TrainingConfig, checked_data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +45,7 @@ class DeepISM(SensorModel):
     """A sensor model that a neural network learns from labelled windows of scans.
 
     Each `arch` brings its paper's input encoding, head, loss, optimiser and augmentation. A parameter
-    left at None takes that default.
+    left at None takes that default. `recommended` gives the settings that did best for a kind of scan.
 
     Parameters
     ----------
@@ -53,7 +56,8 @@ class DeepISM(SensorModel):
     grid : Grid or PolarGrid, optional
         The cells of the answer, in the levelled frame of the last scan; by default ``y.grid``.
     size : {"small", "paper"}
-        A network that trains on a laptop's CPU, or the published one.
+        A network that trains on a laptop's CPU, or one built after the paper's description. Where that leaves
+        details open, the count of parameters differs: "deeplabv3+" has 16 % fewer than published, "fcn_tiny" 3 %.
     arch_options : dict, optional
         Further keywords for the network, such as ``{"width": 24}`` for "unet".
     n_frames : int, optional
@@ -174,8 +178,11 @@ class DeepISM(SensorModel):
         Windows are encoded once into temporary files and streamed from there. `validation` is an (X, y) to
         use in place of a share of the drives.
         """
-        start = getattr(self, "module_", None) if self.warm_start else None
-        self.module_, self.history_ = Fitting(self, start).run(X, y, validation)
+        config = TrainingConfig(**{field.name: getattr(self, field.name) for field in fields(TrainingConfig)})
+        trainer = Trainer(config, start=getattr(self, "module_", None) if self.warm_start else None)
+        X, y = checked_data(X, y)
+        grid = checked_grid(getattr(y, "grid", None) if self.grid is None else self.grid, self)
+        self.module_, self.history_ = trainer.run(X, y, grid, validation)
         return self
 
     @property
@@ -192,10 +199,10 @@ class DeepISM(SensorModel):
         """What the network says of the cells of its own grid, at the last scan of `window`."""
         model, scans = self._model(), as_window(window)
         masses = self._masses(scans)
-        mass = _three(masses)
+        mass = merged(masses, dim=2).numpy()
         if isinstance(model.head, OpenSpace):
             mass = _hidden_as_unknown(mass, model.grid)
-        dynamic = masses[..., 3] if masses.shape[-1] == 4 else None
+        dynamic = masses[..., 3].numpy() if masses.shape[-1] == 4 else None
         return Measurement(mass, model.grid, scans[-1].pose or IDENTITY, dynamic=dynamic)
 
     def encode(self, X: Any) -> NDArray[np.float32]:
@@ -205,26 +212,18 @@ class DeepISM(SensorModel):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the weights and all else that prediction needs to a ``.safetensors`` file."""
         params = self.get_params(deep=False)
-        for name in (
-            "accelerate",
-            "checkpoint",
-            "device",
-            "verbose",
-            "warm_start",
-        ):  # These belong to one machine or run.
+        # These belong to one machine or run.
+        for name in ("accelerate", "checkpoint", "device", "verbose", "warm_start"):
             del params[name]
         model_file.save(Path(path).expanduser(), self._model(), params | {"grid": self.answer_grid()}, self.history_)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, arch: Any = None, encoder: Any = None, head: Any = None) -> Self:
         """Read a saved model. A file never runs code, so an `arch`, `encoder` or `head` of your own is passed again."""
-        params, model, history = model_file.load(
-            Path(path).expanduser(), {"arch": arch, "encoder": encoder, "head": head}
-        )
-        if strange := set(params) - set(cls._get_param_names()):
-            raise ModelFileError(
-                f"{path}: has the parameter {min(strange)!r}, which this ogm does not know. Upgrade ogm."
-            )
+        own = {"arch": arch, "encoder": encoder, "head": head}
+        params, model, history = model_file.load(Path(path).expanduser(), own)
+        if new := set(params) - set(inspect.signature(cls).parameters):
+            raise ModelFileError(f"{path}: has the parameter {min(new)!r}, which this ogm does not know. Upgrade ogm.")
         loaded = cls(**params)
         loaded.module_, loaded.history_ = model, history
         return loaded
@@ -233,6 +232,22 @@ class DeepISM(SensorModel):
     def pretrained(cls, name: str) -> Self:
         """A small model trained on the simulator alone: "point_radar", "spinning_radar" or "lidar"."""
         return cls.load(_WEIGHTS / f"{checks.choice('The pretrained model', name, PRETRAINED)}.safetensors")
+
+    @classmethod
+    def recommended(cls, scan: AnyScan, *, lidar: bool = True) -> Self:
+        """The unfitted model that ``ogm train`` takes for this kind of scan.
+
+        It is "polar_transformer" for radar images, best with 12 in a window; "pillars" for 3-D lidar; and otherwise
+        "unet", best with 20 scans of point radar. `lidar` says whether 3-D points are a lidar's if neither Doppler, RCS
+        nor the sensor's name marks them as a radar's. ``ogm train`` holds that true only of a teacher's own scans.
+
+        Examples
+        --------
+        >>> from ogm import Scan
+        >>> DeepISM.recommended(Scan([[5.0, 1.0]], rcs=[3.0])).encoder.features
+        ('density', 'rcs')
+        """
+        return cls(**presets.recommended(as_window(scan)[-1], lidar))
 
     def to_onnx(self, path: str | os.PathLike[str]) -> None:
         """Write an ONNX file from ``input``, as `encode` makes it, to ``mass``, as `predict_mass` gives it."""
@@ -267,11 +282,11 @@ class DeepISM(SensorModel):
         return x
 
     @torch.no_grad()
-    def _masses(self, window: list[Any]) -> NDArray[np.float32]:
-        return self._model().masses(self._input(window))[0].cpu().numpy()
+    def _masses(self, window: list[Any]) -> torch.Tensor:
+        return self._model().masses(self._input(window))[0].cpu().contiguous()
 
     def _mass(self, window: list[Any]) -> NDArray[np.float32]:
-        return _three(self._masses(window))
+        return merged(self._masses(window), dim=2).numpy()
 
     @torch.no_grad()
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
@@ -292,25 +307,17 @@ class DeepISM(SensorModel):
         return tags
 
 
-def _three(masses: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Masses as (free, occupied, unknown)."""
-    mass = masses[..., :3].copy()
-    if masses.shape[-1] == 4:
-        mass[..., 1] += masses[..., 3]
-    return mass
-
-
 def _hidden_as_unknown(mass: NDArray[np.float32], grid: AnyGrid) -> NDArray[np.float32]:
     """What is not open is an obstacle only at the edge of open space. A map must not take the rest for a wall."""
-    fan, blocked = grid, mass[..., 1]
-    if not isinstance(fan, PolarGrid):
+    polar, blocked = grid, mass[..., 1]
+    if not isinstance(polar, PolarGrid):
         reach = float(np.hypot(*corners(grid, IDENTITY).T).max())
-        n_ranges = math.ceil(reach / fan.resolution)
-        fan = PolarGrid((-math.pi, math.pi), (0, reach), (6 * n_ranges, n_ranges))
-        blocked = regrid(blocked, grid, fan, method="nearest")
-    depth = min(max(round(_OBSTACLE_DEPTH / fan.steps[1]), 2), fan.shape[1])
-    in_sight = np.ones(fan.shape, dtype=np.float32)
+        n_ranges = math.ceil(reach / polar.resolution)
+        polar = PolarGrid((-math.pi, math.pi), (0, reach), (6 * n_ranges, n_ranges))
+        blocked = regrid(blocked, grid, polar, method="nearest")
+    depth = min(max(round(_OBSTACLE_DEPTH / polar.steps[1]), 2), polar.shape[1])
+    in_sight = np.ones(polar.shape, dtype=np.float32)
     in_sight[:, depth:] = np.minimum.accumulate(1 - blocked, axis=1)[:, :-depth]
-    mass[..., 1] *= in_sight if fan is grid else regrid(in_sight, fan, grid, method="nearest")
+    mass[..., 1] *= in_sight if polar is grid else regrid(in_sight, polar, grid, method="nearest")
     mass[..., 2] = np.maximum(1 - mass[..., 0] - mass[..., 1], 0)
     return mass

@@ -1,7 +1,5 @@
 """A network together with all that it takes to get from scans to masses."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """A fitted model as a safetensors file, and as ONNX."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import dataclasses
@@ -30,29 +28,29 @@ _NAMES = {kind: name for name, kind in _PARTS.items()}
 _LOSS_NAMES: dict[type, str] = {kind: name for name, kind in LOSSES.items()}
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     """A value as JSON can hold it. Of a user's own encoder or head only the fields are kept."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = {field.name: _to_json(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"part": _NAMES.get(type(value), "own"), "fields": fields}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_to_json(each) for each in value]
     if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
+        return {str(key): _to_json(each) for key, each in value.items()}
     if isinstance(value, bool | int | float | str | None) or hasattr(value, "item"):
         return value
     raise TypeError(f"a {type(value).__name__} cannot be stored")
 
 
-def _revived(value: Any, own: Any = None) -> Any:
+def _from_json(value: Any, own: Any = None) -> Any:
     if isinstance(value, list):
-        return tuple(map(_revived, value))
+        return tuple(map(_from_json, value))
     if not isinstance(value, dict):
         return value
     if "part" not in value:
-        return {key: _revived(each) for key, each in value.items()}
+        return {key: _from_json(each) for key, each in value.items()}
     kind = _PARTS[value["part"]] if value["part"] != "own" else own if isinstance(own, type) else type(own)
-    return kind(**_revived(value["fields"]))
+    return kind(**_from_json(value["fields"]))
 
 
 def save(path: Path, model: Model, params: Mapping[str, Any], history: list[dict[str, float]]) -> None:
@@ -60,11 +58,11 @@ def save(path: Path, model: Model, params: Mapping[str, Any], history: list[dict
     stored = {}
     for name, value in params.items():
         with contextlib.suppress(TypeError):
-            stored[name] = _plain(_LOSS_NAMES.get(type(value), value))
+            stored[name] = _to_json(_LOSS_NAMES.get(type(value), value))
     if "optimizer" not in stored:
         del stored["lr"]  # It was chosen for that optimiser, not for the default one.
     try:
-        parts = {name: _plain(getattr(model, name)) for name in ("encoder", "head", "grid", "options", "input_shape")}
+        parts = {name: _to_json(getattr(model, name)) for name in ("encoder", "head", "grid", "options", "input_shape")}
     except TypeError as error:
         raise ModelFileError(f"Cannot write {path}: of the network's options, encoder and head, {error}.") from error
     header = {"params": stored, "model": parts | {"n_frames": model.n_frames}, "history": history}
@@ -76,22 +74,19 @@ def load(path: Path, own: Mapping[str, Any]) -> tuple[dict[str, Any], Model, lis
     header, tensors = tensor_file.read(path, "model")
     try:
         parts, stored = header["model"], header["params"]
-        lacking = ["arch"] * ("arch" not in stored) + [
-            name for name in ("encoder", "head") if parts[name]["part"] == "own"
-        ]
-        if lacking := [name for name in lacking if own.get(name) is None]:
-            raise ModelFileError(f"{path}: its {lacking[0]} is your own code, which no file holds. Pass {lacking[0]}=.")
-        params = {name: _revived(value, own.get(name)) for name, value in stored.items()}
+        is_own = {"arch": "arch" not in stored} | {name: parts[name]["part"] == "own" for name in ("encoder", "head")}
+        if missing := [name for name in is_own if is_own[name] and own.get(name) is None]:
+            raise ModelFileError(f"{path}: its {missing[0]} is your own code, which no file holds. Pass {missing[0]}=.")
+        params = {name: _from_json(value, own.get(name)) for name, value in stored.items()}
         params.setdefault("arch", own.get("arch"))
-        parts = {name: _revived(value, own.get(name)) for name, value in parts.items()}
+        parts = {name: _from_json(value, own.get(name)) for name, value in parts.items()}
         for grid in (parts["grid"], parts["encoder"].source):
             checked_grid(grid, parts["encoder"])
         options = parts.pop("options")
         with torch.random.fork_rng([]):
             if isinstance(params["arch"], str):
-                with torch.device(
-                    "meta"
-                ):  # Shapes alone: a description must not make us allocate what no weights fill.
+                # Shapes alone: a description must not make us allocate what no weights fill.
+                with torch.device("meta"):
                     _check_shapes(Model(params["arch"], options, **parts), tensors)
             model = Model(params["arch"], options, **parts)
         model.load_state_dict(tensors)
@@ -116,7 +111,7 @@ class _Masses(nn.Module):
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         masses = self.model.masses(x)
-        three = merged(masses.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        three = merged(masses, dim=3)
         return (three, masses[..., 3]) if masses.shape[3] == 4 else (three,)
 
 

@@ -1,7 +1,5 @@
 """What each architecture's paper trains it with, and how a user's choices replace parts of that."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +13,7 @@ from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.radar_image import RadarImage
+from ogm.core.sensors import is_radar
 from ogm.deep.encoders import ENCODERS, Cloud, Encoder, Points, Power
 from ogm.deep.heads import HEADS, Evidence, Head
 from ogm.deep.losses import LOSSES, Evidential, TrainedWeights, Variational
@@ -30,7 +29,7 @@ _RATES = {"sgd": 0.05, "adam": 3e-3, "adamw": 3e-3, "rmsprop": 1e-3}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class Preset:
     """An architecture's defaults. Each pair is for the sizes ("small", "paper"): small networks get short runs."""
 
     head: str = "softmax"
@@ -45,9 +44,16 @@ class Recipe:
     n_frames: int | None = None
     #: The encoder for scans of points. Radar images get `Power`.
     points: Encoder = field(default_factory=Points)
+    #: Whether the network takes polar cells, whatever the grid of its answer.
+    polar_input: bool = False
+    #: For ``ogm train``: whether the paper answers on a polar grid, the recipe of its labels where the sensor does not
+    #: decide that, and how many radar images of less than a full turn make a window.
+    polar_answer: bool = False
+    labels: str | None = None
+    n_images: int = 1
 
 
-_NOWRUZI = Recipe(
+_NOWRUZI = Preset(
     head="open_space",
     loss="trained_weights",
     optimizer="rmsprop",
@@ -55,11 +61,13 @@ _NOWRUZI = Recipe(
     schedule=("cosine", "step"),
     batch_size=(8, 64),
     augment=(),
+    polar_answer=True,
+    labels="nowruzi",
 )
-RECIPES = {
-    "unet": Recipe(optimizer="sgd", lr=(0.1, 0.05), schedule=("cosine", "plateau"), points=Points(max_speed=0.5)),
-    "danet": Recipe(loss="dice", optimizer="sgd", lr=(0.1, 0.003), n_frames=1),
-    "pillars": Recipe(
+PRESETS = {
+    "unet": Preset(optimizer="sgd", lr=(0.1, 0.05), schedule=("cosine", "plateau"), points=Points(max_speed=0.5)),
+    "danet": Preset(loss="dice", optimizer="sgd", lr=(0.1, 0.003), n_frames=1, polar_answer=True, labels="wei"),
+    "pillars": Preset(
         head="evidence",
         loss="evidential",
         loss_options={"kl_weight": 0.0, "revival": 0.15},
@@ -73,7 +81,7 @@ RECIPES = {
     "fcn": _NOWRUZI,
     "fcn_tiny": _NOWRUZI,
     "deeplabv3+": _NOWRUZI,
-    "polar_transformer": Recipe(
+    "polar_transformer": Preset(
         head="probit",
         loss="variational",
         loss_options={"alpha": 3.0},
@@ -81,21 +89,29 @@ RECIPES = {
         lr=(4e-3, 1e-3),
         batch_size=(4, 16),
         augment=("rotate",),
+        polar_input=True,
+        n_images=12,
     ),
 }
-_FOR_OWN_MODULES = Recipe(optimizer="adam", lr=(3e-3, 3e-3), schedule=("cosine", "cosine"), batch_size=(8, 8))
+_FOR_OWN_MODULES = Preset(optimizer="adam", lr=(3e-3, 3e-3), schedule=("cosine", "cosine"), batch_size=(8, 8))
 
 
-def is_module(arch: Any) -> bool:
-    """Whether `arch` is a user's network or its class."""
-    return isinstance(arch, nn.Module) or (isinstance(arch, type) and issubclass(arch, nn.Module))
+def preset_for(arch: Any) -> Preset:
+    """The defaults for a name, or for a user's module or its class."""
+    if issubclass(arch if isinstance(arch, type) else type(arch), nn.Module):
+        return _FOR_OWN_MODULES
+    return PRESETS[checks.choice("arch, unless it is a module,", arch, PRESETS)]
 
 
-def recipe_for(arch: Any) -> Recipe:
-    """The defaults for a name or a user's module."""
-    return (
-        _FOR_OWN_MODULES if is_module(arch) else RECIPES[checks.choice("arch, unless it is a module,", arch, RECIPES)]
-    )
+def recommended(scan: Any, lidar: bool) -> dict[str, Any]:
+    """The parameters of `DeepISM.recommended`. Those for radar are the winners of benchmarks/papers/recipe.py."""
+    adamw = {"optimizer": "adamw", "lr": 8e-3}
+    if isinstance(scan, RadarImage):
+        return {"arch": "polar_transformer", "augment": ("flip", "shift", "gain"), **adamw}
+    if lidar and not is_radar(scan) and scan.points.shape[1] == 3:
+        return {"arch": "pillars"}
+    features = ["density", *["moving"] * (scan.radial_velocity is not None), *["rcs"] * (scan.rcs is not None)]
+    return {"encoder": Points(features=features, max_speed=0.5, position=True), "criterion": "dice", **adamw}
 
 
 def _instance(name: str, given: Any, base: type, named: Mapping[str, type]) -> Any:
@@ -106,33 +122,33 @@ def _instance(name: str, given: Any, base: type, named: Mapping[str, type]) -> A
     return named[checks.choice(f"{name}, unless it is a {base.__name__},", given, named)]()
 
 
-def encoder_for(given: Any, recipe: Recipe, scan: Any) -> Encoder:
-    """The encoder given, or the recipe's for this kind of scan."""
+def encoder_for(given: Any, preset: Preset, scan: Any) -> Encoder:
+    """The encoder given, or the preset's for this kind of scan."""
     if given is not None:
         return _instance("encoder", given, Encoder, ENCODERS)
-    return Power() if isinstance(scan, RadarImage) and recipe.points.is_image else recipe.points
+    return Power() if isinstance(scan, RadarImage) and preset.points.is_image else preset.points
 
 
-def head_for(given: Any, criterion: Any, recipe: Recipe) -> Head:
-    """The head given, or the one that the loss needs, or the recipe's."""
+def head_for(given: Any, criterion: Any, preset: Preset) -> Head:
+    """The head given, or the one that the loss needs, or the preset's."""
     if given is not None:
         return _instance("head", given, Head, HEADS)
-    loss = recipe.loss if criterion is None else criterion
+    loss = preset.loss if criterion is None else criterion
     kind = LOSSES.get(loss) if isinstance(loss, str) else loss if isinstance(loss, type) else type(loss)
     if kind is not None and issubclass(kind, Evidential):
         return Evidence(activation=getattr(loss, "activation", "softplus"))
     if kind is not None and issubclass(kind, Variational):
         return HEADS["probit"]()
     is_ours = kind in LOSSES.values()
-    return HEADS["softmax" if is_ours and recipe.head in ("evidence", "probit") else recipe.head]()
+    return HEADS["softmax" if is_ours and preset.head in ("evidence", "probit") else preset.head]()
 
 
-def criterion_for(given: Any, head: Head, recipe: Recipe) -> nn.Module:
-    """The loss given, or the recipe's if it trains this head, or the head's own."""
+def criterion_for(given: Any, head: Head, preset: Preset) -> nn.Module:
+    """The loss given, or the preset's if it trains this head, or the head's own."""
     if given is None:
-        given = recipe.loss if isinstance(head, HEADS[recipe.head]) else head.loss
+        given = preset.loss if isinstance(head, HEADS[preset.head]) else head.loss
     if isinstance(given, str):
-        options = dict(recipe.loss_options) if given == recipe.loss else {}
+        options = dict(preset.loss_options) if given == preset.loss else {}
         given = LOSSES[checks.choice("criterion, unless it is a module,", given, LOSSES)]
         if given is TrainedWeights:
             options["n_classes"] = head.n_outputs
@@ -167,11 +183,11 @@ def _own_criterion(given: Any) -> nn.Module:
     return criterion if isinstance(criterion, nn.Module) else _Function(criterion)
 
 
-def optimizer_for(given: Any, lr: Any, recipe: Recipe, paper: bool) -> tuple[Callable[..., Any], float]:
+def optimizer_for(given: Any, lr: Any, preset: Preset, paper: bool) -> tuple[Callable[..., Any], float]:
     """What makes the optimiser from parameters and ``lr=``, and that rate."""
-    given = recipe.optimizer if given is None else given
+    given = preset.optimizer if given is None else given
     if not callable(given):
         checks.choice("optimizer, unless it is a class,", given, OPTIMIZERS)
     if lr is None:
-        lr = recipe.lr[paper] if given == recipe.optimizer else _RATES.get(given, 1e-3)
+        lr = preset.lr[paper] if given == preset.optimizer else _RATES.get(given, 1e-3)
     return OPTIMIZERS.get(given, given), checks.number("lr", lr, 0)

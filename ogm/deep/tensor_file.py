@@ -1,7 +1,5 @@
 """Tensors and a JSON header in a safetensors file: the form of saved models and of checkpoints. No code is stored."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from pathlib import Path

@@ -30,7 +30,7 @@ def test_a_bad_output_is_refused_before_any_work(ogm):
     assert (outcome.code, outcome.err) == (1, "error: model.pt: a model's name must end in .safetensors.\n")
 
 
-def test_radar_images_get_the_recommended_recipe(ogm, data):
+def test_radar_images_get_the_recommended_model(ogm, data):
     pair = ("--sensor", "radar", "--teacher", "lidar", "--drive", "train_112")
     outcome = ogm("train", data / "radarhd", *pair, "--windows", 4, "--epochs", 1, "-o", "m.safetensors")
     assert outcome.code == 0, outcome.err

@@ -61,6 +61,14 @@ def test_a_cloud_is_levelled_cut_and_scaled():
     assert_allclose(rows, [(3.5, -0.2, -1.5, 0.5, 1), (0, 0, 0, 0, 0)], atol=1e-6)
 
 
+def test_a_scan_whose_name_and_values_disagree_suits_the_models_of_both_kinds():
+    lidar = Scan([(3.5, 0, 0)], radial_velocity=[0], material=[1])
+    for scan in (lidar, Scan([(3.5, 0, 0)], sensor="radar")):
+        assert Cloud(source=ROW)([scan]).tolist() == [[3.5, 0, 0, 0, 1]]
+        for radar in (False, True):
+            assert Points(source=ROW, radar=radar, planar=False)([scan]).tolist() == [[[0, 0, 0, 1]]]
+
+
 SQUARE, TURN = Grid((-4, 4), (-4, 4), 0.5), PolarGrid((np.pi / 16, 33 * np.pi / 16), (0, 6), (32, 12))
 
 
@@ -92,11 +100,11 @@ def test_augmentation_moves_input_and_labels_alike(source, grid, n_variants):
 
 
 def test_shifts_move_input_and_labels_alike_and_bring_in_nothing():
-    fan = PolarGrid((-1, 0.8), (0, 6), (16, 24))
-    targets = torch.zeros(50, *fan.shape, dtype=torch.uint8)
+    sector = PolarGrid((-1, 0.8), (0, 6), (16, 24))
+    targets = torch.zeros(50, *sector.shape, dtype=torch.uint8)
     targets[:, 5, 9] = 1
     inputs = targets[:, None] - 2.0
-    inputs, targets = Augment(("flip", "shift", "gain"), Power(source=fan), fan)(
+    inputs, targets = Augment(("flip", "shift", "gain"), Power(source=sector), sector)(
         inputs, targets, np.random.default_rng(0)
     )
     assert torch.equal(inputs[:, 0] > -2, targets == 1)

@@ -15,8 +15,9 @@ from skorch.callbacks import Callback, EarlyStopping, LRScheduler
 from torch import nn
 
 from ogm import Cell, DeepISM, Grid, LogOddsBayesFilter, OgmError, PolarGrid, Pose, RadarImage, Scan
+from ogm.core.splits import split_by_drive
 from ogm.deep import Points, losses
-from ogm.deep.training.dataset import split_by_drive
+from ogm.deep.training.loop import has_fast_bfloat16
 from tests.deep.conftest import GRID, wall_samples
 
 X, y = wall_samples(16, seed=1)
@@ -45,7 +46,7 @@ def test_it_learns_a_known_scene(trained):
 
 
 def test_defaults_fit_masks_and_the_softmax_runs_over_the_classes():
-    """Pitfall 28."""
+    """skorch's classifier would stratify the split by label, and take the softmax along the grid's columns."""
     mass = DeepISM(grid=GRID).fit(X[:8], y[:8]).predict_mass(X[:8])
     assert mass.shape == (8, 16, 24, 3)
     assert_allclose(mass.sum(axis=-1), 1, atol=1e-5)
@@ -190,14 +191,14 @@ def test_cells_that_never_had_a_label_stay_unknown():
 
 
 def test_validation_takes_whole_drives():
-    taught, held = split_by_drive(X, 0.3, np.random.default_rng(0))
-    assert (len(taught), len(held)) == (12, 4)
-    assert len({X[i][0].drive for i in held}) == 1
+    train_idx, val_idx = split_by_drive(X, 0.3, np.random.default_rng(0))
+    assert (len(train_idx), len(val_idx)) == (12, 4)
+    assert len({X[i][0].drive for i in val_idx}) == 1
 
 
 def test_one_drive_gives_its_end_after_a_gap():
-    taught, held = split_by_drive(wall_samples(100, drives=1)[0][::-1], 0.2, np.random.default_rng(0))
-    assert (held.tolist(), taught.tolist()) == (list(range(20)), list(range(25, 100)))
+    train_idx, val_idx = split_by_drive(wall_samples(100, drives=1)[0][::-1], 0.2, np.random.default_rng(0))
+    assert (val_idx.tolist(), train_idx.tolist()) == (list(range(20)), list(range(25, 100)))
 
 
 @pytest.mark.parametrize(
@@ -224,8 +225,10 @@ def test_behind_open_space_a_map_stays_unknown():
             is_open = torch.arange(20) < 10
             return super().forward(x) + 20 * torch.stack([is_open, ~is_open]).view(1, 2, 1, 20)
 
-    fan = PolarGrid((-0.5, 0.5), (0, 10), (4, 20))
-    model = quick(OpenFor5Metres, grid=fan, head="open_space", calibrate=False).fit(X, np.zeros((16, 4, 20), np.uint8))
+    sector = PolarGrid((-0.5, 0.5), (0, 10), (4, 20))
+    model = quick(OpenFor5Metres, grid=sector, head="open_space", calibrate=False).fit(
+        X, np.zeros((16, 4, 20), np.uint8)
+    )
     assert model.predict(X[:1])[0, 0].tolist() == [0] * 10 + [1] * 10
     assert model.measure(X[0], GRID).mass[0].argmax(axis=-1).tolist() == [0] * 10 + [1] * 2 + [2] * 8
 
@@ -243,6 +246,38 @@ def test_a_model_of_2d_points_refuses_other_sensors():
 
 
 IMAGE = RadarImage(np.ones((4, 4)), np.arange(4), np.arange(4))
+
+
+def test_a_radar_with_neither_doppler_nor_rcs_also_passes_as_another_sensor():
+    named, plain = ([Scan(window[0].points, sensor=name) for window in X] for name in ("radar", ""))
+    for scans in (named, plain):
+        model = quick(max_epochs=1).fit(scans, y)
+        assert np.array_equal(model.predict_mass(named), model.predict_mass(plain))
+
+
+def test_the_recommended_model_suits_the_kind_of_scan():
+    adamw, cloud = {"optimizer": "adamw", "lr": 8e-3}, [(1, 2, 3)]
+
+    def unet(*features):
+        return DeepISM(encoder=Points(features=features, max_speed=0.5, position=True), criterion="dice", **adamw)
+
+    for found, expected in (
+        (DeepISM.recommended(X[0][0]), unet("density", "moving", "rcs")),
+        (DeepISM.recommended(Scan(cloud, sensor="RADAR_FRONT")), unet("density")),
+        (DeepISM.recommended(Scan([(1, 2)])), unet("density")),
+        (DeepISM.recommended(Scan(cloud), lidar=False), unet("density")),
+        (DeepISM.recommended(Scan(cloud)), DeepISM("pillars")),
+        (DeepISM.recommended(IMAGE), DeepISM("polar_transformer", augment=("flip", "shift", "gain"), **adamw)),
+    ):
+        assert found.get_params() == expected.get_params()
+    with pytest.raises(OgmError, match="holds scans"):
+        DeepISM.recommended("radar")
+
+
+@pytest.mark.skipif(not hasattr(torch.cpu, "get_capabilities"), reason="This torch cannot tell.")
+def test_bfloat16_is_found_where_torch_finds_it():
+    abilities = torch.cpu.get_capabilities()
+    assert has_fast_bfloat16(torch.device("cpu")) == bool(abilities.get("avx512_bf16") or abilities.get("amx_bf16"))
 
 
 @pytest.mark.parametrize(

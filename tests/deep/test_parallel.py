@@ -32,16 +32,16 @@ def fitted(**options):
 def test_two_processes_train_the_model_of_one(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    team = os.environ | {
+    group = os.environ | {
         "MASTER_ADDR": "127.0.0.1",
         "MASTER_PORT": str(port),
         "WORLD_SIZE": "2",
         "GLOO_SOCKET_IFNAME": "lo",
     }
     if sys.platform != "linux":
-        del team["GLOO_SOCKET_IFNAME"]
+        del group["GLOO_SOCKET_IFNAME"]
     command, root = [sys.executable, "-c", SCRIPT, tmp_path], Path(__file__).parents[2]
-    processes = [subprocess.Popen(command, cwd=root, env=team | {"RANK": rank, "LOCAL_RANK": rank}) for rank in "01"]
+    processes = [subprocess.Popen(command, cwd=root, env=group | {"RANK": rank, "LOCAL_RANK": rank}) for rank in "01"]
     try:
         assert [process.wait(180) for process in processes] == [0, 0]
     finally:

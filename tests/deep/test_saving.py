@@ -33,7 +33,6 @@ def task_for(arch):
 
 @pytest.mark.parametrize("arch", NETWORKS)
 def test_every_arch_survives_saving_pickling_and_onnx(tmp_path, arch):
-    """Pitfall 29."""
     options, windows, labels = task_for(arch)
     model = DeepISM(arch, max_epochs=1, random_state=0, **options).fit(windows, labels)
     expected = model.predict_mass(windows)

@@ -14,6 +14,7 @@ from ogm.core.pose import IDENTITY
 from ogm.core.radar_image import RadarImage
 from ogm.core.resample import corners
 from ogm.core.scan import Scan
+from ogm.core.sensors import AnyScan, is_radar
 
 Window = list[Any]
 
@@ -25,14 +26,13 @@ class Encoder:
     Parameters
     ----------
     source : Grid or PolarGrid, optional
-        The cells of the input. By default those of the answer, or for "polar_transformer" a fan that covers them.
+        The cells of the input. By default those of the answer, or for "polar_transformer" polar ones over them.
     position : bool
         Add three channels that tell each cell its distance and direction from the sensor, which helps a
         network to cast shadows.
 
     Examples
     --------
-    >>> from ogm import Scan
     >>> class Counts(Encoder):
     ...     def __call__(self, window):  # Gives (channels, *source.shape).
     ...         return np.full((1, *self.source.shape), len(window[-1].points), np.float32)
@@ -55,14 +55,23 @@ class Encoder:
 
 
 def check_kind(window: Window, kind: type, wanted: str) -> None:
+    """Refuse scans that are not of the class `kind`, which `wanted` names."""
     for scan in window:
         if not isinstance(scan, kind):
             found = "a radar image" if isinstance(scan, RadarImage) else "a scan of points"
             raise OgmError(f"This model takes {wanted}, but was given {found} (sensor {scan.sensor!r}).")
 
 
-def _is_radar(scan: Scan) -> bool:
+def has_doppler_or_rcs(scan: Scan) -> bool:
     return scan.rcs is not None or scan.radial_velocity is not None
+
+
+def passes_as(scan: Scan, *, radar: bool) -> bool:
+    """Whether a scan suits a model for radar, or one for other sensors.
+
+    A network sees only values, so a radar with neither Doppler nor RCS suits both, as does a lidar with Doppler.
+    """
+    return radar in (is_radar(scan), has_doppler_or_rcs(scan))
 
 
 def mean_and_std(values: Sequence[NDArray[Any]]) -> tuple[float, float]:
@@ -71,7 +80,7 @@ def mean_and_std(values: Sequence[NDArray[Any]]) -> tuple[float, float]:
     return (float(joined.mean()), float(joined.std()) or 1.0) if len(joined) else (0.0, 1.0)
 
 
-def polar_grid_for(grid: AnyGrid, scan: Any) -> PolarGrid:
+def polar_input_for(grid: AnyGrid, scan: AnyScan) -> PolarGrid:
     """The polar input for answers on `grid`: the scan's azimuths, out to the grid's far corner, as fine as it."""
     if not isinstance(grid, Grid):
         return grid

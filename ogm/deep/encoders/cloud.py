@@ -13,8 +13,9 @@ from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import corners
 from ogm.core.scan import Scan
+from ogm.core.sensors import is_radar
 from ogm.core.windows import in_own_frame
-from ogm.deep.encoders.base import Encoder, Window, _is_radar, check_kind
+from ogm.deep.encoders.base import Encoder, Window, check_kind, passes_as
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,12 +73,11 @@ class Cloud(Encoder):
         assert self.source is not None
         check_kind(window, Scan, "3-D lidar scans")
         scans, parts = in_own_frame(window), [np.empty((0, 5), dtype=np.float32)]
-        for scan in scans:
-            if len(scan.points) and (scan.points.shape[1] != 3 or _is_radar(scan)):
-                found = "point radar" if _is_radar(scan) else "a 2-D scan"
+        for scan in (each for each in scans if len(each.points)):
+            if scan.points.shape[1] != 3 or not passes_as(scan, radar=False):
+                found = "point radar" if is_radar(scan) else "a 2-D scan"
                 raise OgmError(f"This model takes 3-D lidar scans, but was given {found} (sensor {scan.sensor!r}).")
-            if len(scan.points):
-                parts.append(self._rows_of(scan, scans[-1].pose.z))
+            parts.append(self._rows_of(scan, scans[-1].pose.z))
         return np.concatenate(parts)
 
     def _rows_of(self, scan: Any, height: float) -> NDArray[np.float32]:

@@ -12,7 +12,7 @@ from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.scan import Scan
 from ogm.core.windows import in_own_frame
-from ogm.deep.encoders.base import Encoder, Window, _is_radar, check_kind, mean_and_std
+from ogm.deep.encoders.base import Encoder, Window, check_kind, has_doppler_or_rcs, mean_and_std, passes_as
 from ogm.deep.networks.geometry import bilinear_taps
 
 _FEATURES = ("occupied", "count", "density", "moving", "speed", "rcs", "intensity", "height", "age")
@@ -44,7 +44,7 @@ class Points(Encoder):
 
     features: Sequence[str] = ("occupied",)
     max_speed: float | None = None
-    #: Learned: whether the scans are a radar's, whether they are 2-D, and each feature's (level, spread).
+    #: Learned: whether the scans have Doppler or RCS, whether they are 2-D, and each feature's mean and deviation.
     radar: bool | None = None
     planar: bool | None = None
     scales: Sequence[tuple[float, float]] = ()
@@ -66,7 +66,7 @@ class Points(Encoder):
             else (0.0, 1.0)
             for name in self.features
         ]
-        radar = any(map(_is_radar, scans))
+        radar = any(map(has_doppler_or_rcs, scans))
         max_speed, planar = self.max_speed if has_doppler else None, all(scan.points.shape[1] == 2 for scan in scans)
         return replace(self, max_speed=max_speed, radar=radar, planar=planar, scales=scales)
 
@@ -96,8 +96,9 @@ class Points(Encoder):
         def kind(radar: bool, planar: bool | None) -> str:
             return "point radar" if radar else f"{'2-D' if planar else '3-D'} points with neither Doppler nor RCS"
 
-        found = kind(_is_radar(scan), scan.points.shape[1] == 2)
-        if self.radar is not None and found != (trained := kind(self.radar, self.planar)):
+        planar = scan.points.shape[1] == 2
+        if self.radar is not None and not (passes_as(scan, radar=self.radar) and (self.radar or planar == self.planar)):
+            trained, found = kind(self.radar, self.planar), kind(has_doppler_or_rcs(scan), planar)
             raise OgmError(f"This model was trained on {trained}, but was given {found} (sensor {scan.sensor!r}).")
 
     def _moving(self, scan: Scan) -> NDArray[np.bool_]:
@@ -131,6 +132,6 @@ class Points(Encoder):
         elif name == "age":
             np.maximum.at(plane, cells, values.astype(np.float32))
         else:
-            level, spread = self.scales[k] if self.scales else (0.0, 1.0)
+            mean, std = self.scales[k] if self.scales else (0.0, 1.0)
             # Above zero for all but the weakest, since zero stands for no return.
-            np.maximum.at(plane, cells, (1 + (values - level) / (3 * spread)).clip(0.05, 4).astype(np.float32))
+            np.maximum.at(plane, cells, (1 + (values - mean) / (3 * std)).clip(0.05, 4).astype(np.float32))

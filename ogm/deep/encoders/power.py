@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
+from ogm.core.decibels import to_db
 from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY
 from ogm.core.radar_image import RadarImage
@@ -39,7 +40,7 @@ class Power(Encoder):
 
     doppler: str = "max"
     method: str = "max"
-    #: Learned: the dB that become 0, the dB in one unit, the dB of silence, and the counts of scans and Doppler bins.
+    #: Learned: the dB that become 0, the dB in one unit, the noise floor, and the counts of scans and Doppler bins.
     level: float = 0.0
     spread: float = 1.0
     floor: float = -100.0
@@ -76,6 +77,5 @@ class Power(Encoder):
         power = image.resampled(self.source, self.method, 0.0 if linear else max(outside, -1e30), pose)
         if power.ndim == 3 and self.doppler == "max":
             power = power.max(axis=2)
-        with np.errstate(divide="ignore"):
-            power = 10 * np.log10(power) if linear else np.where(power > -1e29, power, np.float32(-np.inf))
+        power = to_db(power) if linear else np.where(power > -1e29, power, np.float32(-np.inf))
         return np.moveaxis(np.atleast_3d(power), 2, 0)

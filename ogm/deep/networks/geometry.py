@@ -127,7 +127,7 @@ class Resample(nn.Module):
         return _Product.apply(x, self.matrix, self.transpose)
 
 
-def _fan_over(grid: Grid, stride: int) -> PolarGrid:
+def _rays_over(grid: Grid, stride: int) -> PolarGrid:
     """Rays from the origin that cover `grid`, with a step of about one cell at `stride`."""
     xy, step = grid.centres().reshape(-1, 2), grid.resolution * stride
     ranges = np.linalg.norm(xy, axis=1)
@@ -157,8 +157,9 @@ class Sight(nn.Module):
         self.to_rays: nn.Module = nn.Identity()
         self.from_rays: nn.Module = nn.Identity()
         if isinstance(grid, Grid):
-            fan = _fan_over(grid, stride)
-            self.to_rays, self.from_rays = Resample(grid, fan, source_stride=stride), Resample(fan, grid, stride=stride)
+            polar = _rays_over(grid, stride)
+            self.to_rays = Resample(grid, polar, source_stride=stride)
+            self.from_rays = Resample(polar, grid, stride=stride)
         ranges = np.linalg.norm(centres_at(grid, stride), axis=-1)[None, None]
         self.register_buffer("nearness", torch.tensor(2 - np.log1p(ranges), dtype=torch.float32), persistent=False)
 

@@ -1,7 +1,5 @@
 """Varying training samples, only by moves that take cells to cells."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -19,9 +17,9 @@ from ogm.deep.encoders import Encoder
 class Augment:
     """Applies those of the named variations that the grids allow.
 
-    "flip" mirrors y on grids that are symmetric about the x axis, and a fan about its middle. "rotate" turns by
-    whole azimuth bins on a full turn, by quarters on a square round the sensor, and by halves on such a rectangle.
-    "shift" moves a scene on a fan by up to an eighth of its azimuths and ranges. "gain" changes an image's contrast.
+    "flip" mirrors y on grids that are symmetric about the x axis, and a sector about its middle. "rotate" turns
+    by azimuth bins on a full turn, by quarters on a square round the sensor, and by halves on such a rectangle.
+    "shift" moves a scene on a sector by up to an eighth of its azimuths and ranges. "gain" changes the contrast.
     """
 
     def __init__(self, names: Sequence[str] | str, encoder: Encoder, grid: AnyGrid) -> None:
@@ -29,17 +27,16 @@ class Augment:
         names = [checks.choice("augment", name, ("flip", "rotate", "shift", "gain")) for name in names]
         assert encoder.source is not None
         self._source, self._grid, self._is_image = encoder.source, grid, encoder.is_image
-        on_one_fan = isinstance(grid, PolarGrid) and self._source == grid and self._is_image and not grid.is_full_turn
-        self._flips = "flip" in names and (on_one_fan or (_is_symmetric(self._source) and _is_symmetric(grid)))
-        self._shifts, self._gains = "shift" in names and on_one_fan, "gain" in names and self._is_image
+        is_sector = isinstance(grid, PolarGrid) and self._source == grid and self._is_image and not grid.is_full_turn
+        self._flips = "flip" in names and (is_sector or (_is_symmetric(self._source) and _is_symmetric(grid)))
+        self._shifts, self._gains = "shift" in names and is_sector, "gain" in names and self._is_image
         self._turns = math.gcd(_turns_of(self._source), _turns_of(grid)) if "rotate" in names else 1
 
     def __call__(self, inputs: Tensor, targets: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """Vary each sample of a batch, in place."""
         flips = rng.integers(1 + self._flips, size=len(inputs)).tolist()
-        for x, target, flip, turn in zip(
-            inputs, targets, flips, rng.integers(self._turns, size=len(inputs)), strict=True
-        ):
+        turns = rng.integers(self._turns, size=len(inputs))
+        for x, target, flip, turn in zip(inputs, targets, flips, turns, strict=True):
             if flip or turn:
                 share = int(turn) / self._turns
                 target.copy_(_moved(target, self._grid, 0, flip, share))
@@ -53,7 +50,7 @@ class Augment:
 
 
 def _shift(x: Tensor, target: Tensor, rows: int, columns: int) -> None:
-    """Move a sample in place. What comes in at the edges is silent, and has no label."""
+    """Move a sample in place. What comes in at the edges has the lowest value, and no label."""
     for cells, axis, empty in ((x, 1, float(x.min())), (target, 0, 0 if target.is_floating_point() else Cell.IGNORE)):
         cells.copy_(cells.roll((rows, columns), (axis, axis + 1)))
         for along, by in ((axis, rows), (axis + 1, columns)):

@@ -1,7 +1,5 @@
 """Saving a training run after each epoch, and going on from there."""
 
-from __future__ import annotations
-
 import logging
 from pathlib import Path
 from typing import Any

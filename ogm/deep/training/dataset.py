@@ -1,11 +1,9 @@
-"""Training data: split by drive, encoded once, and streamed from disk."""
-
-from __future__ import annotations
+"""Training data: encoded once and streamed from disk."""
 
 import hashlib
 import math
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,38 +12,6 @@ from numpy.typing import NDArray
 
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
-from ogm.core.windows import as_window
-
-
-def split_by_drive(
-    X: Sequence[Any], share: float, rng: np.random.Generator
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The numbers of the training and the validation windows; about `share` of them are for validation.
-
-    Whole drives are held out. A single drive gives its end, after a gap, since neighbouring frames are near copies.
-    """
-    everything = np.arange(len(X))
-    if not share or len(X) < 3:
-        return everything, everything[:0]
-    drives, times, lengths = zip(*map(_place_of, X), strict=True)
-    names, drive_of = np.unique([repr(drive) for drive in drives], return_inverse=True)
-    if len(names) > 1:
-        order = rng.permutation(len(names))
-        held = np.bincount(drive_of)[order].cumsum()[:-1]
-        is_held = np.isin(drive_of, order[: np.abs(held - share * len(X)).argmin() + 1])
-        return everything[~is_held], everything[is_held]
-    order, n_held = np.argsort(times, kind="stable"), min(max(round(share * len(X)), 1), len(X) - 2)
-    n_sensors = len(X) // len(set(times)) if len(set(times)) > 1 else 1
-    gap = min(max(math.ceil(n_held / 4), max(lengths) * n_sensors), (len(X) - n_held) // 2)
-    return np.sort(order[: len(X) - n_held - gap]), np.sort(order[len(X) - n_held :])
-
-
-def _place_of(window: Any) -> tuple[str | None, float, int]:
-    """A window's drive, time and length, without loading it if it can tell."""
-    if isinstance(window, Sequence) and hasattr(window, "drive") and hasattr(window, "time"):
-        return window.drive, window.time, len(window)
-    scans = as_window(window)
-    return scans[-1].drive, scans[-1].time, len(scans)
 
 
 class Samples(torch.utils.data.Dataset[Any]):
@@ -74,7 +40,7 @@ class Samples(torch.utils.data.Dataset[Any]):
                 for file, array in ((inputs, x), (targets, np.ascontiguousarray(target))):
                     file.write(array.data)
                     digest.update(array.data)
-                self._note(target)
+                self._record_labels(target)
             if first is None:
                 raise OgmError("There are no samples to train on.")
             inputs.flush()
@@ -83,7 +49,7 @@ class Samples(torch.utils.data.Dataset[Any]):
             self.targets = np.memmap(targets, first[1].dtype, "r", shape=(n, *first[1].shape))
         self.digest = digest.hexdigest()
 
-    def _note(self, target: NDArray[Any]) -> None:
+    def _record_labels(self, target: NDArray[Any]) -> None:
         if target.ndim == 2:
             self.labelled = self.labelled | (target != Cell.IGNORE)
             self.has_dynamic |= bool((target == Cell.DYNAMIC).any())
@@ -128,6 +94,6 @@ class Batches:
         rank, size = self._share
         rng = rng.spawn(rank)[-1] if rng and rank else rng
         # Evenly, since a last batch of one would upset batch normalisation.
-        for numbers in np.array_split(order, self._count):
-            x, target = self._samples[numbers[rank::size]]
+        for indices in np.array_split(order, self._count):
+            x, target = self._samples[indices[rank::size]]
             yield (x, target) if self._augment is None else self._augment(x, target, rng)

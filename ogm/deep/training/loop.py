@@ -4,8 +4,6 @@ The rate, the random numbers and the decision to stop all follow from the histor
 optimiser and history are the whole state, and a resumed run equals an uninterrupted one.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Mapping, Sequence
@@ -13,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from llvmlite.binding import get_host_cpu_features
 from skorch import NeuralNet
 from skorch.callbacks import Callback
 from torch import Tensor
@@ -61,9 +60,7 @@ class GridNet(NeuralNet):  # type: ignore[misc]
         target = y_true.to(self.device, torch.float32 if y_true.is_floating_point() else torch.int64)
         main, *others = y_pred if isinstance(y_pred, tuple) else (y_pred,)
         loss = self.criterion_(main.float(), target)
-        return (
-            loss + _AUXILIARY_WEIGHT * sum(self.criterion_(each.float(), target) for each in others) if others else loss
-        )
+        return loss + _AUXILIARY_WEIGHT * sum(self.criterion_(each.float(), target) for each in others)
 
 
 def epoch_generator(seed: int, net: Any) -> np.random.Generator:
@@ -76,7 +73,7 @@ def scores_of(history: Sequence[Mapping[str, Any]]) -> list[float]:
     return [row["valid_iou"] if "valid_iou" in row else -row["train_loss"] for row in history]
 
 
-class Steering(Callback):  # type: ignore[misc]
+class ScheduleAndClip(Callback):  # type: ignore[misc]
     """Seeds each epoch, sets the learning rate, clips gradients and stops a run that has diverged."""
 
     def __init__(self, seed: int, schedule: str, batches_per_epoch: int, n_epochs: int) -> None:
@@ -96,10 +93,10 @@ class Steering(Callback):  # type: ignore[misc]
         # "constant" leaves the rate alone, so that a scheduler among the user's callbacks can set it.
         if training and self.schedule != "constant":
             for group in net.optimizer_.param_groups:
-                group["lr"] = net.lr * self._share()
+                group["lr"] = net.lr * self._lr_factor()
         self.step_ += training
 
-    def _share(self) -> float:
+    def _lr_factor(self) -> float:
         if self.schedule == "plateau":
             return 0.9**self.plateaus_
         if self.schedule == "step":
@@ -186,9 +183,7 @@ def finished_epochs(history: Sequence[Mapping[str, Any]]) -> list[dict[str, floa
 def resolve_device(device: Any) -> torch.device:
     """The device for "auto" or a name."""
     if device == "auto":
-        return torch.device(
-            "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
-        )
+        device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
     try:
         return torch.empty(0, device=device).device
     except (RuntimeError, AssertionError, TypeError) as error:
@@ -199,5 +194,8 @@ def has_fast_bfloat16(device: torch.device) -> bool:
     """Whether the device has instructions for bfloat16. Without them it is much slower than float32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    abilities = torch.cpu.get_capabilities() if device.type == "cpu" else {}
-    return bool(abilities.get("avx512_bf16") or abilities.get("amx_bf16"))
+    try:  # Older versions of torch have no public way to tell.
+        features = get_host_cpu_features() if device.type == "cpu" else {}
+    except RuntimeError:  # LLVM cannot read them on every platform.
+        return False
+    return bool(features.get("avx512bf16") or features.get("amx-bf16"))
