@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.accuracy import baselines
+from benchmarks.common.recommended import FOR_IMAGES, FOR_POINT_RADAR
 from benchmarks.common.tasks import TASKS, TITLES
 from ogm import DeepISM, PolarGrid, metrics
 from ogm.deep import Cloud, Points, Power, Probit, losses
@@ -47,8 +48,8 @@ def as_simulated_radar(scan: Any) -> Any:
     return scan
 
 
-QUICK = {"optimizer": "adamw", "lr": 8e-3}
-RICH = Points(features=("density", "moving", "rcs"), max_speed=0.5, position=True)
+QUICK = {"optimizer": FOR_POINT_RADAR.optimizer, "lr": FOR_POINT_RADAR.lr}
+RICH = FOR_POINT_RADAR.encoder
 DENSE = Points(features=("density", "intensity", "height"), position=True)
 TUNING = {"warm_start": True, "lr": 3e-3}
 #: The spinning radar's own bins, as far as the grid reaches.
@@ -64,11 +65,9 @@ RUNS = {
         n_frames=12,
         step=2,
         options={
-            **QUICK,
-            "arch": "polar_transformer",
+            **FOR_IMAGES.get_params(deep=False),
             "head": Probit(unknown_above=1e6),
             "arch_options": {"width": 24},
-            "augment": ("flip", "shift", "gain"),
             "max_epochs": 18,
         },
     ),
@@ -139,7 +138,8 @@ def train(name: str) -> None:
     model = DeepISM() if run.start is None else DeepISM.load(path_of(run.start, ".safetensors"))
     start, clock = time.process_time(), time.perf_counter()
     if run.options:
-        model.set_params(grid=task.grid, random_state=0, checkpoint=path_of(name, ".checkpoint"), **run.options)
+        model.set_params(**run.options)
+        model.set_params(grid=task.grid, random_state=0, checkpoint=path_of(name, ".checkpoint"))
         X, y = data(run.task, "train", run.n_frames, run.step, run.adapt)
         model.fit(X, y, validation=data(run.task, "validation", run.n_frames, None, run.adapt))
         print(name, "validation IoU:", *(f"{row['valid_iou']:.3f}" for row in model.history_), flush=True)

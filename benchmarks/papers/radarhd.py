@@ -1,4 +1,4 @@
-"""The recommended recipe against the published network of Prabhakara et al., on RadarHD's own measure.
+"""The recommended model against the published network of Prabhakara et al., on RadarHD's own measure.
 
 The network learns where the lidar has a return, in all of the half plane. How its probabilities become points is
 chosen on the validation trajectories. Each test trajectory is scored from its 41st frame on, as the authors do.
@@ -14,14 +14,15 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from benchmarks.common.experiment import Data, Experiment
+from benchmarks.common.recommended import FOR_IMAGES, changed
 from benchmarks.common.tasks import TASKS, radarhd
-from benchmarks.papers.recipe import changed, for_radarhd
 from ogm import DeepISM, Grid, PolarGrid, labels, metrics, read_scans
+from ogm.deep import Probit
 
-FAN = PolarGrid(azimuth=(-np.pi / 2, np.pi / 2), range=(0, 10.8), shape=(80, 128))
+POLAR = PolarGrid(azimuth=(-np.pi / 2, np.pi / 2), range=(0, 10.8), shape=(80, 128))
 #: The authors' image, whose pixels are the points that they measure. Ours are square, and theirs within 0.2 % of that.
 PIXELS = Grid(x=(0, 10.8), y=(-10.8, 10.8), resolution=10.8 / 256)
-NETWORK = changed(for_radarhd()[1]["Weston+, 12 frames"], max_epochs=14)
+NETWORK = changed(FOR_IMAGES, head=Probit(unknown_above=1e6), n_frames=12, max_epochs=14)
 #: The least probability of a point; how many cells to each side along its ray it must be the peak of; and the least
 #: probability with which a ray's best cell is a point too.
 READINGS = list(product((0.15, 0.2, 0.3, 0.4, 0.5), (0, 1), (0.05, 0.12, 1)))
@@ -47,7 +48,7 @@ def points_of(probability: np.ndarray, least: float, reach: int, least_best: flo
     kept = (probability >= least) & (probability == maximum_filter1d(probability, 2 * reach + 1))
     kept |= probability >= np.maximum(probability.max(axis=1, keepdims=True), min(least_best, probability.max()))
     across = np.array([(-1 / 3, 0), (0, 0), (1 / 3, 0)])  # A far cell is several pixels wide.
-    return as_pixels(FAN.centre_of((np.argwhere(kept)[:, None] + across).reshape(-1, 2)))
+    return as_pixels(POLAR.centre_of((np.argwhere(kept)[:, None] + across).reshape(-1, 2)))
 
 
 def frames(run: Experiment, data: Data, part: str, network: DeepISM, every: int) -> list[tuple]:
@@ -67,7 +68,7 @@ def distances(cases: list[tuple], reading: tuple) -> np.ndarray:
 
 if __name__ == "__main__":
     run = Experiment("radarhd", __doc__, needs_folder=True)
-    task = replace(TASKS["radarhd"], scans=partial(radarhd, folder=run.folder), grid=FAN, recipe=Returns())
+    task = replace(TASKS["radarhd"], scans=partial(radarhd, folder=run.folder), grid=POLAR, recipe=Returns())
     data = run.data(replace(task, step=3, scored_step=1), in_memory=True)
     network = run.fit(NETWORK, data)
     tuning = frames(run, data, "validation", network, every=6)

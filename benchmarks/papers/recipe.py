@@ -1,48 +1,41 @@
-"""Past the papers: their recipes and new ones are ranked on validation drives, and the best of each kind is tested.
+"""Past the papers: their presets and new ones are ranked on validation drives, and the best of each kind is tested.
 
-On simulated point radar, or on a RadarHD folder. To add a recipe, put it in one of the functions below.
+On simulated point radar, or on a RadarHD folder. To add a model, put it in one of the functions below.
 """
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
-
-from sklearn.base import clone
 
 from benchmarks.common.experiment import Data, Experiment, ious
+from benchmarks.common.recommended import FOR_IMAGES, FOR_POINT_RADAR, changed
 from benchmarks.common.tasks import TASKS, radarhd
 from benchmarks.papers.sless import front_data
 from ogm import Cell, DeepISM
-from ogm.deep import Points, Probit, losses
+from ogm.deep import Probit, losses
 
-ADAMW = {"optimizer": "adamw", "lr": 8e-3}
-Recipes = dict[str, DeepISM]
-
-
-def changed(model: DeepISM, **parameters: Any) -> DeepISM:
-    return clone(model).set_params(**parameters)
+Models = dict[str, DeepISM]
 
 
-def for_point_radar() -> tuple[Recipes, Recipes]:
-    """The papers' recipes that give three classes from points, and ours. "+" is AdamW, density and position."""
+def for_point_radar() -> tuple[Models, Models]:
+    """The papers' presets that give three classes from points, and ours. "+" is AdamW, density and position."""
     sless = DeepISM("unet", max_epochs=5)
     papers = {
         "Sless": sless,
         "Wei, given 20 frames": changed(sless, arch="danet", n_frames=20),
         "Weston": changed(sless, arch="polar_transformer"),
     }
-    rich = Points(features=("density", "moving", "rcs"), max_speed=0.5, position=True)
-    base = changed(sless, encoder=rich, **ADAMW)
+    best = changed(FOR_POINT_RADAR, max_epochs=5)
+    base = changed(best, criterion=None)
     return papers, {
-        "U-Net+, Lovász": changed(base, encoder=replace(rich, features=("density",))),
+        "U-Net+, Lovász": changed(base, encoder=replace(base.encoder, features=("density",))),
         "U-Net+, Lovász, Doppler and RCS": base,
         "U-Net+, Lovász, Doppler and RCS, 40 frames": changed(base, n_frames=40),
-        "U-Net+, Dice, Doppler and RCS": changed(base, criterion="dice"),
+        "U-Net+, Dice, Doppler and RCS": best,
     }
 
 
-def for_radarhd() -> tuple[Recipes, Recipes]:
-    """The papers' recipes for images, and ours. The papers' all get four frames. "+" is AdamW with shifts and gain."""
+def for_radarhd() -> tuple[Models, Models]:
+    """The papers' presets for images, and ours. The papers' all get four frames. "+" is AdamW with shifts and gain."""
     sless = DeepISM("unet", n_frames=4, max_epochs=6)
     papers = {
         "Sless": sless,
@@ -50,8 +43,8 @@ def for_radarhd() -> tuple[Recipes, Recipes]:
         "Nowruzi": changed(sless, arch="polarnet"),
         "Weston": changed(sless, arch="polar_transformer", head=Probit(unknown_above=1e6)),
     }
-    varied = {"augment": ("flip", "shift", "gain"), **ADAMW}
-    base, weston = changed(sless, **varied), changed(papers["Weston"], n_frames=12, **varied)
+    base = changed(FOR_IMAGES, arch="unet", n_frames=4, max_epochs=6)
+    weston = changed(FOR_IMAGES, head=Probit(unknown_above=1e6), n_frames=12, max_epochs=6)
     weighted = losses.CrossEntropy(weight=(1, 3, 1))
     return papers, {
         "U-Net+, Lovász, 4 frames": base,
@@ -72,14 +65,14 @@ def radarhd_data(run: Experiment) -> Data:
 if __name__ == "__main__":
     run = Experiment("recipe", __doc__)
     data, (papers, ours) = (radarhd_data(run), for_radarhd()) if run.folder else (front_data(run), for_point_radar())
-    recipes = papers | ours
-    fitted = {title: run.fit(model, data) for title, model in recipes.items()}
+    models = papers | ours
+    fitted = {title: run.fit(model, data) for title, model in models.items()}
     means = {title: data.scores(model, "validation").mean_iou for title, model in fitted.items()}
     run.table("validation", ["Recipe", "Mean IoU on the validation drives"], means.items())
     cells = (Cell.OCCUPIED, Cell.FREE, Cell.UNKNOWN)[: 2 if run.folder else 3]
     best = {
-        title: [fitted[title], *(run.fit(recipes[title], data, seed=seed) for seed in run.seeds[1:])]
+        title: [fitted[title], *(run.fit(models[title], data, seed=seed) for seed in run.seeds[1:])]
         for title in (max(papers, key=means.get), max(ours, key=means.get))
     }
-    rows = ([title, *ious([data.scores(model) for model in models], cells)] for title, models in best.items())
+    rows = ([title, *ious([data.scores(model) for model in fits], cells)] for title, fits in best.items())
     run.table("test", ["Recipe", *(cell.name.title() for cell in cells), "Mean"], rows)
