@@ -23,7 +23,7 @@ docs: .venv/.installed-docs
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet torch==2.13.0 || echo "torch 2.13.0 could not be installed, so pip chooses a version."
 	$(BIN)/pip install --quiet --editable '.[deep]'
 	touch $@
 
