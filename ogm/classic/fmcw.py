@@ -93,7 +93,7 @@ class FMCWChain:
     def __post_init__(self) -> None:
         for name in _WAVEFORM:
             checks.number(name, getattr(self, name), 0)
-        # Data sheets give GHz, MHz/us, ksps and us, which would be taken without a word for a giant, slow radar.
+        # Data sheets give GHz, MHz/us, ksps and us, which would silently pass for a giant, slow radar.
         checks.number("start_frequency, in Hz,", self.start_frequency, 1e6)
         checks.number("slope, in Hz/s,", self.slope, 1e5)
         checks.number("chirp_period, in seconds,", self.chirp_period, 0, 1, closed=True)

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import shapely
 
+from benchmarks.accuracy import dynamic_weights
 from ogm import Cell, Delta, DynamicGridMap, Grid, Measurement, Pose, Scan, read_scans, sim
 from ogm.core.lattice import Lattice
 from ogm.filtering import batches as feed
 from ogm.fusion.dynamic.observation import observe
+from ogm.fusion.dynamic.scan_matching import BIAS, WEIGHTS
 
 AROUND = Grid(x=(-30, 30), y=(-30, 30), resolution=0.2)
 # Behind what moves: a beam that meets nothing frees nothing.
@@ -159,3 +161,9 @@ def test_doppler_goes_to_the_nine_cells_that_are_occupied_enough():
 def test_a_real_street_stays_static(data):
     labels = tracker().map(read_scans(data / "kitti")).labels
     assert (labels == Cell.DYNAMIC).sum() < 0.01 * (labels == Cell.OCCUPIED).sum()
+
+
+def test_the_classifier_tells_moving_segments_in_the_samples_that_its_script_collects():
+    features, moves = dynamic_weights.samples(dynamic_weights.TEST_SEED, ("crossing",))
+    said_to_move = BIAS + features @ list(WEIGHTS.values()) > 0
+    assert said_to_move[moves].mean() > 0.5 > 5 * said_to_move[~moves].mean()

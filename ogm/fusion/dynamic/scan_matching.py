@@ -22,7 +22,9 @@ _STATIC_MASS = 0.6
 # The longest vehicle, in metres.
 _LONGEST = 19.0
 # The log-odds that a segment moves: the bias plus its features times these weights. They are rounded from logistic
-# regressions on simulated lidar drives; "jump" was chosen on such drives at 2 Hz.
+# regressions on simulated lidar drives; "jump" was chosen on such drives at 2 Hz. The script
+# benchmarks/accuracy/dynamic_weights.py fits such a regression anew. It does not reproduce these: its weights have the
+# same signs, differ by up to a factor of 1.7 ("jump" is near 0 there), and have a slightly lower log loss.
 BIAS = -3.5
 WEIGHTS = {
     "entered": 5.0,
