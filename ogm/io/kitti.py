@@ -14,7 +14,7 @@ from ogm.core.files.damage import Damage
 from ogm.core.files.text import fields, numbered_lines, uncommented
 from ogm.core.recording import Recording
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in
-from ogm.io.clouds.placing import Placed, by_row, by_time
+from ogm.io.clouds.sequence import Placed, by_row, by_time
 from ogm.io.poses import SUPPLY_POSES, check_order, read_poses, rigid
 from ogm.io.sheets import ASSUMED
 from ogm.io.summary import SensorSummary, Summary, select

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ogm.kernels.labels import count_clear_views
 from ogm.labels.cells import edges_of
-from ogm.labels.fan import first_and_last, full_turn
 from ogm.labels.returns import Returns
+from ogm.labels.sectors import first_and_last, full_turn
 from ogm.labels.shapes import centres_of, concave_hull, keys_of, thinned
 
 #: Returns are counted in squares of this side (metres), so that a threshold means the same on every grid.

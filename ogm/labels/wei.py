@@ -21,8 +21,8 @@ from ogm.core.scan import Scan
 from ogm.fusion.dynamic.estimator import DynamicGridMap
 from ogm.labels.cache import Arrays
 from ogm.labels.cells import Mask, canvas_for, in_view, inside, polar_centres
-from ogm.labels.fan import nearer_than, sectors_for
 from ogm.labels.returns import LidarRecipe, placed
+from ogm.labels.sectors import nearer_than, sectors_for
 from ogm.labels.teacher import Teacher, frame_of
 from ogm.maps.dynamic import DynamicMap
 

@@ -12,8 +12,8 @@ from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.grid import AnyGrid
 from ogm.labels.cells import count_points, in_view
-from ogm.labels.fan import first_and_last, nearer_than, sectors_for
 from ogm.labels.returns import LidarRecipe
+from ogm.labels.sectors import first_and_last, nearer_than, sectors_for
 from ogm.labels.teacher import Teacher
 
 

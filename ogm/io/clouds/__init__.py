@@ -14,7 +14,7 @@ from ogm.core.pose import IDENTITY
 from ogm.core.recording import Recording
 from ogm.io.clouds import pcd
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in, kind_of
-from ogm.io.clouds.placing import Placed, by_name, pose_files_near, with_poses
+from ogm.io.clouds.sequence import Placed, by_name, pose_files_near, with_poses
 from ogm.io.poses import SUPPLY_POSES, read_poses
 from ogm.io.summary import SensorSummary, Summary, select
 

@@ -1,7 +1,7 @@
 """ROS 1 and ROS 2 bags, read with no ROS installed.
 
 `containers` walks the files and `decoding` hands messages to ``rosbags``.
-`index` reads a bag once; `sources` finds the sensor behind each topic; `placing` chooses the fixed frame; `plan`
+`index` reads a bag once; `sources` finds the sensor behind each topic; `fixed_frame` chooses the world; `plan`
 works out each scan's pose; `loader` decodes scans when they are asked for.
 """
 
@@ -23,8 +23,8 @@ from ogm.io.ros.storage import kind_of
 from ogm.io.summary import SensorSummary, Summary
 
 if TYPE_CHECKING:
+    from ogm.io.ros.fixed_frame import PoseFile
     from ogm.io.ros.index import Index, Topic
-    from ogm.io.ros.placing import PoseFile
 
 # The other modules are imported on use: they load SciPy, and `sniff` is also asked about other formats' files.
 

@@ -15,8 +15,8 @@ from ogm.core.files.damage import Damage
 from ogm.io.ros import storage
 from ogm.io.ros.containers.base import CUT, DAMAGED, Connection, Container, Fault, Window, as_name
 from ogm.io.ros.containers.db3 import Db3
+from ogm.io.ros.containers.decompression import unpack, unpack_file
 from ogm.io.ros.containers.mcap import Mcap
-from ogm.io.ros.containers.packing import unpack, unpack_file
 from ogm.io.ros.containers.ros1 import Ros1Bag
 
 

@@ -71,7 +71,7 @@ def check_library() -> None:
     try:
         from rosbags.typesys import Stores, get_types_from_msg, get_typestore  # noqa: F401
 
-        import ogm.io.ros.containers.packing  # noqa: F401
+        import ogm.io.ros.containers.decompression  # noqa: F401
     except ImportError as error:
         try:
             found = f"version {metadata.version('rosbags')} is installed and cannot be used ({error})"

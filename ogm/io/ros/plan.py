@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
+from ogm.io.ros.fixed_frame import NO_POSES, PoseFile, place, smoothest_route
 from ogm.io.ros.frames import Route, bare, is_body
 from ogm.io.ros.history import History
 from ogm.io.ros.index import Faults, Index
 from ogm.io.ros.links import Link
 from ogm.io.ros.loader import Track, compact
-from ogm.io.ros.placing import NO_POSES, PoseFile, place, smoothest_route
 from ogm.io.ros.radar import find_doppler
 from ogm.io.ros.sharpness import sharpest
 from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of, stray_frames

@@ -18,7 +18,7 @@ from ogm.io.ros.containers.base import (
     Window,
     check_size,
 )
-from ogm.io.ros.containers.packing import unpack
+from ogm.io.ros.containers.decompression import unpack
 
 
 class Message(NamedTuple):
