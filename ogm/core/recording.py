@@ -67,6 +67,16 @@ class Recording(Sequence[Any]):
         What the reader worked out from the data, such as a laser's "no return" value.
     strict : bool
         Whether iteration raises at a damaged scan.
+
+    Examples
+    --------
+    `read_scans` and `ogm.sim.drive` make one.
+
+    >>> from ogm import sim
+    >>> scans = sim.drive(duration=1, random_state=0)
+    >>> radar = scans[scans.sensors == "radar"]
+    >>> len(scans), len(radar), radar[::10].times, radar[-1].time
+    (30, 20, array([0. , 0.5]), 0.95)
     """
 
     def __init__(
@@ -87,6 +97,14 @@ class Recording(Sequence[Any]):
         self.strict = False
         self._loader = loader
         self._numbers = np.arange(len(self.times))
+
+    @property
+    def loader(self) -> Loader:
+        """What loads the scans.
+
+        :meta private:
+        """
+        return self._loader
 
     def __getstate__(self) -> dict[str, Any]:
         numbers = np.unique(self._numbers)
@@ -119,7 +137,7 @@ class Recording(Sequence[Any]):
 
         :meta private:
         """
-        damage, n_sound = Damage(self.source, strict=self.strict), 0
+        damage, n_valid = Damage(self.source, strict=self.strict), 0
         for index, scan in enumerate(self._loader.stream(map(int, self._numbers))):
             if isinstance(scan, DamagedScanError):
                 damage.add("damaged scans left out", str(scan))
@@ -128,10 +146,10 @@ class Recording(Sequence[Any]):
                 damage.add(
                     "scans with no valid return", f"scan {self._numbers[index]}: all of its readings are invalid"
                 )
-            n_sound += 1
+            n_valid += 1
             yield index, scan
-        if at_least_one and len(self) and not n_sound:
-            raise RecordingError(f"{self.source}: has no sound scan; {'; '.join(damage.findings())}.")
+        if at_least_one and len(self) and not n_valid:
+            raise RecordingError(f"{self.source}: has no valid scan; {'; '.join(damage.findings())}.")
         damage.warn(3)
 
     def __repr__(self) -> str:

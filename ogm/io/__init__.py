@@ -76,7 +76,7 @@ def read_scans(
     drive : str or sequence of str, optional
         The scenes or sequences to read. Without it they follow one another.
     format : {"carmen", "kitti", "clouds", "csv", "ros", "nuscenes", "oxford", "radiate", "mulran", "radarhd"}, optional
-        Without it, the format is told from the content.
+        Without it, the format is detected from the content.
     frame : str, optional
         ROS: the fixed frame in which poses are given.
     poses : path, optional
@@ -86,7 +86,7 @@ def read_scans(
     field_of_view : float, optional
         CARMEN: the radians that a FLASER scan spans, in place of the log's own value or pi.
     floats_per_point : int, optional
-        ``.bin`` clouds: the float32 values in each point, x, y and z first. 4 unless told.
+        ``.bin`` clouds: the float32 values in each point, x, y and z first. The default is 4.
     byte_order : {"little", "big"}, optional
         ROS: overrides the flag of mislabelled point clouds.
     radar_filter : {"default", "valid", "all"}, optional
@@ -101,7 +101,7 @@ def read_scans(
     decimal : {".", ","}, optional
         CSV: the decimal mark, where the values do not tell.
     strict : bool
-        Whether damage is an error. By default all that is sound is used, and a warning counts the rest.
+        Whether damage is an error. By default all that is valid is used, and a warning counts the rest.
 
     Returns
     -------

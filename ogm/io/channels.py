@@ -13,9 +13,7 @@ from ogm.core.files.damage import Damage, DamagedScanError
 from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Sweep
 from ogm.io.poses import check_order
-from ogm.io.summary import SensorSummary, Summary, select
-
-Names = str | Sequence[str] | None
+from ogm.io.summary import Names, SensorSummary, Summary, select
 
 POINT_RADAR, RADAR_IMAGE, LIDAR = "point radar", "radar image", "lidar"
 NO_POSES = "There are no poses, so scans serve single-frame work only, and lidar points are in the radar's frame."
@@ -115,11 +113,11 @@ def summarised(
     return Summary(format, sensors, poses, drives=drives, notes=others, problems=tuple(problems))
 
 
-def drive_folders(path: Path, marks: Sequence[str]) -> dict[str, Path]:
-    """`path` itself if something in it matches one of the patterns `marks`, else those of its folders that do."""
+def drive_folders(path: Path, markers: Sequence[str]) -> dict[str, Path]:
+    """`path` itself if something in it matches one of the patterns `markers`, else those of its folders that do."""
 
     def marked(folder: Path) -> bool:
-        return os.access(folder, os.R_OK | os.X_OK) and any(any(folder.glob(mark)) for mark in marks)
+        return os.access(folder, os.R_OK | os.X_OK) and any(any(folder.glob(marker)) for marker in markers)
 
     if not path.is_dir():
         return {}
@@ -152,7 +150,7 @@ def numbered_files(folder: Path, *suffixes: str) -> tuple[list[str], NDArray[np.
 def _of_sensors(path: Path, channels: Sequence[Channel], sensor: Names) -> list[Channel]:
     """The names radar and lidar stand for all sensors of their kind. A data set with one kind needs no choice."""
     if not channels:
-        raise RecordingError(f"{path}: holds no radar or lidar scans. Is the data set unpacked in full?")
+        raise RecordingError(f"{path}: holds no radar or lidar scans. Is the data set extracted in full?")
     groups = ["lidar" if channel.kind == LIDAR else "radar" for channel in channels]
     kinds = sorted(set(groups), reverse=True)
     available = list(dict.fromkeys(kinds + sorted(channel.sensor for channel in channels)))

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ogm.core.files.damage import Damage
 from ogm.core.pose import IDENTITY, Pose
+from ogm.core.scan import Scan
 from ogm.io.channels import Channel
-from ogm.io.poses import placeable
+from ogm.io.poses import have_pose
 
 if TYPE_CHECKING:
     from ogm.io.trajectory import Trajectory
@@ -29,7 +30,7 @@ class MovingChannel(Channel):
 
     def usable(self, damage: Damage) -> NDArray[np.bool_]:
         usable = super().usable(damage)
-        return usable if self.trajectory is None else placeable(self.trajectory, self.times, damage, self.name, _SLACK)
+        return usable if self.trajectory is None else have_pose(self.trajectory, self.times, damage, self.name, _SLACK)
 
     def pose(self, index: int) -> Pose | None:
         return None if self.trajectory is None else self._poses([self.times[index]])[0]
@@ -47,6 +48,10 @@ class MovingChannel(Channel):
         x, y, yaw = np.array([after.x - before.x, after.y - before.y, after.yaw - before.yaw]) / (end - start)
         return x, y, yaw
 
+    def lidar_scan(self, index: int, points: NDArray[np.float64], intensity: ArrayLike, range_max: float) -> Scan:
+        pose, time = self.pose(index), self.times[index]
+        return Scan(points, pose, time, sensor=self.sensor, drive=self.drive, intensity=intensity, range_max=range_max)
+
     def _poses(self, times: list[float]) -> list[Pose]:
         assert self.trajectory is not None
         return [Pose.from_matrix(matrix) @ self.body_from_sensor for matrix in self.trajectory.at(times)]
@@ -62,6 +67,6 @@ def deskewed(
     return np.column_stack([cos * x - sin * y + velocity_x * delays, sin * x + cos * y + velocity_y * delays, z])
 
 
-def off_the_car(points: NDArray[np.float64], x: tuple[float, float], y: tuple[float, float]) -> NDArray[np.bool_]:
+def outside_vehicle(points: NDArray[np.float64], x: tuple[float, float], y: tuple[float, float]) -> NDArray[np.bool_]:
     """Which points lie outside the car's footprint, given in the points' frame."""
     return (points[:, 0] < x[0]) | (points[:, 0] > x[1]) | (points[:, 1] < y[0]) | (points[:, 1] > y[1])

@@ -14,14 +14,14 @@ from ogm.core.files.text import read_text
 def read_json(file: Path, each: Callable[[dict[str, Any]], Any] | None = None) -> Any:
     """The file's content. `each` replaces every object as it is parsed, which keeps a large table small."""
     try:
-        with laid_out_as(file, "the data set's own"):
+        with expecting_schema(file, "the data set's own"):
             return json.loads(read_text(file, MAX_JSON_BYTES), object_hook=each)
     except OSError as error:
         raise RecordingError(f"{file}: cannot be read: {error.strerror}.") from error
 
 
 @contextmanager
-def laid_out_as(file: Path, what: str) -> Iterator[None]:
+def expecting_schema(file: Path, what: str) -> Iterator[None]:
     """Within this, a missing key or a value of the wrong kind is the fault of `file`."""
     try:
         yield

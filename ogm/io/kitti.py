@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +12,12 @@ from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.files.text import fields, numbered_lines, uncommented
 from ogm.core.recording import Recording
+from ogm.io.channels import chosen_drives
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in
-from ogm.io.clouds.sequence import Placed, by_row, by_time
+from ogm.io.clouds.sequence import Clouds, by_row, by_time
 from ogm.io.poses import SUPPLY_POSES, check_order, read_poses, rigid
 from ogm.io.sheets import ASSUMED
-from ogm.io.summary import SensorSummary, Summary, select
+from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary, select
 from ogm.io.tables import parse_rows, read_table
 
 _AS_CLOUDS = 'If the poses are the lidar\'s own, read the velodyne folder with format="clouds".'
@@ -32,39 +32,32 @@ def sniff(path: Path) -> bool:
 
 
 def read(
-    path: Path,
-    damage: Damage,
-    *,
-    sensor: str | Sequence[str] | None = None,
-    drive: str | Sequence[str] | None = None,
-    poses: str | os.PathLike[str] | None = None,
+    path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: OptionalPath = None
 ) -> Recording:
     select(path, "sensor", sensor, [SENSOR])
-    drives = {name: _place(folder, poses, damage) for name, folder in _chosen(path, drive, poses).items()}
+    drives = {name: _posed_sequence(folder, poses, damage) for name, folder in _chosen(path, drive, poses).items()}
     notes = []
-    for name, placed in drives.items():
-        notes += [f"Sequence {name}: poses are from {placed.origin}."] if placed.origin else placed.notes
-    parts = [(name, placed.files, placed.times_or_numbers(), placed.poses) for name, placed in drives.items()]
+    for name, sequence in drives.items():
+        notes += [f"Sequence {name}: poses are from {sequence.origin}."] if sequence.origin else sequence.notes
+    parts = [(name, sequence.files, sequence.times_or_numbers(), sequence.poses) for name, sequence in drives.items()]
     loader = CloudLoader.of(parts, floats_per_point=4)
     names = np.array(list(drives), dtype=object)[loader.part]
     return Recording(path, loader, times=loader.times, sensors=SENSOR, drives=names, notes=notes)
 
 
-def describe(
-    path: Path, *, drive: str | Sequence[str] | None = None, poses: str | os.PathLike[str] | None = None
-) -> Summary:
+def describe(path: Path, *, drive: Names = None, poses: OptionalPath = None) -> Summary:
     folders = _chosen(path, drive, poses)
     drives, problems, damage = [], [], Damage(path)
     for folder in folders.values():
         try:
-            drives.append(placed := _place(folder, poses, damage))
-            problems += placed.notes
+            drives.append(sequence := _posed_sequence(folder, poses, damage))
+            problems += sequence.notes
         except RecordingError as error:
             problems.append(str(error))
     problems += damage.findings()
     n_scans = sum(len(clouds_in(folder / "velodyne", (".bin",))) for folder in folders.values())
-    duration = sum(placed.duration() or 0 for placed in drives) or None
-    origins = "; ".join(placed.origin for placed in drives if placed.origin) or None
+    duration = sum(sequence.duration() or 0 for sequence in drives) or None
+    origins = "; ".join(sequence.origin for sequence in drives if sequence.origin) or None
     sensors = (SensorSummary(SENSOR, "point cloud", n_scans, duration),)
     return Summary("KITTI odometry", sensors, origins, drives=tuple(folders), problems=tuple(problems))
 
@@ -80,48 +73,45 @@ def _sequences(path: Path) -> dict[str, Path]:
     return {}
 
 
-def _chosen(path: Path, drive: str | Sequence[str] | None, poses: object) -> dict[str, Path]:
+def _chosen(path: Path, drive: Names, poses: object) -> dict[str, Path]:
     folders = _sequences(path)
     if not folders:
         raise RecordingError(f"{path}: has no velodyne folder, neither in itself nor in sequences/NN.")
     wanted = [] if drive is None else [drive] if isinstance(drive, str | int) else drive
     names = [name if name in folders else str(name).zfill(2) for name in wanted]
-    names = select(path, "drive", names, list(folders), list(folders))
-    if poses is not None and len(names) > 1:
-        raise RecordingError(f"{path}: a pose file serves one sequence. Choose it with --drive (drive= in Python).")
-    return {name: folders[name] for name in names}
+    return chosen_drives(path, folders, names, poses)
 
 
-def _place(folder: Path, poses: str | os.PathLike[str] | None, damage: Damage) -> Placed:
+def _posed_sequence(folder: Path, poses: OptionalPath, damage: Damage) -> Clouds:
     """A scan's name is its row in the other files, so any part of a sequence can be read."""
     files = clouds_in(folder / "velodyne", (".bin",))
     if not files:
         raise RecordingError(f"{folder / 'velodyne'}: holds no .bin scans.")
     if stray := next((file for file in files if not file.stem.isdecimal()), None):
         raise RecordingError(f"{stray}: is not named by its number, as KITTI's scans are. {_AS_CLOUDS}")
-    placed = Placed(files, None)
+    sequence = Clouds(files, None)
     if (times_file := folder / "times.txt").exists():
-        placed = _timed(files, times_file, damage)
+        sequence = _timed(files, times_file, damage)
     usual = (folder / "poses.txt", folder.parent.parent / "poses" / f"{folder.name}.txt")
     file = next(filter(Path.exists, usual), None) if poses is None else Path(poses).expanduser()
     if file is None:
         note = f"Sequence {folder.name} has neither poses.txt nor poses/{folder.name}.txt. {SUPPLY_POSES}"
-        return replace(placed, notes=[note])
+        return replace(sequence, notes=[note])
     table = read_poses(file, damage)
-    _check_camera_frame(file, table.matrices[table.sound], damage)
-    if table.times is not None and placed.times is not None:
-        placed = by_time(placed.files, placed.times, table, damage)
+    _check_camera_frame(file, table.matrices[table.valid], damage)
+    if table.times is not None and sequence.times is not None:
+        sequence = by_time(sequence.files, sequence.times, table, damage)
     else:
-        placed = replace(by_row(placed, _rows(placed.files), table, damage), origin=str(file))
+        sequence = replace(by_row(sequence, _rows(sequence.files), table, damage), origin=str(file))
     camera_from_lidar = _calibration(folder / "calib.txt")
-    return replace(placed, poses=np.linalg.inv(camera_from_lidar) @ np.asarray(placed.poses) @ camera_from_lidar)
+    return replace(sequence, poses=np.linalg.inv(camera_from_lidar) @ np.asarray(sequence.poses) @ camera_from_lidar)
 
 
 def _rows(files: list[Path]) -> NDArray[np.int64]:
     return np.array([min(int(file.stem), 2**62) for file in files])
 
 
-def _timed(files: list[Path], table: Path, damage: Damage) -> Placed:
+def _timed(files: list[Path], table: Path, damage: Damage) -> Clouds:
     """The files that have a time in `table`."""
     values, lines = read_table(table, damage, one_column=True)
     rows = _rows(files).clip(max=len(values))
@@ -132,7 +122,7 @@ def _timed(files: list[Path], table: Path, damage: Damage) -> Placed:
         raise RecordingError(f"{first}. Is it this sequence's?")
     damage.add("scans without a time left out", first, np.count_nonzero(~kept))
     check_order(times[kept], damage, lambda row: f"{table}, line {lines[rows[kept][row]]}", "scans")
-    return Placed(files, np.fmax.accumulate(times)).where(kept)
+    return Clouds(files, np.fmax.accumulate(times)).where(kept)
 
 
 def _check_camera_frame(file: Path, matrices: NDArray[np.float64], damage: Damage) -> None:
@@ -140,8 +130,8 @@ def _check_camera_frame(file: Path, matrices: NDArray[np.float64], damage: Damag
     steps = np.einsum("nij,ni->nj", matrices[:-1, :3, :3], np.diff(matrices[:, :3, 3], axis=0))
     along_x, _, along_z = np.abs(steps).sum(axis=0)
     if along_x > 5 * along_z + 1:
-        doubt = "moves along x, but is read as KITTI's poses are: a camera's, which looks along z"
-        damage.add(ASSUMED, f"{file}: {doubt}. {_AS_CLOUDS}")
+        warning = "moves along x, but is read as KITTI's poses are: a camera's, which looks along z"
+        damage.add(ASSUMED, f"{file}: {warning}. {_AS_CLOUDS}")
 
 
 def _calibration(file: Path) -> NDArray[np.float64]:

@@ -19,7 +19,6 @@ from ogm.io.channels import (
     NO_POSES,
     RADAR_IMAGE,
     Channel,
-    Names,
     chosen_drives,
     drive_folders,
     merged,
@@ -27,11 +26,10 @@ from ogm.io.channels import (
     summarised,
 )
 from ogm.io.clouds.raw import read_floats
-from ogm.io.ego_motion import MovingChannel, off_the_car
+from ogm.io.ego_motion import MovingChannel, outside_vehicle
 from ogm.io.poses import read_trajectory
-from ogm.io.summary import Summary
+from ogm.io.summary import Names, OptionalPath, Summary
 
-_PathLike = str | os.PathLike[str] | None
 #: The better first: it has each row's own time and angle.
 _FORMS = ("polar_oxford_form", "polar")
 _RADARS = tuple(f"{parent}{form}" for form in _FORMS for parent in ("sensor_data/radar/", "radar/", ""))
@@ -50,18 +48,10 @@ class _Ouster(MovingChannel):
     def load(self, index: int) -> Scan:
         values = read_floats(self.file(index), 4).reshape(-1, 4)
         points = values[:, :3] * np.array([-1.0, -1.0, 1.0])
-        kept = off_the_car(_BASE_FROM_LIDAR.apply(points), *_CAR)
+        kept = outside_vehicle(_BASE_FROM_LIDAR.apply(points), *_CAR)
         if self.trajectory is None:
             points = _BASE_FROM_LIDAR.relative_to(_BASE_FROM_RADAR).apply(points)
-        return Scan(
-            points[kept],
-            self.pose(index),
-            self.times[index],
-            sensor=self.sensor,
-            drive=self.drive,
-            intensity=values[kept, 3],
-            range_max=_LIDAR_RANGE,
-        )
+        return self.lidar_scan(index, points[kept], values[kept, 3], _LIDAR_RANGE)
 
 
 def sniff(path: Path) -> bool:
@@ -73,13 +63,13 @@ def sniff(path: Path) -> bool:
 
 
 def read(
-    path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: _PathLike = None
+    path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: OptionalPath = None
 ) -> Recording:
     channels, notes = _channels(path, drive, poses, damage)
     return merged(path, damage, channels, sensor, notes)
 
 
-def describe(path: Path, *, drive: Names = None, poses: _PathLike = None) -> Summary:
+def describe(path: Path, *, drive: Names = None, poses: OptionalPath = None) -> Summary:
     channels, notes = _channels(path, drive, poses, damage := Damage(path))
     return summarised("MulRan", damage, channels, None if NO_POSES in notes else str(poses or "global_pose.csv"), notes)
 
@@ -100,7 +90,7 @@ def _radar_folder(path: Path, sequence: Path) -> Path | None:
     return next((folder.absolute() for folder in folders if any(folder.glob("[0-9]*.[pP][nN][gG]"))), None)
 
 
-def _channels(path: Path, drive: Names, poses: _PathLike, damage: Damage) -> tuple[list[Channel], list[str]]:
+def _channels(path: Path, drive: Names, poses: OptionalPath, damage: Damage) -> tuple[list[Channel], list[str]]:
     channels: list[Channel] = []
     notes = []
     for name, sequence in chosen_drives(path, _sequences(path), drive, poses).items():

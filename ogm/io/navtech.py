@@ -16,8 +16,8 @@ from ogm.io.sheets.units import seconds
 
 #: Seconds a turn.
 PERIOD = 0.25
-_AZIMUTHS, _COUNTS_A_TURN = 400, 5600
-_DB_A_COUNT = np.float32(0.5)
+_AZIMUTHS, _COUNTS_PER_TURN = 400, 5600
+_DB_PER_COUNT = np.float32(0.5)
 _ROW_HEADER = np.dtype([("time", "<i8"), ("encoder", "<u2"), ("valid", "u1")])
 
 #: For each row in the order measured: its power in counts, its clockwise turns from forward, and its time.
@@ -39,7 +39,7 @@ class NavtechChannel(MovingChannel):
             times = times - times.mean() + time
         turns, rows = np.unique(-turns % 1, return_index=True)
         return RadarImage(
-            counts[rows] * _DB_A_COUNT,
+            counts[rows] * _DB_PER_COUNT,
             turns * math.tau,
             (np.arange(counts.shape[1]) + 0.5) * self.resolution,
             self.pose(index),
@@ -75,10 +75,10 @@ def _stamped_rows(file: Path, pixels: NDArray[np.uint8]) -> _Rows:
     size = _ROW_HEADER.itemsize
     if pixels.shape[1] > size + 1:
         header = np.ascontiguousarray(pixels[:, :size]).view(_ROW_HEADER)[:, 0]
-        valid = (header["valid"] == 255) & (header["encoder"] <= _COUNTS_A_TURN)
+        valid = (header["valid"] == 255) & (header["encoder"] <= _COUNTS_PER_TURN)
         if valid.sum() > 1:
             times = seconds(header["time"][valid].astype(np.float64))
-            turns = np.unwrap(header["encoder"][valid] / _COUNTS_A_TURN, period=1)
+            turns = np.unwrap(header["encoder"][valid] / _COUNTS_PER_TURN, period=1)
             if np.ptp(times) < 40 * PERIOD:
                 return _filled(valid, (pixels[valid, size:], turns, times))
     raise RecordingError(

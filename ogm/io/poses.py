@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ogm.io.trajectory import Trajectory
 
 SUPPLY_POSES = "Supply a pose file (KITTI, TUM, or a CSV of time, x, y, yaw) with --poses FILE (poses= in Python)."
-NO_POSE = "scans without a sound pose left out"
+NO_POSE = "scans without a valid pose left out"
 
 _TUM, _KITTI, _TIMED_KITTI, _FULL_MATRIX = 8, 12, 13, 16
 _WIDTHS = (_TUM, _KITTI, _TIMED_KITTI, _FULL_MATRIX)
@@ -43,7 +43,7 @@ class PoseFile:
     times: NDArray[np.float64] | None
 
     @property
-    def sound(self) -> NDArray[np.bool_]:
+    def valid(self) -> NDArray[np.bool_]:
         return ~np.isnan(self.matrices[:, 0, 0])
 
     def trajectory(self) -> Trajectory:
@@ -54,7 +54,7 @@ class PoseFile:
                 f"{self.path}: holds poses without times. Give a TUM file, with rows of time x y z qx qy qz qw, "
                 "or a CSV with the columns time, x, y and yaw_rad."
             )
-        return Trajectory.from_matrices(self.times[self.sound], self.matrices[self.sound])
+        return Trajectory.from_matrices(self.times[self.valid], self.matrices[self.valid])
 
 
 def read_trajectory(path: Path, damage: Damage | None = None) -> Trajectory:
@@ -72,12 +72,12 @@ def read_poses(
         if sheet and pose_roles(sheet.header.roles()):
             poses, lines = _by_name(sheet, found, decimal)
         else:
-            poses, lines = _by_place(path, sheet, found)
+            poses, lines = _by_position(path, sheet, found)
     except OSError as error:
         raise RecordingError(f"{path}: the pose file cannot be read: {error.strerror}.") from error
     if poses.times is not None:
-        lines = lines[poses.sound]
-        check_order(poses.times[poses.sound], found, lambda row: f"{path}, line {lines[row]}", "poses")
+        lines = lines[poses.valid]
+        check_order(poses.times[poses.valid], found, lambda row: f"{path}, line {lines[row]}", "poses")
     if damage is None:
         found.warn(2)
     return poses
@@ -103,7 +103,7 @@ def check_order(times: NDArray[np.float64], damage: Damage, place: Callable[[int
             damage.add(f"{what} {kind}", f"{place(int(np.argmax(wrong)) + 1)}: the time {cause}", wrong.sum())
 
 
-def placeable(
+def have_pose(
     trajectory: Trajectory, times: NDArray[np.float64], damage: Damage, name: Callable[[int], str], slack: float = 1e-3
 ) -> NDArray[np.bool_]:
     """Which scans the poses place, counting the others. Files round one stamp differently, by up to `slack` seconds."""
@@ -122,12 +122,12 @@ def interpolated(
 ) -> NDArray[np.float64]:
     """The (n, 4, 4) poses at `times`; NaN, and counted, where there is none."""
     trajectory = poses.trajectory()
-    if not placeable(trajectory, times, Damage(""), name).any():
+    if not have_pose(trajectory, times, Damage(""), name).any():
         raise RecordingError(
             f"{poses.path}: its times, {trajectory.times[0]:.3f} to {trajectory.times[-1]:.3f} s, cover none of the "
             f"scans', {times.min():.3f} to {times.max():.3f} s. Give poses on the same clock and in the same unit."
         )
-    kept = placeable(trajectory, times, damage, name)
+    kept = have_pose(trajectory, times, damage, name)
     matrices = trajectory.at(times)
     matrices[~kept] = np.nan
     return matrices
@@ -139,11 +139,11 @@ def rigid(rows: NDArray[np.float64]) -> NDArray[np.float64]:
     matrices.reshape(-1, _FULL_MATRIX)[:, : rows.shape[1]] = rows
     rotations = np.nan_to_num(matrices[:, :3, :3]).clip(-2, 2)
     error = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
-    sound = (error <= TOLERANCE) & (matrices[:, 3] == (0, 0, 0, 1)).all(axis=1) & (np.abs(rows) < MAX_VALUE).all(axis=1)
-    sound[sound] = np.linalg.det(rotations[sound]) > 0
-    left, _, right = np.linalg.svd(rotations[sound])
-    matrices[sound, :3, :3] = left @ right
-    matrices[~sound] = np.nan
+    valid = (error <= TOLERANCE) & (matrices[:, 3] == (0, 0, 0, 1)).all(axis=1) & (np.abs(rows) < MAX_VALUE).all(axis=1)
+    valid[valid] = np.linalg.det(rotations[valid]) > 0
+    left, _, right = np.linalg.svd(rotations[valid])
+    matrices[valid, :3, :3] = left @ right
+    matrices[~valid] = np.nan
     return matrices
 
 
@@ -151,7 +151,7 @@ def _sheet(path: Path, meanings: Mapping[str, str] | None) -> Sheet | None:
     if sheet := Sheet.of(path, meanings):
         roles = sheet.header.roles()
         plain = {"x": "pose_x", "y": "pose_y", "z": "pose_z"} if "pose_x" not in roles else {}
-        sheet.recast(plain | ({} if "yaw" in roles else {"angle": "yaw"}))
+        sheet.reassign_roles(plain | ({} if "yaw" in roles else {"angle": "yaw"}))
     return sheet
 
 
@@ -176,7 +176,7 @@ def _by_name(sheet: Sheet, damage: Damage, decimal: str | None) -> tuple[PoseFil
     return poses, lines
 
 
-def _by_place(path: Path, sheet: Sheet | None, damage: Damage) -> tuple[PoseFile, NDArray[np.int64]]:
+def _by_position(path: Path, sheet: Sheet | None, damage: Damage) -> tuple[PoseFile, NDArray[np.int64]]:
     # What is wrong with the whole file comes before what is wrong with a row.
     width, _ = data_rows(enumerate(first_lines(path)))
     if sheet and width not in _WIDTHS:
@@ -203,11 +203,11 @@ def _by_place(path: Path, sheet: Sheet | None, damage: Damage) -> tuple[PoseFile
 def _count_wrong(
     poses: PoseFile, rows: NDArray[np.float64], lines: NDArray[np.int64], cause: str, damage: Damage
 ) -> None:
-    """Count rows of sound numbers that are no pose. Where most are such, the rest are poses only by chance."""
+    """Count rows of valid numbers that are no pose. Where most are such, the rest are poses only by chance."""
     readable = ~np.isnan(rows).any(axis=1)
-    wrong = readable & ~poses.sound
+    wrong = readable & ~poses.valid
     first = f"{poses.path}, line {lines[np.argmax(wrong)]}: {cause}"
-    if 2 * wrong.sum() > readable.sum() or not poses.sound.any():
+    if 2 * wrong.sum() > readable.sum() or not poses.valid.any():
         raise RecordingError(f"{first}.")
     damage.add(DAMAGED_ROWS, first, wrong.sum())
 
@@ -215,9 +215,9 @@ def _count_wrong(
 def _from_tum(rows: NDArray[np.float64]) -> NDArray[np.float64]:
     from scipy.spatial.transform import Rotation
 
-    sound = np.abs(np.linalg.norm(rows[:, 4:].clip(-2, 2), axis=1) - 1) <= TOLERANCE
+    valid = np.abs(np.linalg.norm(rows[:, 4:].clip(-2, 2), axis=1) - 1) <= TOLERANCE
     matrices = np.tile(np.eye(4), (len(rows), 1, 1))
-    matrices[:, :3, :3] = Rotation.from_quat(np.where(sound[:, None], rows[:, 4:], 1.0)).as_matrix()
+    matrices[:, :3, :3] = Rotation.from_quat(np.where(valid[:, None], rows[:, 4:], 1.0)).as_matrix()
     matrices[:, :3, 3] = rows[:, 1:4]
-    matrices[~sound] = np.nan
+    matrices[~valid] = np.nan
     return matrices

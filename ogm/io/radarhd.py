@@ -21,9 +21,9 @@ from ogm.core.files.limits import MAX_ZIP_MEMBER
 from ogm.core.radar_image import RadarImage
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
-from ogm.io.channels import LIDAR, NO_POSES, RADAR_IMAGE, Channel, Names, merged, summarised
+from ogm.io.channels import LIDAR, NO_POSES, RADAR_IMAGE, Channel, merged, summarised
 from ogm.io.images import read_grey
-from ogm.io.summary import Summary, select
+from ogm.io.summary import Names, Summary, select
 
 _NAME = re.compile(r"([RL])_(\d{1,9})_(\d{1,9})\.(?i:png)")
 _SPLITS = ("train", "test")
@@ -33,7 +33,7 @@ _N_AZIMUTHS = {"radar": 64, "lidar": 512}
 #: The radar's columns from -70 to 70 degrees. The publisher blanked the others.
 _SEEN = slice(8, 57)
 #: The 255 counts span the magnitudes from 5 % of a frame's peak up to that peak.
-_DB_A_COUNT = np.float32(20 * math.log10(1 / 0.05) / 255)
+_DB_PER_COUNT = np.float32(20 * math.log10(1 / 0.05) / 255)
 
 
 class _Member(NamedTuple):
@@ -58,7 +58,7 @@ class _Images(Channel):
         counts, ranges = pixels[1:].T, _centres(0, _RANGE_MAX, _N_RANGES)[1:]
         azimuths = _centres(-math.pi / 2, math.pi / 2, len(counts))
         if self.sensor == "radar":
-            power = counts[_SEEN] * _DB_A_COUNT
+            power = counts[_SEEN] * _DB_PER_COUNT
             return RadarImage(power, azimuths[_SEEN], ranges, None, time, sensor="radar", drive=self.drive, scale="db")
         beam, cell = np.nonzero(counts)
         return Scan(
@@ -102,7 +102,7 @@ def _channels(path: Path, drive: Names, damage: Damage) -> list[Channel]:
             near = [*holder.absolute().parts[-2:], *name.split("/")]
             split = next((part for part in reversed(near) if part in _SPLITS), "traj")
             frames = found[split, int(parts[2]), "radar" if parts[1] == "R" else "lidar"]
-            # A zip that was unpacked beside itself holds the same frames again.
+            # A zip that was extracted beside itself holds the same frames again.
             if not frames or next(iter(frames.values()))[0] == holder:
                 frames[int(parts[3])] = holder, name, member
     channels: list[Channel] = []
@@ -164,9 +164,9 @@ def _unzipped(archive: Path, file: Path, member: _Member) -> bytes:
         if member.deflated:
             content = zlib.decompressobj(-zlib.MAX_WBITS).decompress(content, MAX_ZIP_MEMBER)
         if len(content) == MAX_ZIP_MEMBER:
-            raise RecordingError(f"{file}: unpacks to {MAX_ZIP_MEMBER:,} bytes or more (the limit), so it is no scan.")
+            raise RecordingError(f"{file}: decompresses to {MAX_ZIP_MEMBER:,} bytes or more, the limit for a scan.")
         if zlib.crc32(content) == member.crc:
             return content
     except (struct.error, zlib.error):
         pass
-    raise RecordingError(f"{file}: is damaged, or packed in an unusual way. Unzip the archive, or fetch it again.")
+    raise RecordingError(f"{file}: is damaged, or compressed in an unusual way. Unzip the archive, or fetch it again.")

@@ -1,7 +1,6 @@
 """RADIATE: one sequence, or a folder of them."""
 
 import math
-import os
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,21 +22,20 @@ from ogm.io.channels import (
     NO_POSES,
     RADAR_IMAGE,
     Channel,
-    Names,
     chosen_drives,
     drive_folders,
     merged,
     numbered_files,
     summarised,
 )
-from ogm.io.ego_motion import MovingChannel, off_the_car
-from ogm.io.json_files import laid_out_as, read_json
+from ogm.io.ego_motion import MovingChannel, outside_vehicle
+from ogm.io.json_files import expecting_schema, read_json
 from ogm.io.navtech import NavtechChannel
 from ogm.io.poses import read_trajectory
-from ogm.io.summary import Summary
+from ogm.io.summary import Names, OptionalPath, Summary
 from ogm.io.tables import DAMAGED_ROWS, read_table
 
-_MARKS = ("Navtech_Polar", "velo_lidar")
+_MARKERS = ("Navtech_Polar", "velo_lidar")
 _STAMP = re.compile(r"\W*Frame\W+(\d{1,9})\W+Time\W+(\d{1,12}(?:[.,]\d+)?)\W*", re.IGNORECASE)
 #: Metres a range bin, and a pixel of the Cartesian images, in which the boxes are drawn around pixel (576, 576).
 _RESOLUTION, _CENTRE = 0.173611, 576
@@ -60,7 +58,7 @@ class _Radar(NavtechChannel):
         if not file.exists():
             return None
         frame, pose = int(self.file(index).stem) - 1, self.pose(index) or IDENTITY
-        with laid_out_as(file, "RADIATE's annotations"):
+        with expecting_schema(file, "RADIATE's annotations"):
             objects = _objects(file, file.stat().st_mtime_ns)
             if objects and not any(0 <= frame < len(entry["bboxes"]) for entry in objects):
                 return None
@@ -73,42 +71,30 @@ class _Lidar(MovingChannel):
         rows = _lidar_rows(self.file(index))
         points = _AXES.apply(rows[:, :3])
         in_radar = self.body_from_sensor.apply(points)
-        kept = off_the_car(in_radar, *_CAR)
-        return Scan(
-            (in_radar if self.trajectory is None else points)[kept],
-            self.pose(index),
-            self.times[index],
-            sensor=self.sensor,
-            drive=self.drive,
-            intensity=rows[kept, 3],
-            range_max=_LIDAR_RANGE,
-        )
+        kept = outside_vehicle(in_radar, *_CAR)
+        points = in_radar if self.trajectory is None else points
+        return self.lidar_scan(index, points[kept], rows[kept, 3], _LIDAR_RANGE)
 
 
 def sniff(path: Path) -> bool:
-    return bool(drive_folders(path, _MARKS))
+    return bool(drive_folders(path, _MARKERS))
 
 
 def read(
-    path: Path,
-    damage: Damage,
-    *,
-    sensor: Names = None,
-    drive: Names = None,
-    poses: str | os.PathLike[str] | None = None,
+    path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: OptionalPath = None
 ) -> Recording:
     return merged(path, damage, _channels(path, drive, poses, damage), sensor, [] if poses else [NO_POSES])
 
 
-def describe(path: Path, *, drive: Names = None, poses: str | os.PathLike[str] | None = None) -> Summary:
+def describe(path: Path, *, drive: Names = None, poses: OptionalPath = None) -> Summary:
     damage = Damage(path)
     return summarised("RADIATE", damage, _channels(path, drive, poses, damage), str(poses) if poses else None)
 
 
-def _channels(path: Path, drive: Names, poses: str | os.PathLike[str] | None, damage: Damage) -> list[Channel]:
+def _channels(path: Path, drive: Names, poses: OptionalPath, damage: Damage) -> list[Channel]:
     trajectory = None if poses is None else read_trajectory(Path(poses).expanduser(), damage)
     channels: list[Channel] = []
-    for name, folder in chosen_drives(path, drive_folders(path, _MARKS), drive, poses).items():
+    for name, folder in chosen_drives(path, drive_folders(path, _MARKERS), drive, poses).items():
         radar, lidar = folder / "Navtech_Polar", folder / "velo_lidar"
         times, files = _timed_files(radar, ".png", damage)
         common = name, "radar", RADAR_IMAGE, times, files, radar, trajectory

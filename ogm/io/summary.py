@@ -1,10 +1,15 @@
 """What a recording holds, and choosing from it."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ogm.core.errors import RecordingError
+
+#: The types of the readers' options: a sensor or drive, or several; and a file or folder.
+Names = str | Sequence[str] | None
+OptionalPath = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Summary:
 def select(
     path: Path,
     what: str,
-    wanted: str | Sequence[str] | None,
+    wanted: Names,
     available: Sequence[str],
     default: Sequence[str] = (),
 ) -> list[str]:

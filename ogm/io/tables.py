@@ -68,7 +68,7 @@ def read_table(
             yield number, line.strip().rstrip(",;").replace(",", ".") if one_column else line
 
     width, rows = data_rows(remembered(), 1 if one_column else None)
-    values, lines, n_sound, first = array("d"), array("q"), 0, ""
+    values, lines, n_valid, first = array("d"), array("q"), 0, ""
 
     def leave_out(number: int, cause: object) -> None:
         nonlocal first
@@ -82,14 +82,14 @@ def read_table(
             row = _numbers(words, width)
             if not sum(map(abs, row)) < MAX_VALUE:
                 raise RecordingError("holds NaN or infinity")
-            n_sound += 1
+            n_valid += 1
         except RecordingError as error:
             leave_out(number, error)
             # Where a line end was lost, one line stands for several rows.
             row = [math.nan] * width * (1 if one_column else max(1, round(len(words) / width)))
         values.extend(row)
         lines.extend([number] * (len(row) // width))
-    if not n_sound:
+    if not n_valid:
         raise RecordingError(first or f"{path}: holds no rows of numbers.")
     table = np.asarray(values).reshape(-1, width)
     if is_cut_short(recent) and fields(recent[-1]) and not np.isnan(table[-1, 0]):

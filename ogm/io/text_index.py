@@ -1,4 +1,4 @@
-"""Coming back to known places in a text file, plain or packed."""
+"""Coming back to known places in a text file, plain or compressed."""
 
 import mmap
 import tempfile
@@ -9,25 +9,28 @@ from pathlib import Path
 from typing import Any
 
 from ogm.core.errors import RecordingError
-from ogm.core.files.compression import CutOffError, is_packed, unpacked
+from ogm.core.files.compression import CutOffError, is_compressed, open_decompressed
 from ogm.core.files.text import Span, codec_of, decode
 
 _CHUNK = 1 << 20
 
 
 class TextIndex:
-    """Gives the text at places that `placed_lines` found. It pickles, and keeps no file open."""
+    """Gives the text at places that `lines_with_spans` found. It pickles, and keeps no file open."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._absolute = path.absolute()
-        self._packed = is_packed(path)
+        self._compressed = is_compressed(path)
         with self._open() as stream:
             self._codec, _ = codec_of(stream.peek(64))
         self._copy: mmap.mmap | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_copy": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_compressed" if name == "_packed" else name: value for name, value in state.items()})
 
     def each(self, spans: Iterable[Span]) -> Iterator[str]:
         """The texts at `spans`, in one pass for as long as they ascend."""
@@ -37,7 +40,7 @@ class TextIndex:
                 offset, size = span
                 if span == last:
                     pass
-                elif not self._packed:
+                elif not self._compressed:
                     stream.seek(offset)
                     text = decode(stream.read(size), self._codec)
                 elif self._copy or offset < reached:
@@ -50,8 +53,8 @@ class TextIndex:
                 yield text
 
     def at(self, span: Span) -> str:
-        """One text. A packed file cannot be entered midway, so the first call unpacks it to a temporary file."""
-        if not self._packed:
+        """One text. A compressed file cannot seek, so the first call decompresses it to a temporary file."""
+        if not self._compressed:
             [text] = self.each([span])
             return text
         if self._copy is None:
@@ -65,7 +68,7 @@ class TextIndex:
     @contextmanager
     def _open(self) -> Iterator[BufferedReader]:
         try:
-            with unpacked(self._absolute) as stream:
+            with open_decompressed(self._absolute) as stream:
                 yield stream
         except OSError as error:
             raise RecordingError(f"{self.path}: cannot be read: {error.strerror}.") from error

@@ -28,10 +28,10 @@ class Trajectory:
         quaternions = np.asarray(quaternions, dtype=np.float64).reshape(-1, 4)
         if not 0 < len(times) == len(positions) == len(quaternions):
             raise OgmError("A trajectory needs at least one pose, and one time for each.")
-        sound = np.isfinite(np.column_stack([times, positions, quaternions])).all(axis=1)
-        sound &= np.abs(quaternions).max(axis=1) > 1e-6
-        if not sound.all():
-            raise OgmError(f"Pose {np.argmin(sound)} of a trajectory is not finite or has a zero quaternion.")
+        valid = np.isfinite(np.column_stack([times, positions, quaternions])).all(axis=1)
+        valid &= np.abs(quaternions).max(axis=1) > 1e-6
+        if not valid.all():
+            raise OgmError(f"Pose {np.argmin(valid)} of a trajectory is not finite or has a zero quaternion.")
         order = np.argsort(times, kind="stable")
         order = order[np.append(np.diff(times[order]) > 0, True)]
         self.times: NDArray[np.float64] = times[order]
@@ -44,11 +44,6 @@ class Trajectory:
         matrices = np.array(matrices, dtype=np.float64)
         return cls(times, matrices[:, :3, 3], Rotation.from_matrix(matrices[:, :3, :3]).as_quat())
 
-    def covers(self, times: ArrayLike) -> NDArray[np.bool_]:
-        """Which `times` lie within the trajectory's span."""
-        times = np.asarray(times, dtype=np.float64)
-        return (times >= self.times[0]) & (times <= self.times[-1])
-
     def in_gap(self, times: ArrayLike, slack: float = 0.0) -> NDArray[np.bool_]:
         """Which `times` lie more than `slack` seconds inside a stretch where poses are missing."""
         times, gaps = np.asarray(times, dtype=np.float64), gaps_in(self)
@@ -56,7 +51,7 @@ class Trajectory:
         return (np.searchsorted(edges, times, "left") % 2 == 1) & (np.searchsorted(edges, times, "right") % 2 == 1)
 
     def at(self, times: ArrayLike) -> NDArray[np.float64]:
-        """The (n, 4, 4) poses at `times`. Outside the span the nearest end holds: ask `covers` first."""
+        """The (n, 4, 4) poses at `times`. Outside the span the nearest end holds: see `ogm.io.poses.have_pose`."""
         place = np.interp(np.atleast_1d(times), self.times, np.arange(len(self.times), dtype=np.float64))
         matrices = np.tile(np.eye(4), (len(place), 1, 1))
         if not len(place):

@@ -1,4 +1,4 @@
-"""Unpacking LZF, the compression of PCD files."""
+"""Decompressing LZF, the compression of PCD files."""
 
 from typing import Any
 
@@ -12,27 +12,27 @@ MAX_RATIO = 88
 
 
 @kernel
-def unpack(packed: NDArray[np.uint8], out: NDArray[np.uint8]) -> int:
-    """Fill `out` exactly and return -1, or return the place in `packed` where that proves impossible."""
+def decompress(compressed: NDArray[np.uint8], out: NDArray[np.uint8]) -> int:
+    """Fill `out` exactly and return -1, or return the place in `compressed` where that proves impossible."""
     read: Any = 0
     written: Any = 0
-    while read < len(packed):
-        control = np.int64(packed[read])
+    while read < len(compressed):
+        control = np.int64(compressed[read])
         if control < 32:
             length = control + 1
-            if read + 1 + length > len(packed) or written + length > len(out):
+            if read + 1 + length > len(compressed) or written + length > len(out):
                 return read
             for i in range(length):
-                out[written + i] = packed[read + 1 + i]
+                out[written + i] = compressed[read + 1 + i]
             read += 1 + length
         else:
             length = (control >> 5) + 2
             size = 3 if length == 9 else 2
-            if read + size > len(packed):
+            if read + size > len(compressed):
                 return read
             if size == 3:
-                length += np.int64(packed[read + 1])
-            distance = ((control & 31) << 8) + np.int64(packed[read + size - 1]) + 1
+                length += np.int64(compressed[read + 1])
+            distance = ((control & 31) << 8) + np.int64(compressed[read + size - 1]) + 1
             if distance > written or written + length > len(out):
                 return read
             for i in range(written, written + length):  # Byte by byte: a copy may overlap its source.

@@ -16,13 +16,13 @@ Ints = NDArray[np.int32]
 
 #: The columns of a table of echoes.
 RAY, RANGE, RCS, SPEED = range(4)
-#: The columns of a ray's past: the ray that left the radar, and the metres gone, dB lost and m/s gained since.
-FIRST_RAY, GONE, LOST, GAINED = range(4)
+#: The columns of a ray's path so far: the ray that left the radar, and the metres, dB lost and m/s gained since.
+FIRST_RAY, LENGTH, LOSS, DOPPLER = range(4)
 
 _KERB = 0.3  # Nothing lower than this (metres) reflects like a mirror or casts a shadow.
 _POST = 0.25  # A cylinder of a smaller radius is one scatterer, however wide the ray is.
-_TEXTURE, _CHARACTER = 7.0, 4.0  # Deviation of the strength in dB from metre to metre, and from body to body.
-_FLASH = 24.0  # A perfect mirror that faces the radar gives this many dB more.
+_TEXTURE_SIGMA, _BODY_SIGMA = 7.0, 4.0  # Deviation of the strength in dB from metre to metre, and from body to body.
+_SPECULAR_GAIN = 24.0  # A perfect mirror that faces the radar gives this many dB more.
 _OPAQUE = 60.0
 
 
@@ -44,29 +44,29 @@ def scatter(
     solids: Floats,
     surfaces: Floats,
     rays: Floats,
-    pasts: Floats,
+    paths: Floats,
     starts: Ints,
     which: Ints,
     chords: Floats,
-    luck: Floats,
+    draws: Floats,
     z: float,
     step: float,
     rise: float,
 ) -> tuple[Floats, Floats, Floats]:
-    """The echoes of the rays' crossings, and the rays and pasts that leave the first mirror on each ray.
+    """The echoes of the rays' crossings, and the rays and paths that leave the first mirror on each ray.
 
     `surfaces` has the columns rcs, loss, mirror and roughness. The rays are `step` radians apart, start at height `z`
-    and reach up by `rise` a metre. `luck` holds one exponential number for each crossing.
+    and reach up by `rise` a metre. `draws` holds one exponential random number for each crossing.
     """
-    echoes, mirrored, histories = np.empty((len(which), 4)), np.empty_like(rays), np.empty_like(pasts)
+    echoes, mirrored, new_paths = np.empty((len(which), 4)), np.empty_like(rays), np.empty_like(paths)
     n = n_mirrored = 0
     for r in range(len(rays)):
-        dx, dy, lost = rays[r, 2], rays[r, 3], pasts[r, LOST]
+        dx, dy, lost = rays[r, 2], rays[r, 3], paths[r, LOSS]
         raised_until = solid_until = -np.inf
         last_surface, last_body, reflected = -1, -1.0, False
         for k in range(starts[r], starts[r + 1]):
             i, enter, leave = which[k], chords[k, 0], chords[k, 1]
-            surface, distance = int(solids[i, SURFACE]), pasts[r, GONE] + enter
+            surface, distance = int(solids[i, SURFACE]), paths[r, LENGTH] + enter
             if lost > _OPAQUE:
                 break
             lit = min(solids[i, TOP], z + rise * distance) - solids[i, BOTTOM]
@@ -83,7 +83,7 @@ def scatter(
                 continue
 
             rcs, loss, mirror = surfaces[surface, 0], surfaces[surface, 1], surfaces[surface, 2]
-            rcs += _CHARACTER * _texture(solids[i, BODY], -1e4, 0.0) + 10 * math.log10(lit)
+            rcs += _BODY_SIGMA * _texture(solids[i, BODY], -1e4, 0.0) + 10 * math.log10(lit)
             x, y = rays[r, 0] + enter * dx, rays[r, 1] + enter * dy
             arm_x = x - solids[i, X] - solids[i, VX] * rays[r, 4]
             arm_y = y - solids[i, Y] - solids[i, VY] * rays[r, 4]
@@ -91,17 +91,17 @@ def scatter(
             facing = -(dx * chords[k, 2] + dy * chords[k, 3])
             if solids[i, ROUND] and solids[i, HALF_WIDTH] < _POST:
                 rays_on_it = max(2 * solids[i, RADIUS] / (distance * step), 1.0)
-                rcs += _TEXTURE * _texture(solids[i, BODY], 0.0, 0.0) - 10 * math.log10(rays_on_it)
+                rcs += _TEXTURE_SIGMA * _texture(solids[i, BODY], 0.0, 0.0) - 10 * math.log10(rays_on_it)
                 distance += (leave - enter) / 2
                 mirror = 0.0
             else:
                 u, v = arm_x * solids[i, COS] + arm_y * solids[i, SIN], arm_y * solids[i, COS] - arm_x * solids[i, SIN]
-                rcs += _TEXTURE * _texture(solids[i, BODY], u + 0.37, v + 0.37)
-                rcs += _FLASH * mirror * facing**100 if facing > 0.95 else 0.0
+                rcs += _TEXTURE_SIGMA * _texture(solids[i, BODY], u + 0.37, v + 0.37)
+                rcs += _SPECULAR_GAIN * mirror * facing**100 if facing > 0.95 else 0.0
                 rcs += 10 * math.log10(distance * step / max(facing, 0.2))
-                distance += min(surfaces[surface, 3] * luck[k], leave - enter)
-            echoes[n, RAY], echoes[n, RANGE], echoes[n, RCS] = pasts[r, FIRST_RAY], distance, rcs - lost
-            echoes[n, SPEED] = pasts[r, GAINED] + vx * dx + vy * dy
+                distance += min(surfaces[surface, 3] * draws[k], leave - enter)
+            echoes[n, RAY], echoes[n, RANGE], echoes[n, RCS] = paths[r, FIRST_RAY], distance, rcs - lost
+            echoes[n, SPEED] = paths[r, DOPPLER] + vx * dx + vy * dy
             n += 1
 
             if mirror > 0 and not reflected:
@@ -109,13 +109,13 @@ def scatter(
                 m, reflected = n_mirrored, True
                 mirrored[m, 0], mirrored[m, 1] = x + 0.02 * chords[k, 2], y + 0.02 * chords[k, 3]
                 mirrored[m, 2], mirrored[m, 3], mirrored[m, 4] = out_x, out_y, rays[r, 4]
-                histories[m, FIRST_RAY], histories[m, GONE] = pasts[r, FIRST_RAY], pasts[r, GONE] + enter
+                new_paths[m, FIRST_RAY], new_paths[m, LENGTH] = paths[r, FIRST_RAY], paths[r, LENGTH] + enter
                 # Any surface mirrors well at a grazing angle; the wave meets it twice.
-                histories[m, LOST] = lost - 20 * math.log10(mirror + (1 - mirror) * (1 - facing) ** 5)
-                histories[m, GAINED] = pasts[r, GAINED] + vx * (dx - out_x) + vy * (dy - out_y)
+                new_paths[m, LOSS] = lost - 20 * math.log10(mirror + (1 - mirror) * (1 - facing) ** 5)
+                new_paths[m, DOPPLER] = paths[r, DOPPLER] + vx * (dx - out_x) + vy * (dy - out_y)
                 n_mirrored += 1
             lost += loss if solids[i, TOP] > z else loss / 3
-    return echoes[:n], mirrored[:n_mirrored], histories[:n_mirrored]
+    return echoes[:n], mirrored[:n_mirrored], new_paths[:n_mirrored]
 
 
 @kernel

@@ -20,7 +20,7 @@ Ints = NDArray[np.int32]
 
 _BUNDLE = 16
 # A solid that only touches a cell's edge is not in that cell.
-_HAIR = 1e-7
+_EPS = 1e-7
 
 
 @inlined
@@ -113,16 +113,16 @@ def first_hits(
     chords: Floats,
     z: float,
     slopes: Floats,
-    luck: NDArray[np.float32],
+    draws: NDArray[np.float32],
 ) -> tuple[Floats, Ints]:
     """The level distance to the first thing that each beam hits, and that solid, `GROUND` or `NOTHING`.
 
     The beams ``slopes[r]`` (rise per metre) start at height `z` above ray r of `crossings`. One that meets a
-    porous solid goes on into it for ``depths[solid]`` metres on average, and may come out behind. `luck` holds
+    porous solid goes on into it for ``depths[solid]`` metres on average, and may come out behind. `draws` holds
     a uniform random number for each beam.
     """
     distances = np.empty(slopes.shape)
-    struck = np.empty(slopes.shape, np.int32)
+    hits = np.empty(slopes.shape, np.int32)
     for r in range(slopes.shape[0]):
         for beam in range(slopes.shape[1]):
             slope = slopes[r, beam]
@@ -136,11 +136,11 @@ def first_hits(
                 enter = max(chords[k, 0], min(low, high), 0.0)
                 leave = min(chords[k, 1], max(low, high), best)
                 if enter < leave and depths[i] > 0:
-                    enter -= depths[i] * math.log(1 - luck[r, beam])
+                    enter -= depths[i] * math.log(1 - draws[r, beam])
                 if enter < leave:
                     best, solid = enter, i
-            distances[r, beam], struck[r, beam] = best, solid
-    return distances, struck
+            distances[r, beam], hits[r, beam] = best, solid
+    return distances, hits
 
 
 @kernel
@@ -148,7 +148,7 @@ def cover_squares(solids: Floats, low_x: float, low_y: float, side: float, cells
     """Write into each cell of a Cartesian grid the number of the last solid that overlaps it."""
     for i in range(len(solids)):
         x, y, cos, sin = solids[i, X] - low_x, solids[i, Y] - low_y, solids[i, COS], solids[i, SIN]
-        length, width = solids[i, HALF_LENGTH] - _HAIR, solids[i, HALF_WIDTH] - _HAIR
+        length, width = solids[i, HALF_LENGTH] - _EPS, solids[i, HALF_WIDTH] - _EPS
         span_x = length if solids[i, ROUND] else abs(cos) * length + abs(sin) * width
         span_y = length if solids[i, ROUND] else abs(sin) * length + abs(cos) * width
         cell_span = (abs(cos) + abs(sin)) * side / 2
@@ -203,6 +203,6 @@ def cover_sectors(solids: Floats, edges: Floats, low: float, depth: float, cells
                 nearest[row], furthest[row] = min(nearest[row], distance), max(furthest[row], distance)
         for row in range(n_rows):
             if furthest[row] > 0:
-                first, last = int((nearest[row] + _HAIR - low) // depth), int((furthest[row] - _HAIR - low) // depth)
+                first, last = int((nearest[row] + _EPS - low) // depth), int((furthest[row] - _EPS - low) // depth)
                 for column in range(max(first, 0), min(last + 1, cells.shape[1])):
                     cells[row, column] = i

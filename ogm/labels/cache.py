@@ -63,12 +63,12 @@ class Store:
         stream = io.BytesIO()
         for array in arrays:
             np.save(stream, array, allow_pickle=False)
-        # Not core.atomic, whose sync takes longer than making a label: zlib's checksum exposes a torn file.
-        draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+        # Not core.files.atomic, whose sync takes longer than making a label: zlib's checksum exposes a torn file.
+        temp_file = path.with_name(f".{secrets.token_hex(8)}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(zlib.compress(stream.getbuffer(), 1))
-            draft.replace(path)
+            temp_file.write_bytes(zlib.compress(stream.getbuffer(), 1))
+            temp_file.replace(path)
         except OSError as error:
             self._writable = False
             warnings.warn(
@@ -79,4 +79,4 @@ class Store:
             )
         finally:
             with suppress(OSError):
-                draft.unlink()
+                temp_file.unlink()

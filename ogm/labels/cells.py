@@ -14,6 +14,7 @@ from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.radar_image import RadarImage
 from ogm.core.resample import corners, source_cells, take
+from ogm.core.sensors import AnyScan
 from ogm.kernels.labels import fill_outline
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def count_points(xy: NDArray[np.float64], grid: AnyGrid) -> NDArray[np.intp]:
     return np.bincount(rows[inside] * n_columns + columns[inside], minlength=n_rows * n_columns).reshape(grid.shape)
 
 
-def seen_in(frame: Pose, xy: NDArray[np.float64]) -> NDArray[np.float64]:
+def to_frame(frame: Pose, xy: NDArray[np.float64]) -> NDArray[np.float64]:
     """World positions, (..., 2), in a levelled frame."""
     flat = (xy.reshape(-1, 2) - (frame.x, frame.y)) @ frame.matrix[:2, :2]
     return flat.reshape(xy.shape)
@@ -63,7 +64,7 @@ def polar_centres(grid: AnyGrid) -> tuple[NDArray[np.float64], NDArray[np.float6
     return np.arctan2(y, x), np.hypot(x, y)
 
 
-def in_view(scan: Any, grid: AnyGrid) -> Mask:
+def in_view(scan: AnyScan, grid: AnyGrid) -> Mask:
     """The cells within the field of view and the range of the sensor that took `scan`. Do not write to it."""
     if isinstance(scan, RadarImage):
         (low, high), reach = scan.grid.azimuth, scan.grid.range[1]

@@ -16,11 +16,12 @@ from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.estimator import checked_grid
 from ogm.core.files.digest import code_digest, digest, files_digest
 from ogm.core.grid import AnyGrid
+from ogm.io.summary import Names
 from ogm.labels import defaults
 from ogm.labels.cache import Store, cache_folder
 from ogm.labels.lazy import Labels, Track, Windows
 from ogm.labels.recipe import Recipe
-from ogm.labels.sources import Names, Source, open_sources
+from ogm.labels.sources import Source, open_sources
 from ogm.labels.teacher import Teacher
 from ogm.labels.truth import Truth
 
@@ -132,15 +133,15 @@ def _key(source: Source, folder: Path, recipe: Recipe, grid: AnyGrid, max_gap: f
         raise OgmError(
             f"To cache labels, the recording and the recipe must pickle: {error}. Or pass cache=False."
         ) from error
-    code = code_digest(recipe, source.scans._loader)
+    code = code_digest(recipe, source.scans.loader)
     return digest(content, files_digest(source.scans.source, folder), code, repr(grid), max_gap)
 
 
 def _tracks(source: Source, store: Store, max_gap: float, unnamed: str | None) -> Iterator[tuple[Track, Teacher]]:
-    teaching_on = _numbers_by(source.teacher.drives)
+    by_drive = _numbers_by(source.teacher.drives)
     for d, (drive, numbers) in enumerate(_numbers_by(source.scans.drives).items()):
         scans = source.scans[numbers]
-        teaching = source.teacher[np.array(teaching_on.get(drive, []), dtype=np.intp)]
+        teaching = source.teacher[np.array(by_drive.get(drive, []), dtype=np.intp)]
         teacher = Teacher(teaching, max_gap, store, f"drive{d}")
         for s, own in enumerate(_numbers_by(scans.sensors).values()):
             yield Track(scans[own], unnamed if drive is None else drive, f"drive{d}-sensor{s}"), teacher

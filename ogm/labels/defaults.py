@@ -8,7 +8,7 @@ from typing import Any
 from ogm.core import checks
 from ogm.core.grid import AnyGrid, Grid
 from ogm.core.radar_image import RadarImage
-from ogm.core.sensors import is_radar
+from ogm.core.sensors import AnyScan, is_radar
 from ogm.labels.nowruzi import Nowruzi
 from ogm.labels.recipe import Recipe
 from ogm.labels.returns import boxes_of, is_planar
@@ -40,14 +40,14 @@ def named(recipe: Any) -> Recipe:
     return RECIPES[checks.choice("recipe, unless it is a Recipe,", recipe, RECIPES)]()
 
 
-def is_lidar(scan: Any, teachers: Iterable[str]) -> bool:
+def is_lidar(scan: AnyScan, teachers: Iterable[str]) -> bool:
     """Whether a scan comes from a lidar or a laser."""
-    if is_radar(scan):
+    if isinstance(scan, RadarImage) or is_radar(scan):
         return False
     return scan.sensor in teachers or scan.material is not None or len(scan.points) > _LIDAR_POINTS
 
 
-def recipe_for(scan: Any, teaching: Any, lidar: bool) -> Recipe:
+def recipe_for(scan: AnyScan, teaching: AnyScan, lidar: bool) -> Recipe:
     """The recipe of the paper on this kind of sensor, as far as a teacher's scan has what it needs."""
     if not lidar:
         return Weston() if isinstance(scan, RadarImage) else Sless()
@@ -58,7 +58,7 @@ def recipe_for(scan: Any, teaching: Any, lidar: bool) -> Recipe:
     return Weston() if boxes_of(teaching) is None else VanKempenBoxes()
 
 
-def grid_for(scan: Any, lidar: bool) -> AnyGrid:
+def grid_for(scan: AnyScan, lidar: bool) -> AnyGrid:
     """Sless's grid for point radar, van Kempen's for lidar, and for a radar image its own or a square round it."""
     if isinstance(scan, RadarImage):
         return _square(min(scan.grid.range[1], 51.2)) if scan.grid.is_full_turn else scan.grid

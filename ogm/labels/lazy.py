@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.recording import Recording
+from ogm.core.sensors import AnyScan
 from ogm.labels.cache import Store
 from ogm.labels.recipe import Recipe
 from ogm.labels.teacher import Teacher
@@ -88,7 +89,7 @@ class _Samples(Sequence[Any]):
     def _part(self, index: Any) -> Self:
         if np.ndim(index) > 1:
             raise IndexError(f"Samples are picked by a flat array, not by one of shape {np.shape(index)}.")
-        part = copy.copy(self)
+        part: Self = copy.copy(self)
         part._rows = self._rows[index]
         return part
 
@@ -171,7 +172,7 @@ class Labels(_Samples):
         rows = self._rows[self._rows[:, 0] == track] * (0, 1)
         return Labels([self._tracks[track]], rows, [self._teachers[track]], self.recipe, self.grid)
 
-    def _make(self, scan: Any, teacher: Teacher) -> NDArray[Any]:
+    def _make(self, scan: AnyScan, teacher: Teacher) -> NDArray[Any]:
         label = np.asarray(self.recipe.label(scan, teacher, self.grid), dtype=self.dtype)
         if label.shape != self.shape[1:]:
             raise OgmError(f"{type(self.recipe).__name__}.label gave shape {label.shape}, not {self.shape[1:]}.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.grid import AnyGrid
+from ogm.core.sensors import AnyScan
 from ogm.labels.cells import count_points, in_view
 from ogm.labels.returns import LidarRecipe
 from ogm.labels.sectors import first_and_last, nearer_than, sectors_for
@@ -48,7 +48,7 @@ class Nowruzi(LidarRecipe):
         super().__post_init__()
         checks.count("n_azimuths", self.n_azimuths)
 
-    def label(self, scan: Any, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
+    def label(self, scan: AnyScan, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
         returns, sectors = self._returns_near(scan, teacher), sectors_for(grid, self.n_azimuths)
         hits = returns.xy[returns.obstacle]
         first, _ = first_and_last(hits, sectors)

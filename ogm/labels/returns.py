@@ -14,6 +14,7 @@ from ogm.core.annotations import Box
 from ogm.core.belief import Cell
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.scan import Scan
+from ogm.core.sensors import AnyScan
 from ogm.kernels.labels import box_of_points
 from ogm.labels.recipe import Recipe
 from ogm.labels.teacher import Teacher, check_poses, frame_of
@@ -41,15 +42,15 @@ class LidarRecipe(Recipe):
     def _returns(self, scan: Scan, frame: Pose) -> Returns:
         """The returns of one teaching scan in a levelled frame."""
         kinds = classify_returns(scan, ground=self.ground, height_band=self.height_band, body=self.body)
-        return Returns(placed(scan, frame), kinds == Cell.OCCUPIED.value, kinds == Cell.FREE.value)
+        return Returns(returns_in(scan, frame), kinds == Cell.OCCUPIED.value, kinds == Cell.FREE.value)
 
-    def _returns_near(self, scan: Any, teacher: Teacher) -> Returns:
+    def _returns_near(self, scan: AnyScan, teacher: Teacher) -> Returns:
         """The returns of the teacher's nearest scans, in the levelled frame of `scan`."""
         parts = [self._returns(each, frame_of(scan)) for each in nearest(scan, teacher)]
         return Returns(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def nearest(scan: Any, teacher: Teacher) -> list[Scan]:
+def nearest(scan: AnyScan, teacher: Teacher) -> list[Scan]:
     """The teacher's nearest scans, which are known to fit over `scan`."""
     scans = teacher.near(scan)
     for each in scans:
@@ -62,13 +63,13 @@ def is_planar(scan: Scan) -> bool:
     return scan.points.shape[1] == 2 or not scan.points[:, 2].any()
 
 
-def placed(scan: Scan, frame: Pose) -> NDArray[np.float64]:
+def returns_in(scan: Scan, frame: Pose) -> NDArray[np.float64]:
     """The (x, y) of a scan's returns in a levelled frame."""
     matrix = (scan.pose or IDENTITY).relative_to(frame).matrix
     return scan.points @ matrix[:2, : scan.points.shape[1]].T + matrix[:2, 3]
 
 
-def boxes_of(scan: Any) -> tuple[Box, ...] | None:
+def boxes_of(scan: AnyScan) -> tuple[Box, ...] | None:
     """A scan's boxes; None if it was not annotated."""
     return None if scan.annotations is None else scan.annotations.boxes
 

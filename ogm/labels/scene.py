@@ -44,8 +44,8 @@ class Scene:
 
     def __init__(self, views: Iterable[View], detail: float, hull_radius: float) -> None:
         self._detail, self._hull_radius = SUPPORT / np.ceil(SUPPORT / detail), hull_radius
-        spots, squares, counts, seen, origins, heights, clear = zip(*map(self._summary, views), strict=True)
-        self._spots = centres_of(np.unique(np.concatenate(spots)), self._detail)
+        points, squares, counts, seen, origins, heights, clear = zip(*map(self._summary, views), strict=True)
+        self._points = centres_of(np.unique(np.concatenate(points)), self._detail)
         self._squares, square = np.unique(np.concatenate(squares), return_inverse=True)
         self._n_sweeps, self._n_points = np.bincount(square), np.bincount(square, np.concatenate(counts))
         self._seen, self._origins, self._clear = np.concatenate(seen), np.array(origins), np.array(clear)
@@ -57,12 +57,12 @@ class Scene:
 
         Places that too many other sweeps saw past are left out, and so is the vehicle's own track.
         """
-        square = np.searchsorted(self._squares, keys_of(self._spots, SUPPORT))
+        square = np.searchsorted(self._squares, keys_of(self._points, SUPPORT))
         enough = ((self._n_points >= min_points) & (self._n_sweeps >= min_sweeps))[square]
-        spots, hits = self._spots[enough], self._n_sweeps[square[enough]]
-        misses = count_clear_views(spots, self._origins, self._clear, _CLEAR_MARGIN)
-        spots = spots[hits >= persistence * (hits + misses)]
-        return spots[~self._driven_over(spots)]
+        points, hits = self._points[enough], self._n_sweeps[square[enough]]
+        misses = count_clear_views(points, self._origins, self._clear, _CLEAR_MARGIN)
+        points = points[hits >= persistence * (hits + misses)]
+        return points[~self._driven_over(points)]
 
     def outline(self) -> NDArray[np.float64]:
         """The edges of the concave hull of all that the teacher saw."""
@@ -79,10 +79,10 @@ class Scene:
         return np.isfinite(KDTree(track.reshape(-1, 2)).query(xy, distance_upper_bound=self._half_width)[0])
 
     def _summary(self, view: View) -> tuple[Any, ...]:
-        spots, counts = np.unique(keys_of(view.returns.xy[view.static], self._detail), return_counts=True)
-        squares, square = np.unique(keys_of(centres_of(spots, self._detail), SUPPORT), return_inverse=True)
+        points, counts = np.unique(keys_of(view.returns.xy[view.static], self._detail), return_counts=True)
+        squares, square = np.unique(keys_of(centres_of(points, self._detail), SUPPORT), return_inverse=True)
         counts = np.bincount(square, counts)
-        return spots, squares, counts, self._footprint(view), view.origin, view.height, _clear_ranges(view)
+        return points, squares, counts, self._footprint(view), view.origin, view.height, _clear_ranges(view)
 
     def _footprint(self, view: View) -> NDArray[np.float64]:
         """Points that span what the sweep saw."""

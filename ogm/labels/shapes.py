@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _HALF = 2**31
 
 
-def spread(values: NDArray[Any]) -> NDArray[Any]:
+def sum_3x3(values: NDArray[Any]) -> NDArray[Any]:
     """The sum over each cell and its eight neighbours. Of a mask, that is its dilation."""
     rows = values.copy()
     rows[1:] += values[:-1]
@@ -34,13 +34,13 @@ def closed(obstacles: Mask, grid: Grid, max_hole: float) -> Mask:
     """
     from scipy import ndimage
 
-    grown = spread(obstacles)
+    grown = sum_3x3(obstacles)
     regions, _ = ndimage.label(~grown)
     filled = np.bincount(regions.ravel()) * grid.resolution**2 <= max_hole
     row, column = grid.cell_at((0.0, 0.0))
     for kept_open in (regions[[0, -1]], regions[:, [0, -1]], regions[row - 1 : row + 2, column - 1 : column + 2]):
         filled[kept_open] = False
-    return ~spread(~(grown | filled[regions]))
+    return ~sum_3x3(~(grown | filled[regions]))
 
 
 def keys_of(xy: NDArray[np.float64], step: float) -> NDArray[np.int64]:

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +18,12 @@ from ogm.core.grid import AnyGrid
 from ogm.core.pose import IDENTITY
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
+from ogm.core.sensors import AnyScan
 from ogm.labels.cache import Arrays
-from ogm.labels.cells import canvas_for, count_points, from_canvas, in_view, inside, polar_centres, seen_in
+from ogm.labels.cells import canvas_for, count_points, from_canvas, in_view, inside, polar_centres, to_frame
 from ogm.labels.returns import LidarRecipe, box_numbers, boxes_of, nearest
 from ogm.labels.scene import Scene, View
-from ogm.labels.shapes import closed, spread
+from ogm.labels.shapes import closed, sum_3x3
 from ogm.labels.sources import InMemory
 from ogm.labels.teacher import Teacher, check_poses, frame_of
 
@@ -96,18 +96,18 @@ class Sless(LidarRecipe):
         checks.number("persistence", self.persistence, 0, 1, closed=True)
         checks.number("hull_radius", self.hull_radius, 0)
 
-    def label(self, scan: Any, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
+    def label(self, scan: AnyScan, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
         canvas, frame = canvas_for(grid), frame_of(scan)
-        spots, outline = self._scene_of(scan, teacher, canvas.resolution / 4)
-        obstacles = closed(count_points(seen_in(frame, spots), canvas) > 0, canvas, self.max_hole)
+        points, outline = self._scene_of(scan, teacher, canvas.resolution / 4)
+        obstacles = closed(count_points(to_frame(frame, points), canvas) > 0, canvas, self.max_hole)
         obstacles[polar_centres(canvas)[1] < canvas.resolution] = False  # Or every ray would end where it starts.
         labels = trace_visibility(obstacles, canvas)
-        labels[~(inside(seen_in(frame, outline), canvas) | spread(obstacles))] = Cell.IGNORE
+        labels[~(inside(to_frame(frame, outline), canvas) | sum_3x3(obstacles))] = Cell.IGNORE
         labels = from_canvas(labels, grid, keep=labels == Cell.OCCUPIED.value)
         labels[~in_view(scan, grid)] = Cell.IGNORE
         return labels
 
-    def check(self, scan: Any, teaching: Recording) -> None:
+    def check(self, scan: AnyScan, teaching: Recording) -> None:
         super().check(scan, teaching)
         if isinstance(teaching, InMemory) and not self._is_single(scan):
             first_drive = [each for each in teaching if each.drive == teaching.drives[0]]
@@ -119,13 +119,13 @@ class Sless(LidarRecipe):
                     stacklevel=4,
                 )
 
-    def max_gap(self, scan: Any) -> float:
+    def max_gap(self, scan: AnyScan) -> float:
         return super().max_gap(scan) if self._is_single(scan) else 1.0
 
-    def _is_single(self, scan: Any) -> bool:
+    def _is_single(self, scan: AnyScan) -> bool:
         return scan.pose is None or self.duration == 0
 
-    def _scene_of(self, scan: Any, teacher: Teacher, detail: float) -> Arrays:
+    def _scene_of(self, scan: AnyScan, teacher: Teacher, detail: float) -> Arrays:
         """The obstacles and the hull's outline round a scan, in the world frame."""
         if self._is_single(scan):
             return self._scene(scan, nearest(scan, teacher), detail)
@@ -143,13 +143,13 @@ class Sless(LidarRecipe):
             return self._scene(scan, nearest(scan, teacher), detail)
         return teacher.remembered(f"scene{number}", make)
 
-    def _scene(self, scan: Any, sweeps: Sequence[Scan], detail: float) -> Arrays:
+    def _scene(self, scan: AnyScan, sweeps: Sequence[Scan], detail: float) -> Arrays:
         scene = Scene((self._view(scan, sweep) for sweep in sweeps), detail, self.hull_radius)
         min_points, min_sweeps = (1, 1) if len(sweeps) < 10 else (3, 2) if len(sweeps) < 60 else (5, 3)
-        spots = scene.obstacles(self.min_points or min_points, self.min_sweeps or min_sweeps, self.persistence)
-        return spots, scene.outline()
+        points = scene.obstacles(self.min_points or min_points, self.min_sweeps or min_sweeps, self.persistence)
+        return points, scene.outline()
 
-    def _view(self, scan: Any, sweep: Scan) -> View:
+    def _view(self, scan: AnyScan, sweep: Scan) -> View:
         check_poses(scan, sweep)
         returns, origin = self._returns(sweep, IDENTITY), frame_of(sweep)
         moving = [box for box in boxes_of(sweep) or () if math.hypot(*(box.velocity or (0, 0))) > self.max_speed]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,7 @@ from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Sweep
 from ogm.core.sensors import sensors_named
 from ogm.io import read_scans
-
-Names = str | Sequence[str] | None
+from ogm.io.summary import Names
 
 
 class Source(NamedTuple):

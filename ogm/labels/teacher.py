@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
+from ogm.core.sensors import AnyScan
 from ogm.labels.cache import Arrays, Store
 
 #: What all teachers of a process together keep in memory. Shuffled training visits every drive in turn.
@@ -50,7 +51,7 @@ class Teacher:
             covered |= self._nearest(channel, times) >= 0
         return covered
 
-    def near(self, scan: Any) -> list[Any]:
+    def near(self, scan: AnyScan) -> list[Any]:
         """Of each teaching sensor, the scan nearest in time to `scan`, if it is near enough."""
         numbers = (int(self._nearest(channel, np.array([scan.time]))[0]) for channel in self._channels)
         return [self.scans[number] for number in numbers if number >= 0]
@@ -86,12 +87,12 @@ class Teacher:
         return np.where(np.abs(own[nearest] - times) <= self._max_gap + 1e-6, channel[nearest], -1)
 
 
-def frame_of(scan: Any) -> Pose:
+def frame_of(scan: AnyScan) -> Pose:
     """Where the labels of `scan` lie in the world. Scans without a pose all share one frame."""
     return IDENTITY if scan.pose is None else scan.pose.levelled()
 
 
-def check_poses(scan: Any, teaching: Any) -> None:
+def check_poses(scan: AnyScan, teaching: AnyScan) -> None:
     """Raise unless the two scans can be laid over one another."""
     if (scan.pose is None) != (teaching.pose is None):
         with_pose, without = (scan, teaching) if teaching.pose is None else (teaching, scan)

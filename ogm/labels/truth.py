@@ -14,6 +14,7 @@ from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.recording import Recording
+from ogm.core.sensors import AnyScan
 from ogm.labels.cells import in_view
 from ogm.labels.recipe import Recipe
 from ogm.labels.teacher import Teacher
@@ -48,14 +49,14 @@ class Truth(Recipe):
     def __post_init__(self) -> None:
         checks.choice("dynamic", self.dynamic, ("moving", "movable"))
 
-    def label(self, scan: Any, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
+    def label(self, scan: AnyScan, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
         labels = cast(Any, teacher.scans).truth(scan, grid, **asdict(self))
         labels[~in_view(scan, grid)] = Cell.IGNORE
         return labels
 
-    def check(self, scan: Any, teaching: Recording) -> None:
+    def check(self, scan: AnyScan, teaching: Recording) -> None:
         if not hasattr(teaching, "truth"):
             raise OgmError("The exact truth is known only of a drive from ogm.sim, passed as it is and not as a list.")
 
-    def max_gap(self, scan: Any) -> float:
+    def max_gap(self, scan: AnyScan) -> float:
         return math.inf

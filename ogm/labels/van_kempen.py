@@ -17,10 +17,12 @@ from ogm.core.belief import Cell
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.grid import AnyGrid, Grid
 from ogm.core.recording import Recording
+from ogm.core.scan import Scan
+from ogm.core.sensors import AnyScan
 from ogm.labels import cells
 from ogm.labels.cells import Mask
 from ogm.labels.returns import LidarRecipe, Returns, box_numbers, boxes_of, nearest
-from ogm.labels.shapes import concave_hull, spread, thinned
+from ogm.labels.shapes import concave_hull, sum_3x3, thinned
 from ogm.labels.teacher import Teacher, frame_of
 
 #: Range noise puts half of the returns from a box's side just outside it (metres).
@@ -36,12 +38,14 @@ class _WithObjects(LidarRecipe):
         super().__post_init__()
         checks.count("min_returns", self.min_returns, 0)
 
-    def _objects(self, scan: Any, boxes: list[Box], returns: Returns, canvas: Grid) -> tuple[NDArray[np.int32], Mask]:
+    def _objects(
+        self, scan: AnyScan, boxes: list[Box], returns: Returns, canvas: Grid
+    ) -> tuple[NDArray[np.int32], Mask]:
         """The number of the box that covers each cell, or -1, and the cells whose box has enough returns."""
         frame = frame_of(scan)
         cover = box_numbers(canvas.centres().reshape(-1, 2), boxes, frame, canvas.resolution / 4).reshape(canvas.shape)
-        struck = box_numbers(returns.xy[returns.obstacle], boxes, frame, _BOX_MARGIN)
-        enough = np.bincount(struck[struck >= 0], minlength=len(boxes)) >= self.min_returns
+        hit_box = box_numbers(returns.xy[returns.obstacle], boxes, frame, _BOX_MARGIN)
+        enough = np.bincount(hit_box[hit_box >= 0], minlength=len(boxes)) >= self.min_returns
         return cover, np.append(enough, False)[cover]
 
 
@@ -83,21 +87,23 @@ class VanKempen(_WithObjects):
         checks.number("mass", self.mass, 0, 1)
         checks.choice("object_mass", self.object_mass, ("combined", "mean"))
 
-    def label(self, scan: Any, teacher: Teacher, grid: AnyGrid) -> NDArray[np.float32]:
+    def label(self, scan: AnyScan, teacher: Teacher, grid: AnyGrid) -> NDArray[np.float32]:
         canvas, sweeps = cells.canvas_for(grid), nearest(scan, teacher)
         free, static, movable = np.sum([self._counts(scan, sweep, canvas) for sweep in sweeps], axis=0)
         masses = np.zeros((*canvas.shape, 4), dtype=np.float32)
-        masses[..., :3] = combined(spread(free), spread(static), self.mass)
+        masses[..., :3] = combined(sum_3x3(free), sum_3x3(static), self.mass)
 
-        is_lidar = getattr(scan, "material", None) is not None and scan.rcs is None
-        returns = self._returns(scan, frame_of(scan)) if is_lidar else self._returns_near(scan, teacher)
+        if isinstance(scan, Scan) and scan.material is not None and scan.rcs is None:  # A simulated lidar.
+            returns = self._returns(scan, frame_of(scan))
+        else:
+            returns = self._returns_near(scan, teacher)
         cover, is_dynamic = self._objects(scan, _movable(sweeps) or [], returns, canvas)
         masses[cover >= 0] = 0, 0, 1, 0
         dynamic = self._dynamic_mass(cover[is_dynamic], is_dynamic, free, movable)
         masses[is_dynamic, Cell.DYNAMIC], masses[is_dynamic, Cell.UNKNOWN] = dynamic, 1 - dynamic
         return cells.from_canvas(masses, grid, keep=masses[..., Cell.OCCUPIED] + masses[..., Cell.DYNAMIC] > 0.5)
 
-    def check(self, scan: Any, teaching: Recording) -> None:
+    def check(self, scan: AnyScan, teaching: Recording) -> None:
         super().check(scan, teaching)
         if teaching[0].material is None:
             raise OgmError(
@@ -105,7 +111,7 @@ class VanKempen(_WithObjects):
                 f"{teaching.sensors[0]!r} has none. For annotated recordings, use VanKempenBoxes."
             )
 
-    def _counts(self, scan: Any, sweep: Any, canvas: Grid) -> list[NDArray[np.intp]]:
+    def _counts(self, scan: AnyScan, sweep: Scan, canvas: Grid) -> list[NDArray[np.intp]]:
         """The returns in each cell from the road, from fixed things and from things that can move."""
         xy, obstacle, ground = self._returns(sweep, frame_of(scan))
         low, kinds = obstacle | ground, (Cell.FREE, Cell.OCCUPIED, Cell.DYNAMIC)
@@ -115,11 +121,11 @@ class VanKempen(_WithObjects):
         self, box: NDArray[np.int32], where: Mask, free: NDArray[np.intp], movable: NDArray[np.intp]
     ) -> NDArray[np.floating[Any]]:
         """The mass of the box of each cell in `where`."""
-        near = spread(movable)[where]
+        near = sum_3x3(movable)[where]
         if self.object_mass == "combined":
             # Spreading counts a return nine times, but catches those in the cells along the box's sides.
             return 1 - (1 - self.mass) ** np.maximum(np.bincount(box, near)[box] / 9, self.min_returns)
-        own = combined(spread(free)[where], near, self.mass)[:, Cell.OCCUPIED]
+        own = combined(sum_3x3(free)[where], near, self.mass)[:, Cell.OCCUPIED]
         return np.bincount(box, own)[box] / np.bincount(box)[box]
 
 
@@ -157,7 +163,7 @@ class VanKempenBoxes(_WithObjects):
         super().__post_init__()
         checks.choice("drivable", self.drivable, ("auto", "map", "ground"))
 
-    def label(self, scan: Any, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
+    def label(self, scan: AnyScan, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
         canvas, sweeps = cells.canvas_for(grid), nearest(scan, teacher)
         boxes = _movable(sweeps)
         if boxes is None:
@@ -165,19 +171,19 @@ class VanKempenBoxes(_WithObjects):
             return np.full(grid.shape, Cell.IGNORE, dtype=np.uint8)
         returns = self._returns_near(scan, teacher)
         cover, dynamic = self._objects(scan, boxes, returns, canvas)
-        drivable, static = self._ground_plan(scan, sweeps, boxes, returns, canvas)
+        drivable, static = self._drivable_and_static(scan, sweeps, boxes, returns, canvas)
         static &= cover < 0
         clear = trace_visibility(static | dynamic, canvas) == Cell.FREE.value
 
         labels = np.full(canvas.shape, Cell.UNKNOWN, dtype=np.uint8)
         labels[clear & drivable & (cover < 0)] = Cell.FREE
-        labels[spread(clear) & static] = Cell.OCCUPIED
+        labels[sum_3x3(clear) & static] = Cell.OCCUPIED
         labels[dynamic] = Cell.DYNAMIC
         labels = cells.from_canvas(labels, grid, keep=dynamic | (labels == Cell.OCCUPIED.value))
         labels[~cells.in_view(scan, grid)] = Cell.IGNORE
         return labels
 
-    def check(self, scan: Any, teaching: Recording) -> None:
+    def check(self, scan: AnyScan, teaching: Recording) -> None:
         super().check(scan, teaching)
         # Where only key frames are annotated, the first scan need not be one.
         example = next((each for each in teaching[:25] if boxes_of(each) is not None), None)
@@ -191,7 +197,7 @@ class VanKempenBoxes(_WithObjects):
                 stacklevel=4,
             )
 
-    def _map_of(self, sweeps: list[Any]) -> Any:
+    def _map_of(self, sweeps: list[Scan]) -> Any:
         if self.drivable == "ground":
             return None
         areas = (sweep.annotations.drivable_area for sweep in sweeps if sweep.annotations is not None)
@@ -200,13 +206,13 @@ class VanKempenBoxes(_WithObjects):
             raise OgmError(f'{sweeps[0].sensor!r} has no drivable area. drivable="ground" uses ground returns instead.')
         return area
 
-    def _ground_plan(
-        self, scan: Any, sweeps: list[Any], boxes: list[Box], returns: Returns, canvas: Grid
+    def _drivable_and_static(
+        self, scan: AnyScan, sweeps: list[Scan], boxes: list[Box], returns: Returns, canvas: Grid
     ) -> tuple[Mask, Mask]:
         """The drivable cells and the static ones."""
         frame, area = frame_of(scan), self._map_of(sweeps)
         if area is not None:
-            drivable = cells.inside(cells.seen_in(frame, cells.edges_of(area)), canvas)
+            drivable = cells.inside(cells.to_frame(frame, cells.edges_of(area)), canvas)
             return drivable, ~drivable
         hits = returns.xy[returns.obstacle]
         fixed = hits[box_numbers(hits, boxes, frame, canvas.resolution) < 0]
@@ -226,6 +232,6 @@ def combined(n_free: NDArray[Any], n_static: NDArray[Any], mass: float) -> NDArr
     return np.stack([free - unknown, static - unknown, unknown], axis=-1) / (free + static - unknown)[..., None]
 
 
-def _movable(sweeps: list[Any]) -> list[Box] | None:
+def _movable(sweeps: list[Scan]) -> list[Box] | None:
     boxes = next((boxes for boxes in map(boxes_of, sweeps) if boxes is not None), None)
     return None if boxes is None else [box for box in boxes if box.movable]

@@ -18,16 +18,17 @@ from ogm.core.pose import Pose
 from ogm.core.recording import Recording
 from ogm.core.resample import source_cells, take
 from ogm.core.scan import Scan
+from ogm.core.sensors import AnyScan
 from ogm.fusion.dynamic.estimator import DynamicGridMap
 from ogm.labels.cache import Arrays
 from ogm.labels.cells import Mask, canvas_for, in_view, inside, polar_centres
-from ogm.labels.returns import LidarRecipe, placed
+from ogm.labels.returns import LidarRecipe, returns_in
 from ogm.labels.sectors import nearer_than, sectors_for
 from ogm.labels.teacher import Teacher, frame_of
 from ogm.maps.dynamic import DynamicMap
 
-#: The dynamic grid is run over stretches of this many seconds, which bounds memory and the cost of one label.
-_STRETCH = 4.0
+#: The dynamic grid is run over segments of this many seconds, which bounds memory and the cost of one label.
+_SEGMENT = 4.0
 #: The grid follows the lidar, and the radar may be this many metres from it.
 _MOUNTING = 6.0
 _N_PARTICLES = 20_000
@@ -35,7 +36,7 @@ _N_AZIMUTHS = 720
 
 
 class _Cycles(NamedTuple):
-    """What labels need of the n maps of a stretch."""
+    """What labels need of the n maps of a segment."""
 
     times: NDArray[np.float64]
     sensors: NDArray[np.str_]
@@ -93,21 +94,21 @@ class Wei(LidarRecipe):
         checks.number("run_up", self.run_up, 0, closed=True)
         checks.number("max_rate", self.max_rate, 0)
 
-    def label(self, scan: Any, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
+    def label(self, scan: AnyScan, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
         extent = self._extent(grid)
         cycles = self._cycles_round(scan, teacher, extent)
         cells, origin = _at_time(cycles, scan.time, 1 / self.max_rate, extent)
         radar_from_cells = Pose(*origin).relative_to(frame_of(scan))
         labels = _resampled(cells, extent, grid, radar_from_cells)
         if self.dilation is not None:
-            fan = _fan_over(grid, extent.resolution)
-            depths = _end_of_first_obstacle(_resampled(cells, extent, fan, radar_from_cells), fan)
-            hidden = (labels == Cell.OCCUPIED) & ~nearer_than(depths, fan, grid)
+            rays = _rays_through(grid, extent.resolution)
+            depths = _end_of_first_obstacle(_resampled(cells, extent, rays, radar_from_cells), rays)
+            hidden = (labels == Cell.OCCUPIED) & ~nearer_than(depths, rays, grid)
             labels[hidden] = np.where(self._detected(scan, grid.centres()[hidden]), Cell.OCCUPIED, Cell.UNKNOWN)
         labels[~in_view(scan, grid)] = Cell.IGNORE
         return labels
 
-    def check(self, scan: Any, teaching: Recording) -> None:
+    def check(self, scan: AnyScan, teaching: Recording) -> None:
         super().check(scan, teaching)
         if scan.pose is None:
             raise OgmError(f"Wei's labels need poses, and {scan.sensor!r} has none. Give it some, or use 'weston'.")
@@ -123,17 +124,17 @@ class Wei(LidarRecipe):
         side = 2 * step * math.ceil((polar_centres(grid)[1].max() + _MOUNTING) / step)
         return Grid((0, side), (0, side), step)
 
-    def _cycles_round(self, scan: Any, teacher: Teacher, extent: Grid) -> _Cycles:
-        """Those of the stretch that holds the sweep nearest to `scan`."""
+    def _cycles_round(self, scan: AnyScan, teacher: Teacher, extent: Grid) -> _Cycles:
+        """Those of the segment that holds the sweep nearest to `scan`."""
         times = teacher.scans.times
-        stretches = (times - times[0]) // _STRETCH
-        number = stretches[np.abs(times - scan.time).argmin()]
-        start, end = times[stretches == number][[0, -1]]
+        segments = (times - times[0]) // _SEGMENT
+        number = segments[np.abs(times - scan.time).argmin()]
+        start, end = times[segments == number][[0, -1]]
 
         def make() -> Arrays:
             return self._track(teacher.between(start - self.run_up, end, self.max_rate), start, extent)
 
-        return _Cycles(*teacher.remembered(f"stretch{number:.0f}", make))
+        return _Cycles(*teacher.remembered(f"segment{number:.0f}", make))
 
     def _track(self, sweeps: Recording, start: float, extent: Grid) -> _Cycles:
         """Run the dynamic grid, and keep its maps from just before the time `start`."""
@@ -149,17 +150,17 @@ class Wei(LidarRecipe):
         for number, now in enumerate(now for now, keep in zip(tracker.track(sweeps), kept, strict=True) if keep):
             cells[number] = _three_classes(now)
             origins.append((now.grid.x[0], now.grid.y[0]))
-            for thing in now.objects(min_cells=1):
-                corners = np.array(thing.box.exterior.coords)[:4] - origins[-1]
-                boxes.append([number, *thing.velocity, *corners.ravel()])
+            for moving in now.objects(min_cells=1):
+                corners = np.array(moving.box.exterior.coords)[:4] - origins[-1]
+                boxes.append([number, *moving.velocity, *corners.ravel()])
         names = sweeps.sensors[kept].astype(str)
         return _Cycles(sweeps.times[kept], names, np.array(origins), cells, np.reshape(boxes, (-1, 11)))
 
-    def _detected(self, scan: Scan, xy: NDArray[np.float64]) -> Mask:
+    def _detected(self, scan: Any, xy: NDArray[np.float64]) -> Mask:
         """Which positions, in the scan's levelled frame, lie near one of its returns."""
         from scipy.spatial import KDTree
 
-        return KDTree(placed(scan, frame_of(scan))).query(xy)[0] <= self.dilation
+        return KDTree(returns_in(scan, frame_of(scan))).query(xy)[0] <= self.dilation
 
 
 def _three_classes(now: DynamicMap) -> NDArray[np.uint8]:
@@ -192,14 +193,14 @@ def _resampled(cells: NDArray[np.uint8], source: Grid, target: AnyGrid, pose: Po
     return take(cells, source_cells(source, target, pose, obstacles, 0.5), Cell.UNKNOWN)
 
 
-def _fan_over(grid: AnyGrid, step: float) -> PolarGrid:
+def _rays_through(grid: AnyGrid, step: float) -> PolarGrid:
     """Rays from the sensor through all of `grid`."""
     sectors, n_ranges = sectors_for(grid, _N_AZIMUTHS), math.ceil(polar_centres(grid)[1].max() / step) + 1
     return PolarGrid(sectors.azimuth, (0, n_ranges * step), (sectors.shape[0], n_ranges))
 
 
-def _end_of_first_obstacle(labels: NDArray[np.uint8], fan: PolarGrid) -> NDArray[np.float64]:
+def _end_of_first_obstacle(labels: NDArray[np.uint8], rays: PolarGrid) -> NDArray[np.float64]:
     """For each azimuth, the range at which the partly observed area begins: a cell behind its first obstacle."""
     occupied = labels == Cell.OCCUPIED.value
     behind = np.logical_or.accumulate(occupied, axis=1) & ~occupied
-    return np.where(behind.any(axis=1), (behind.argmax(axis=1) + 1) * fan.steps[1], np.inf)
+    return np.where(behind.any(axis=1), (behind.argmax(axis=1) + 1) * rays.steps[1], np.inf)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.grid import AnyGrid
+from ogm.core.sensors import AnyScan
 from ogm.labels.cells import count_points, in_view
 from ogm.labels.returns import LidarRecipe
 from ogm.labels.sectors import first_and_last, nearer_than, sectors_for
@@ -52,7 +52,7 @@ class Weston(LidarRecipe):
         checks.choice("unobserved", self.unobserved, ("unknown", "ignore"))
         checks.count("n_azimuths", self.n_azimuths)
 
-    def label(self, scan: Any, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
+    def label(self, scan: AnyScan, teacher: Teacher, grid: AnyGrid) -> NDArray[np.uint8]:
         returns, sectors = self._returns_near(scan, teacher), sectors_for(grid, self.n_azimuths)
         hits = returns.xy[returns.obstacle]
         first, last = first_and_last(hits, sectors)

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.decibels import from_db_fast, to_db
 from ogm.core.pose import Pose
 from ogm.kernels import scattering
 from ogm.kernels import solids as s
 from ogm.sim import geometry
+from ogm.sim.geometry import Floats
 from ogm.sim.kinds import PROPERTIES
-
-Floats = NDArray[np.float64]
 
 _SURFACES = np.column_stack([PROPERTIES[name] for name in ("rcs", "loss", "mirror", "roughness")])
 _GHOST_REACH = 40.0  # Metres from the mirror.
-_RISE = math.tan(math.radians(5))  # The upper edge of the beam.
+_BEAM_SLOPE = math.tan(math.radians(5))  # The upper edge of the beam.
 
 
 class Echoes(NamedTuple):
@@ -39,22 +39,22 @@ def trace(
     half_gap = np.hypot(solids[:, s.X] - pose.x, solids[:, s.Y] - pose.y) * solids[:, s.ROUND] * (step / 2)
     for column in (s.HALF_LENGTH, s.RADIUS):
         np.maximum(solids[:, column], half_gap, out=solids[:, column])
-    pasts = np.zeros((len(rays), 4))
-    pasts[:, scattering.FIRST_RAY] = np.arange(len(rays))
+    paths = np.zeros((len(rays), 4))
+    paths[:, scattering.FIRST_RAY] = np.arange(len(rays))
 
-    def follow(solids: Floats, rays: Floats, pasts: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
+    def follow(solids: Floats, rays: Floats, paths: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
         crossings = geometry.cross(solids, rays, reach)
-        luck = rng.standard_exponential(len(crossings.which))
-        return scattering.scatter(solids, _SURFACES, rays, pasts, *crossings, luck, pose.z, step, _RISE)
+        draws = rng.standard_exponential(len(crossings.which))
+        return scattering.scatter(solids, _SURFACES, rays, paths, *crossings, draws, pose.z, step, _BEAM_SLOPE)
 
-    table, rays, pasts = follow(solids, rays, pasts, reach)
+    table, rays, paths = follow(solids, rays, paths, reach)
     if ghosts:
         # Kerbs and crowns are too faint to show in a mirror.
-        mirrored, _, _ = follow(solids.compress(geometry.is_obstacle(solids), axis=0), rays, pasts, _GHOST_REACH)
-        mirrored[:, scattering.RCS] += 10 * math.log10(ghosts)
+        mirrored, _, _ = follow(solids.compress(geometry.is_obstacle(solids), axis=0), rays, paths, _GHOST_REACH)
+        mirrored[:, scattering.RCS] += to_db(ghosts)
         table = np.concatenate([table, mirrored])
     ray, distance, rcs, speed = table.compress(table[:, scattering.RANGE] < reach, axis=0).T
-    return Echoes(ray.astype(np.intp), distance, np.exp(rcs * (math.log(10) / 10)), speed)
+    return Echoes(ray.astype(np.intp), distance, from_db_fast(rcs), speed)
 
 
 def in_own_frame(pose: Pose, motion: Floats) -> tuple[float, float, float]:

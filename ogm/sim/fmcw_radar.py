@@ -17,7 +17,7 @@ from ogm.sim import echoes, geometry
 from ogm.sim.sensor import RandomState, Sensor, generator_from, spread_over
 from ogm.sim.world import World
 
-_LIGHT = 299_792_458.0
+_SPEED_OF_LIGHT = 299_792_458.0
 _N_RAYS = 180
 _FRONT = (-math.pi / 2, math.pi / 2)
 _N_ROAD_ECHOES, _ROAD_RCS = 60, 1e-4
@@ -85,7 +85,7 @@ class FMCWRadar(Sensor):
     ghosts: float = 1.0
     process: Callable[..., RadarImage] | None = None
 
-    _name = "radar"
+    default_name = "radar"
     _positive = ("start_frequency", "slope", "sample_rate", "chirp_period", "antenna_spacing")
     _not_negative = ("noise", "ghosts")
     _counts = ("n_samples", "n_chirps", "n_antennas")
@@ -98,7 +98,7 @@ class FMCWRadar(Sensor):
     @property
     def range_max(self) -> float:
         """The range, in metres, whose beat frequency is the sample rate. A scene's echoes from further are filtered."""
-        return _LIGHT * self.sample_rate / (2 * self.slope)
+        return _SPEED_OF_LIGHT * self.sample_rate / (2 * self.slope)
 
     def echo(self, targets: ArrayLike, *, random_state: RandomState = None) -> NDArray[np.complex64]:
         """The frame, (chirps, antennas, samples), that point targets give, with noise.
@@ -124,7 +124,7 @@ class FMCWRadar(Sensor):
         rcs = np.append(found.rcs, np.full(_N_ROAD_ECHOES, _ROAD_RCS))
         amplitudes = np.sqrt(rcs) * np.cos(directions[ray]) * (10 / np.maximum(ranges, 1)) ** 2
         # Where within a wavelength each echo arises is chance, which makes the speckle.
-        ranges += rng.random(len(ranges)) * _LIGHT / self.start_frequency
+        ranges += rng.random(len(ranges)) * _SPEED_OF_LIGHT / self.start_frequency
         samples = self._mix(ranges, speeds, directions[ray], amplitudes, rng)
         if self.process is None:
             return RawFrame(samples, pose, time)
@@ -143,7 +143,7 @@ class FMCWRadar(Sensor):
         rng: np.random.Generator,
     ) -> NDArray[np.complex64]:
         """The signal equation. It is a product of one wave for each axis, so the sum over targets is a matrix's."""
-        wavelength = _LIGHT / self.start_frequency
+        wavelength = _SPEED_OF_LIGHT / self.start_frequency
         doppler = 2 * speeds / wavelength
         starts = (amplitudes * np.exp(2j * math.tau * ranges / wavelength)).astype(np.complex64)
         chirps = _waves(doppler * self.chirp_period, self.n_chirps) * starts

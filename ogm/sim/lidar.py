@@ -33,17 +33,17 @@ class _Optical(Sensor):
 
     _positive = ("range_max",)
     _not_negative = ("sigma_range",)
-    _shares = ("dropout",)
+    _fractions = ("dropout",)
     _counts = ("n_azimuths",)
 
     def _sweep(self, world: World, time: float, rng: np.random.Generator, beams: NDArray[np.float64], n: int) -> Scan:
         """Fire `beams`, (azimuths, layers, 3) unit vectors, and keep `n` coordinates of each return."""
         pose, _ = world.mounted(self.mounting, time)
         solids = world.solids(time, pose, self.range_max)
-        ranges, struck = _cast(solids, pose, beams, self.range_max, rng)
+        ranges, hits = _cast(solids, pose, beams, self.range_max, rng)
         echo = (ranges < self.range_max) & (ranges > 0)
         echo[rng.choice(len(echo), rng.binomial(len(echo), self.dropout), replace=False)] = False
-        ranges, struck, directions = ranges[echo], struck[echo].astype(np.intp), beams.reshape(-1, 3)[:, :n]
+        ranges, hits, directions = ranges[echo], hits[echo].astype(np.intp), beams.reshape(-1, 3)[:, :n]
         ranges += self.sigma_range * rng.standard_normal(len(ranges), dtype=np.float32)
         points = directions.compress(echo, axis=0)
         for column in points.T:  # Several times quicker than broadcasting over so short an axis.
@@ -55,8 +55,8 @@ class _Optical(Sensor):
             points,
             pose,
             time,
-            intensity=np.rint(reflectivity.take(struck) * (0.3 + 1.4 * rng.random(len(struck), dtype=np.float32))),
-            material=materials.astype(np.uint8).take(struck),
+            intensity=np.rint(reflectivity.take(hits) * (0.3 + 1.4 * rng.random(len(hits), dtype=np.float32))),
+            material=materials.astype(np.uint8).take(hits),
             no_return=directions.compress(~echo, axis=0),
             range_max=self.range_max,
             field_of_view=self.field_of_view,
@@ -93,7 +93,7 @@ class Laser(_Optical):
     n_azimuths: int = 1080
     range_max: float = 50.0
 
-    _name = "laser"
+    default_name = "laser"
 
     def _measure(self, world: World, time: float, rng: np.random.Generator) -> Scan:
         return self._sweep(world, time, rng, _beams(self.field_of_view, self.n_azimuths, (0.0,)), 2)
@@ -123,7 +123,7 @@ class Lidar(_Optical):
     range_max: float = 100.0
     elevations: Any = _HDL_32E
 
-    _name = "lidar"
+    default_name = "lidar"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -158,6 +158,6 @@ def _cast(
     run = np.sqrt(np.maximum(1 - rise**2, 1e-12))
     slopes = np.broadcast_to(rise / run, (len(azimuths), rise.shape[1])).copy()
     crossings = geometry.cross(solids, geometry.level_rays(pose.x, pose.y, azimuths), reach)
-    depths, luck = geometry.surface(solids, "depth"), rng.random(slopes.shape, dtype=np.float32)
-    distances, struck = s.first_hits(solids, depths, *crossings, pose.z, slopes, luck)
-    return (distances / run).ravel(), struck.ravel()
+    depths, draws = geometry.surface(solids, "depth"), rng.random(slopes.shape, dtype=np.float32)
+    distances, hits = s.first_hits(solids, depths, *crossings, pose.z, slopes, draws)
+    return (distances / run).ravel(), hits.ravel()

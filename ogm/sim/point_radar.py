@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
+from ogm.core.decibels import from_db, to_db
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from ogm.sim import echoes, geometry
@@ -79,10 +80,10 @@ class PointRadar(Sensor):
     sigma_azimuth: float = math.radians(0.6)
     sigma_velocity: float = 0.12
 
-    _name = "radar"
+    default_name = "radar"
     _positive = ("range_max", "range_resolution", "azimuth_resolution")
     _not_negative = ("clutter", "ghosts", "sigma_range", "sigma_azimuth", "sigma_velocity")
-    _shares = ("p_detect",)
+    _fractions = ("p_detect",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,7 +103,7 @@ class PointRadar(Sensor):
             pose,
             time,
             radial_velocity=speeds,
-            rcs=10 * np.log10(rcs),
+            rcs=to_db(rcs),
             range_max=self.range_max,
             field_of_view=self.field_of_view,
         )
@@ -132,7 +133,7 @@ class PointRadar(Sensor):
     def _threshold(self, ranges: NDArray[np.float64], azimuths: NDArray[np.float64]) -> NDArray[np.float64]:
         low, high = self.field_of_view
         off_axis = (2 * azimuths - low - high) / (high - low)
-        return 10 ** ((self.min_rcs + np.interp(ranges, (12, 38), (-5, 0)) + _EDGE_LOSS * off_axis**2) / 10)
+        return from_db(self.min_rcs + np.interp(ranges, (12, 38), (-5, 0)) + _EDGE_LOSS * off_axis**2)
 
     def _false_returns(self, rng: np.random.Generator) -> Returns:
         near, across, moving, speeds, strength = rng.random((5, rng.poisson(self.clutter)))

@@ -16,6 +16,7 @@ from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.recording import Loader, Recording
 from ogm.core.seeds import RandomState, seed_from
+from ogm.core.sensors import sensors_named
 from ogm.sim.lidar import Lidar
 from ogm.sim.places import PLACES
 from ogm.sim.point_radar import PointRadar
@@ -97,11 +98,13 @@ class Drive(Recording):
         )
 
     def select(self, sensor: str | Sequence[str] | None = None, *, drive: str | Sequence[str] | None = None) -> Drive:
-        """Only the scans of this sensor and this drive; several of either may be named."""
+        """Only the scans of this sensor and this drive; several may be named, and "radar" or "lidar" is all such."""
         keep = np.ones(len(self), dtype=bool)
         for what, wanted, names in (("sensor", sensor, self.sensors), ("drive", drive, self.drives)):
             if wanted is not None:
                 wanted = [wanted] if isinstance(wanted, str) else wanted
+                if what == "sensor":
+                    wanted = [each for name in wanted for each in sensors_named(name, names) or [name]]
                 keep &= np.isin(names, [checks.choice(what, name, dict.fromkeys(names)) for name in wanted])
         return cast(Drive, self[keep])
 
@@ -194,7 +197,7 @@ def _named(sensors: Sensors) -> dict[str, Sensor]:
     if sensors is None:
         return {"lidar": Lidar(), "radar": PointRadar()}
     if isinstance(sensors, Sensor):
-        return {sensors._name: sensors}
+        return {sensors.default_name: sensors}
     pairs = list(sensors.items()) if isinstance(sensors, Mapping) else []
     if not pairs or not all(isinstance(name, str) and isinstance(sensor, Sensor) for name, sensor in pairs):
         raise OgmError(f'sensors must be one sensor or a dict such as {{"roof": Lidar()}}, not {sensors!r:.80}.')

@@ -37,10 +37,12 @@ class Sensor:
     rate: float
 
     #: What its scans' ``sensor`` is, unless the caller names it.
-    _name: ClassVar[str]
+    #:
+    #: :meta private:
+    default_name: ClassVar[str]
     _positive: ClassVar[tuple[str, ...]] = ()
     _not_negative: ClassVar[tuple[str, ...]] = ()
-    _shares: ClassVar[tuple[str, ...]] = ()
+    _fractions: ClassVar[tuple[str, ...]] = ()
     _counts: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
@@ -50,7 +52,7 @@ class Sensor:
             checks.number(name, getattr(self, name), 0)
         for name in self._not_negative:
             checks.number(name, getattr(self, name), 0, closed=True)
-        for name in self._shares:
+        for name in self._fractions:
             checks.number(name, getattr(self, name), 0, 1, closed=True)
         for name in self._counts:
             checks.count(name, getattr(self, name), 2)
@@ -66,7 +68,7 @@ class Sensor:
             raise OgmError(f"scan takes a World, not {world!r}. Take one from sim.drive(...).world.")
         scan = self._measure(world, time, generator_from(random_state))
         if hasattr(scan, "annotations"):
-            scan.sensor, scan.annotations = self._name, LazyAnnotations.of(world, time)
+            scan.sensor, scan.annotations = self.default_name, LazyAnnotations.of(world, time)
         return scan
 
     def _measure(self, world: World, time: float, rng: np.random.Generator) -> Any:

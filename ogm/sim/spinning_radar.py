@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
+from ogm.core.decibels import from_db
 from ogm.core.errors import OgmError
 from ogm.core.pose import Pose
 from ogm.core.radar_image import RadarImage
@@ -22,8 +23,8 @@ _RAYS_PER_ROW = 2
 _WIDTH_IN_SIGMAS = 2.355
 _RANGE_SIGMA = 0.15  # Metres.
 _FALL_OFF = 1.5  # The receiver makes up for part of the fourth power of range.
-_TAIL, _TAIL_LENGTH = 0.005, 1.5  # The share of an echo that rattles about and comes late, and by how many metres.
-_ECHO_OF_ECHO = 1e-4  # The share that goes between the target and the vehicle a second time.
+_TAIL, _TAIL_LENGTH = 0.005, 1.5  # The share of an echo that is delayed by multipath, and by how many metres.
+_DOUBLE_BOUNCE = 1e-4  # The share that goes between the target and the vehicle a second time.
 _LEAKAGE, _LEAKAGE_LENGTH = 300.0, 0.5  # Straight from transmitter to receiver.
 _STEP_DB = 0.5
 
@@ -75,10 +76,10 @@ class SpinningRadar(Sensor):
     saturation: float = 1e-5
     ghosts: float = 1.0
 
-    _name = "radar"
+    default_name = "radar"
     _positive = ("range_max", "beam_width")
     _not_negative = ("ghosts",)
-    _shares = ("saturation",)
+    _fractions = ("saturation",)
     _counts = ("n_azimuths", "n_ranges")
 
     def __post_init__(self) -> None:
@@ -93,7 +94,7 @@ class SpinningRadar(Sensor):
         azimuths, ranges = spread_over(_FULL_TURN, self.n_azimuths), spread_over((0, self.range_max), self.n_ranges)
         power = self._spread(self._sweep(world, time, pose, rng))
         power += np.float32(self.saturation) * power.max(axis=1, keepdims=True)
-        power += (10 ** (self.noise / 10) + _LEAKAGE * np.exp(-ranges / _LEAKAGE_LENGTH)).astype(np.float32)
+        power += (from_db(self.noise) + _LEAKAGE * np.exp(-ranges / _LEAKAGE_LENGTH)).astype(np.float32)
         power *= rng.standard_exponential(power.shape, dtype=np.float32)
         counts = np.rint(np.log10(np.maximum(power, 1, out=power), out=power) * np.float32(10 / _STEP_DB))
         return RadarImage(
@@ -123,14 +124,14 @@ class SpinningRadar(Sensor):
     def _spread(self, found: echoes.Echoes) -> NDArray[np.float32]:
         """The mean power of the echoes in each cell."""
         depth, width = self.range_max / self.n_ranges, math.tau / self.n_azimuths
-        powers = 10 ** (self.gain / 10) * found.rcs * (20 / np.maximum(found.range, 5)) ** _FALL_OFF
-        powers = np.concatenate([powers, self.ghosts * _ECHO_OF_ECHO * powers])
-        audible = powers > 0.03 * 10 ** (self.noise / 10)
-        rows = (np.tile(found.ray, 2)[audible] + 0.5) / _RAYS_PER_ROW - 0.5
-        columns = np.concatenate([found.range, 2 * found.range])[audible] / depth - 0.5
+        powers = from_db(self.gain) * found.rcs * (20 / np.maximum(found.range, 5)) ** _FALL_OFF
+        powers = np.concatenate([powers, self.ghosts * _DOUBLE_BOUNCE * powers])
+        above_noise = powers > 0.03 * from_db(self.noise)
+        rows = (np.tile(found.ray, 2)[above_noise] + 0.5) / _RAYS_PER_ROW - 0.5
+        columns = np.concatenate([found.range, 2 * found.range])[above_noise] / depth - 0.5
         # A spot narrower than a cell would fall between the cells' centres.
         sigmas = np.maximum([self.beam_width / _WIDTH_IN_SIGMAS / width, _RANGE_SIGMA / depth], 0.4)
         tail = np.array([_TAIL / (sigmas[1] * math.sqrt(math.tau)), math.exp(-depth / _TAIL_LENGTH)])
         image = np.zeros((self.n_azimuths, self.n_ranges), dtype=np.float32)
-        scattering.blur(rows, columns, powers[audible], sigmas, tail, image)
+        scattering.blur(rows, columns, powers[above_noise], sigmas, tail, image)
         return image

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from ogm import Grid, OgmError, Pose
+from ogm.core.files.damage import Damage
 from ogm.core.grid import PolarGrid
+from ogm.io.poses import have_pose
 from ogm.io.trajectory import Trajectory
 
 angles = st.floats(-1.5, 1.5)
@@ -79,4 +81,4 @@ def test_a_trajectory_turns_the_short_way():
         [1, 0], [Pose(1, 0, np.radians(-170)).matrix, Pose(0, 0, np.radians(170)).matrix]
     )
     assert_allclose(trajectory.at(0.5)[0], Pose(0.5, 0, np.pi).matrix, atol=1e-12)
-    assert trajectory.covers([-0.04, 0, 1]).tolist() == [False, True, True]
+    assert have_pose(trajectory, np.array([-0.04, 0, 1]), Damage(""), str).tolist() == [False, True, True]

@@ -1,11 +1,12 @@
 """What the fuzz targets share."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ogm import Delta, LogOddsBayesFilter, read_scans
+from ogm import Delta, LogOddsBayesFilter, Scan, read_scans
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.io import describe
 
@@ -19,7 +20,8 @@ def only_our_errors() -> Iterator[None]:
         yield
 
 
-def read_and_map(path: Path, **options) -> None:
+def read_and_map(path: Path, **options) -> list[tuple] | None:
+    """The `outline` of each scan, or None if the file or a scan was refused."""
     with only_our_errors():
         describe(path, **options)
     with only_our_errors():
@@ -28,3 +30,11 @@ def read_and_map(path: Path, **options) -> None:
         recording[-1]
         for scan in scans[:2]:  # One at a time, so that a far pose makes no large map.
             LogOddsBayesFilter(ism=Delta(max_range=10, no_return="free")).map([scan], resolution=1)
+        return list(map(outline, scans))
+    return None
+
+
+def outline(scan: Scan) -> tuple:
+    """A scan's time, its x, y and yaw in degrees (None without a pose), and the range of each return."""
+    pose = scan.pose and (scan.pose.x, scan.pose.y, math.degrees(scan.pose.yaw))
+    return scan.time, pose, [math.hypot(*point) for point in scan.points.tolist()]

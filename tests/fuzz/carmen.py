@@ -1,4 +1,4 @@
-"""CARMEN logs, plain and packed."""
+"""CARMEN logs, plain and compressed."""
 
 import bz2
 import gzip
@@ -17,8 +17,11 @@ FLASER 3 1.5 2.5 3.5 1 0 0.1 1 0 0.1 2.0 host 2.0
 _NEW = b"ROBOTLASER1 0 -1.5 3 1.5 30 0.01 0 3 1 30 2 3 7 8 9 4 5 0.5 4 5 0.5 0 0 0 0 0 1.5 host 1.5\n"
 
 SEEDS: list[bytes] = [_OLD, _NEW, _NEW.decode().encode("utf-16"), gzip.compress(_OLD, mtime=0), bz2.compress(_NEW)]
+_IN_OLD = [(1, (0, 0, 0), [1.5, 2.5, 3]), (1.1, (0, 0, 177.62), [1, 2]), (2, (1, 0, 5.73), [1.5, 2.5, 3.5])]
+_IN_NEW = [(1.5, (4, 5, 28.65), [1, 2])]
+EXPECTED = [_IN_OLD, _IN_NEW, _IN_NEW, _IN_OLD, _IN_NEW]
 
 
-def run(data: bytes, folder: Path) -> None:
+def run(data: bytes, folder: Path) -> list | None:
     (folder / "a.log").write_bytes(data)
-    read_and_map(folder / "a.log", format="carmen")
+    return read_and_map(folder / "a.log", format="carmen")

@@ -1,10 +1,11 @@
 """PCD in its three encodings, PLY, and whatever else as a ``.bin``."""
 
+import math
 import struct
 from pathlib import Path
 
 from tests.fuzz._shared import read_and_map
-from tests.io.test_clouds import FILES, pcd
+from tests.io.test_clouds import FILES, POINTS, pcd
 
 # One float as it is, a long copy of it, and a short one.
 _LZF = b"\x03" + struct.pack("<f", 1.5) + b"\xe0\x1f\x03" + b"\x40\x03"
@@ -14,8 +15,13 @@ SEEDS: list[bytes] = [
     pcd("binary", "1 0 0 0.7071068 0 0 0.7071068"),
     b"VERSION 0.7\nFIELDS x y z\nPOINTS 4\nDATA binary_compressed\n" + struct.pack("<II", len(_LZF), 48) + _LZF,
 ]
+EXPECTED = [
+    *[[(0, None, [math.hypot(*point) for point in POINTS])]] * len(FILES),
+    [(0, None, [math.dist(point, (1, 0, 0)) for point in POINTS])],  # The ranges are from the viewpoint.
+    [(0, None, [1.5 * 3**0.5] * 4)],
+]
 
 
-def run(data: bytes, folder: Path) -> None:
+def run(data: bytes, folder: Path) -> list | None:
     (folder / "a.bin").write_bytes(data)
-    read_and_map(folder / "a.bin", format="clouds")
+    return read_and_map(folder / "a.bin", format="clouds")

@@ -13,10 +13,17 @@ SEEDS: list[bytes] = [
     b"# frame x y qx qy qz qw range angle\n1 30 40 0 0 0 1 5 0.5\n2 31 40 0 0 1 0 4 0.1\n",
     "x\ty\tintensity\r\n1\t2\t3\r\n".encode("utf-16"),
 ]
+EXPECTED = [
+    [(0, (0, 0, 0), [5**0.5]), (0, (0, 0, 0), [5**0.5]), (1, (1, 0, 28.65), [11**0.5])],
+    [(0.5, (1, 0, 7.5), [1234.5]), (1.5, (3, 0, 22.5), [])],
+    [(1704067200.5, (2.25, 0, 0), [2.5]), (1704067201, (4.5, 0, 0), [5])],
+    [(1, (30, 40, 0), [5]), (2, (31, 40, 180), [4])],
+    [(0, None, [5**0.5])],
+]
 
 
-def run(data: bytes, folder: Path) -> None:
+def run(data: bytes, folder: Path) -> list | None:
     table, _, poses = data.partition(b"\f")
     (folder / "a.csv").write_bytes(table)
     (folder / "poses.csv").write_bytes(poses)
-    read_and_map(folder / "a.csv", format="csv", poses=folder / "poses.csv" if poses else None)
+    return read_and_map(folder / "a.csv", format="csv", poses=folder / "poses.csv" if poses else None)

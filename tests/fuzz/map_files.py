@@ -34,6 +34,8 @@ SEEDS: list[bytes] = [
     _NPZ.read_bytes(),
     _members(),
 ]
+_IN_NPZ = [0.5, (2, 3), 2, 2]
+EXPECTED = [[0.5, (2, 3), 2, 2], [0.5, (2, 2), 1, 3], [0.5, (2, 3), 6, 0], _IN_NPZ, _IN_NPZ]
 
 
 def _write(data: bytes, folder: Path) -> Path:
@@ -53,11 +55,15 @@ def _write(data: bytes, folder: Path) -> Path:
     return folder / "m.yaml"
 
 
-def run(data: bytes, folder: Path) -> None:
+def run(data: bytes, folder: Path) -> list | None:
+    """The resolution, the shape, and the numbers of free and occupied cells; None if the file was refused."""
     path = _write(data, folder)
     with only_our_errors():
         found = load_map(path)
         if np.prod(found.grid.shape) < 1e6:
             assert found.labels.shape == found.probability.shape
             step = found.grid.resolution
+            held = [step, found.grid.shape, *(int((found.labels == kind).sum()) for kind in (0, 1))]
             LogOddsBayesFilter().map([Scan([[3 * step, step]], found.pose)], into=found)
+            return held
+    return None

@@ -1,18 +1,18 @@
 """ROS 1 bags, MCAP and SQLite files: the containers, their recovery, and the messages in them."""
 
 import bz2
+import math
 import pickle
 import sqlite3
-import warnings
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import lz4.frame
 import numpy as np
 
 from ogm import Delta, LogOddsBayesFilter
-from ogm.core.errors import OgmError, OgmWarning
 from ogm.io import describe, read_scans
+from tests.fuzz._shared import only_our_errors, outline
 from tests.io.ros.bags import Builder, active_bag, bag_messages, bag_record, mcap, mcap_chunk, mcap_messages
 
 
@@ -36,8 +36,8 @@ def _radar(ros):
     return bag.add("/old", 3, None, bag.new("sensor_msgs/PointCloud", bag.header(3, "radar"), *lists)).rows
 
 
-def _closed_bag(records, method=b"none", pack=bytes):
-    data = active_bag(pack(records), method, len(records), len(pack(records)))
+def _closed_bag(records, method=b"none", compress=bytes):
+    data = active_bag(compress(records), method, len(records), len(compress(records)))
     data = data.replace(b"index_pos=" + bytes(8), b"index_pos=" + len(data).to_bytes(8, "little"))
     return data + bag_record(6, bytes(8), chunk_pos=bytes(8), count=b"\1\0\0\0")
 
@@ -69,20 +69,27 @@ SEEDS: list[bytes] = [
     mcap(mcap_messages(_radar(2))),
     _database(_clouds(2)),
 ]
+# Sensor after sensor, in the order of their names.
+_IN_LASER = [(3, (2.2, 0, 0), [2]), (2, (1.2, 0, 0), [1, 3]), (3, (2.2, 0, 0), [2])]
+_IN_CLOUDS = [
+    (2, (1, 0, 0), [2, 6**0.5]),
+    (3, (2, 0, 0), [math.hypot(x - 2, x + 1, x + 2) for x in (0, 4, 10, 14)]),
+]
+_IN_RADAR = [(3, (3, 0, 0), [5**0.5]), (2, (2, 0, 0), [5])]
+EXPECTED = [_IN_LASER, _IN_CLOUDS, _IN_RADAR, _IN_LASER, _IN_LASER, _IN_LASER, _IN_CLOUDS, _IN_RADAR, _IN_CLOUDS]
 
 
-def run(data: bytes, folder: Path) -> None:
+def run(data: bytes, folder: Path) -> list:
     path = folder / "fuzzed.bag"
     path.write_bytes(data)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OgmWarning)
-        warnings.simplefilter("error", RuntimeWarning)
-        sensors = []
-        with suppress(OgmError):
-            sensors = describe(path, format="ros").sensors
-        for sensor in sensors[:3]:
-            with suppress(OgmError):
-                scans = list(pickle.loads(pickle.dumps(read_scans(path, format="ros", sensor=sensor.name))))
-                # One at a time, so that a far pose makes no large map.
-                for scan in scans[:2]:
-                    LogOddsBayesFilter(ism=Delta(max_range=10)).map([scan], resolution=1)
+    sensors, found = (), []
+    with only_our_errors():
+        sensors = describe(path, format="ros").sensors
+    for sensor in sensors[:3]:
+        with only_our_errors():
+            scans = list(pickle.loads(pickle.dumps(read_scans(path, format="ros", sensor=sensor.name))))
+            # One at a time, so that a far pose makes no large map.
+            for scan in scans[:2]:
+                LogOddsBayesFilter(ism=Delta(max_range=10)).map([scan], resolution=1)
+            found += map(outline, scans)
+    return found

@@ -18,14 +18,11 @@ from types import FunctionType
 
 ROOT = Path(__file__).resolve().parents[2]
 OUT = ROOT / "build" / "fuzz"
+TARGETS = sorted({file.stem for file in Path(__file__).parent.glob("[!_]*.py")} - {"run", "test_targets"})
 #: Seconds for one input. A kernel may have to be compiled in that time.
 HANG = 30
 #: Only the readers guide the search. Numba cannot compile an instrumented kernel.
-GUIDING = (
-    "ogm.io",
-    "ogm.core.files",
-    "ogm.maps",
-)
+GUIDING = ("ogm.io", "ogm.core.files", "ogm.maps")
 
 
 def fuzz(name: str, seconds: int, folder: Path) -> None:
@@ -51,9 +48,8 @@ def _functions() -> list[FunctionType]:
 
 
 def main() -> int:
-    names = [file.stem for file in (ROOT / "tests" / "fuzz").glob("[!_]*.py") if not file.stem.startswith("test_")]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("target", choices=sorted(names))
+    parser.add_argument("target", choices=TARGETS)
     parser.add_argument("seconds", type=int, nargs="?", default=600)
     parser.add_argument("--within", type=Path, help=argparse.SUPPRESS)
     given = parser.parse_args()

@@ -2,21 +2,26 @@
 
 import re
 from importlib import import_module
-from pathlib import Path
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-TARGETS = sorted(
-    file.stem for file in Path(__file__).parent.glob("[!_]*.py") if file.stem not in ("run", "test_targets")
-)
+from tests.fuzz.run import GUIDING, TARGETS
+
 ODD = [b"", b"0", b"-1", b"nan", b"inf", b"1e308", b"1e-320", b"9" * 20, b"\xff" * 4, b"\n", b",", b'"', b"#"]
 EDITS = st.tuples(
     st.sampled_from(["overwrite", "insert", "number", "cut"]),
     st.integers(0, 999),
     st.sampled_from(ODD) | st.binary(max_size=4),
 )
+
+
+def approximately(value):
+    if isinstance(value, list | tuple):
+        return type(value)(map(approximately, value))
+    return pytest.approx(value, abs=0.01)
 
 
 def mutated(data, how, place, new):
@@ -30,9 +35,15 @@ def mutated(data, how, place, new):
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_the_seeds_run(tmp_path, name):
+    """A seed that is refused would leave the fuzzer nothing but the first check to explore."""
     target = import_module(f"tests.fuzz.{name}")
-    for seed in target.SEEDS:
-        target.run(seed, tmp_path)
+    for seed, expected in zip(target.SEEDS, target.EXPECTED, strict=True):
+        assert expected
+        assert target.run(seed, tmp_path) == approximately(expected), seed[:80]
+
+
+def test_the_packages_that_guide_the_fuzzer_exist():
+    assert all(map(find_spec, GUIDING))
 
 
 @pytest.mark.parametrize("name", TARGETS)

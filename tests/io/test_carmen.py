@@ -71,7 +71,7 @@ def test_intel_walls_are_as_sharp_as_known(data):
 
 
 def test_flaser_beams_span_half_a_turn(log):
-    """Pitfall 22."""
+    """By CARMEN's convention, beams 0, 90 and 180 of 181 lie at -90, 0 and 90 degrees."""
     odd, even = read_scans(log(flaser([2] * 181), flaser([2] * 180)))
     assert degrees(odd)[[0, 90, 180]] == pytest.approx([-90, 0, 90])
     assert degrees(even)[[0, 90, 179]] == pytest.approx([-90, 0, 89])
@@ -79,7 +79,6 @@ def test_flaser_beams_span_half_a_turn(log):
 
 @pytest.mark.parametrize("declared", ["fov 1.7453293", "fov 100", "resolution 1"])
 def test_view_and_limit_come_from_the_log_unless_given(log, declared):
-    """Pitfall 22."""
     path = log(f"PARAM laser_front_laser_{declared}\nPARAM robot_front_laser_max 4\n", flaser([2] * 100 + [4.5]))
     scan = read_scans(path)[0]
     assert (degrees(scan)[0], len(scan.no_return)) == (pytest.approx(-50), 1)
@@ -104,7 +103,6 @@ def test_view_and_limit_come_from_the_log_unless_given(log, declared):
     ids=range(8),
 )
 def test_a_damaged_line_is_reported_by_number(log, line, cause):
-    """Pitfall 22."""
     path = log("# comment\n", flaser([2] * 181), line)
     with pytest.raises(RecordingError, match=f"a.log: line 3: .*{cause}"):
         read_scans(path, strict=True)
@@ -174,30 +172,30 @@ def test_a_slice_pickles_without_the_rest_of_the_index(log):
     assert [scan.pose.x for scan in pickle.loads(pickle.dumps(part[[7, 2, 7]]))] == [1007, 1002, 1007]
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
+@pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress])
 @pytest.mark.parametrize(
     ("encoding", "end"), [("cp1252", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\r")]
 )
-def test_any_scan_can_be_reached_in_any_form_of_the_file(tmp_path, pack, encoding, end):
+def test_any_scan_can_be_reached_in_any_form_of_the_file(tmp_path, compress, encoding, end):
     text = "".join(flaser([1.5, 2.5], x, x) + "# Hähnel\n\n" for x in range(9))
-    (tmp_path / "a").write_bytes(pack(text.replace("\n", end).encode(encoding)))
+    (tmp_path / "a").write_bytes(compress(text.replace("\n", end).encode(encoding)))
     scans = read_scans(tmp_path / "a")
     assert [scan.pose.x for scan in scans[[1, 7, 2, 2]]] == [1, 7, 2, 2]
     assert scans[-1].pose.x == 8
     assert [scan.pose.x for scan in pickle.loads(pickle.dumps(scans[2::3]))] == [2, 5, 8]
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
-def test_a_cut_archive_is_reported(tmp_path, pack):
-    (tmp_path / "a").write_bytes(pack(flaser(room(0)).encode())[:-20])
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress])
+def test_a_cut_archive_is_reported(tmp_path, compress):
+    (tmp_path / "a").write_bytes(compress(flaser(room(0)).encode())[:-20])
     with pytest.raises(RecordingError, match=r"byte \d+: the archive is cut off"):
         read_scans(tmp_path / "a")
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
-def test_a_cut_archive_is_read_as_far_as_it_goes(tmp_path, pack):
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress])
+def test_a_cut_archive_is_read_as_far_as_it_goes(tmp_path, compress):
     whole, rest = ("".join(flaser([1.5], x, x) for x in xs).encode() for xs in (range(5), range(5, 900)))
-    (tmp_path / "a").write_bytes(pack(whole) + pack(rest)[:900])
+    (tmp_path / "a").write_bytes(compress(whole) + compress(rest)[:900])
     with pytest.warns(OgmWarning, match="the archive is cut off, after line") as caught:
         scans = read_scans(tmp_path / "a")
     assert [scan.pose.x for scan in scans] == list(range(len(scans))) and 5 <= len(scans) < 900 and len(caught) == 1

@@ -70,7 +70,7 @@ def test_every_encoding_gives_the_same_scan(tmp_path, name):
 
 
 def test_padding_fields_do_not_collide_and_height_counts(tmp_path):
-    """Pitfall 19."""
+    """All padding fields are named "_", and an organised cloud has WIDTH x HEIGHT points."""
     _, records = read_pcd(saved(tmp_path, "a", pcd("binary") + bytes(100)))
     assert (records.itemsize, records.dtype.fields["intensity"][1], len(records)) == (32, 16, 6)
 
@@ -102,7 +102,7 @@ def test_damaged_files_of_a_folder_are_left_out_with_one_warning(tmp_path):
 
 def test_a_damaged_pose_costs_only_its_own_cloud(tmp_path):
     saved(folder_of(tmp_path, *"01234"), "poses.txt", kitti_rows(10, "nan", 30, 40)[:-9])
-    with pytest.warns(OgmWarning, match="damaged rows left out: 2 .*without a sound pose left out: 3 "):
+    with pytest.warns(OgmWarning, match="damaged rows left out: 2 .*without a valid pose left out: 3 "):
         assert [scan.world_points()[0, 0] for scan in read_scans(tmp_path)] == [11, 33]
     assert "line 2" in describe(tmp_path).problems[0]
 

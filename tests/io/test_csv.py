@@ -106,7 +106,7 @@ def test_x_and_y_beside_a_range_are_the_detection_or_the_pose(table):
 
 
 @pytest.mark.parametrize(
-    ("name", "sign", "own_motion", "doubt"),
+    ("name", "sign", "own_motion", "warning"),
     [
         ("doppler_raw", 1, 1, None),
         ("Range rate (raw, approaching)", -1, 1, None),
@@ -116,15 +116,14 @@ def test_x_and_y_beside_a_range_are_the_detection_or_the_pose(table):
         ("doppler", 1, 0, "taken as they stand. Name it doppler_compensated"),
     ],
 )
-def test_doppler_comes_without_the_sensors_own_motion(table, recwarn, name, sign, own_motion, doubt):
-    """Pitfall 23."""
+def test_doppler_comes_without_the_sensors_own_motion(table, recwarn, name, sign, own_motion, warning):
     scans = read_scans(table(passing(f'"{name}"', sign, own_motion)))
     assert np.array([scan.radial_velocity for scan in scans]) == pytest.approx(np.tile([0, 4, 0, 0], (3, 1)), abs=1e-5)
-    assert [doubt in str(each.message) for each in recwarn] == [True] * bool(doubt)
+    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize(
-    ("text", "doubt", "point", "stated"),
+    ("text", "warning", "point", "stated"),
     [
         ("range,az\n1,90", "read as degrees", [0, 1], {"columns": {"AZ": "azimuth_deg"}}),
         ("range,az\n1,3.14159265", "read as radians", [-1, 0], {"columns": {"az": "azimuth_rad"}}),
@@ -134,10 +133,10 @@ def test_doppler_comes_without_the_sensors_own_motion(table, recwarn, name, sign
         ("x,y,ego_x,ego_y,heading_deg\n1,2,0,0,9", "compass", [1, 2], {"columns": {"heading_deg": "yaw_deg"}}),
     ],
 )
-def test_what_a_file_leaves_open_is_said_and_can_be_stated(table, text, doubt, point, stated):
-    with pytest.warns(OgmWarning, match=f"{doubt}.*--(column|decimal)"):
+def test_what_a_file_leaves_open_is_said_and_can_be_stated(table, text, warning, point, stated):
+    with pytest.warns(OgmWarning, match=f"{warning}.*--(column|decimal)"):
         assert read_scans(table(text))[0].points[0] == pytest.approx(point, abs=1e-6)
-    with pytest.raises(RecordingError, match=doubt):
+    with pytest.raises(RecordingError, match=warning):
         read_scans(table(text), strict=True)
     assert read_scans(table(text), strict=True, **stated)[0].points[0] == pytest.approx(point, abs=1e-6)
 
@@ -170,7 +169,7 @@ def test_damaged_rows_are_left_out_with_one_warning(table):
     path = table(
         CLEAN.replace("\n0.5,Süd,4", f"\n{bad[0]}\n{bad[1]}\n0.5,Süd,4").replace("\n1.5", f"\n{bad[2]}\n1.5") + "2,S"
     )
-    with pytest.warns(OgmWarning, match=r"rows left out: 3 \(first: line 3.*sound pose left out: 1 \(line 6") as caught:
+    with pytest.warns(OgmWarning, match=r"rows left out: 3 \(first: line 3.*valid pose left out: 1 \(line 6") as caught:
         assert seen(read_scans(path)) == EXPECTED
     assert len(caught) == 1 and len(describe(path).problems) == 2
 

@@ -26,14 +26,14 @@ def root(tmp_path):
 
 @pytest.mark.parametrize("part", ["", "sequences", "sequences/00", "sequences/00/velodyne"])
 def test_camera_poses_become_the_lidars(root, part):
-    """Pitfall 21."""
+    """KITTI's poses are the camera's: a step along its z is one along the lidar's x."""
     scan = read_scans(root / part, drive="00")[1]
     assert scan.pose.matrix == pytest.approx(Pose(x=1).matrix)
     assert (scan.time, scan.drive, scan.intensity) == (0.1, "00", 0.5)
 
 
 def test_a_missing_tr_names_the_calibration_archive(root):
-    """Pitfall 21."""
+    """One of KITTI's downloads has a calib.txt without Tr."""
     (root / "sequences/00/calib.txt").write_text("P0: 1 2 3\n")
     with pytest.raises(RecordingError, match="data_odometry_calib"):
         read_scans(root)
@@ -58,7 +58,7 @@ def test_a_scans_name_is_its_row(root):
 def test_cut_off_times_and_poses_cost_only_their_scans(root):
     (root / "sequences/00/times.txt").write_text("nan\n0.1\n")
     (root / "poses/01.txt").write_text(forward(0, 1)[:-8])
-    with pytest.warns(OgmWarning, match="without a time left out: 1 .*without a sound pose left out: 1 ") as caught:
+    with pytest.warns(OgmWarning, match="without a time left out: 1 .*without a valid pose left out: 1 ") as caught:
         assert [(scan.drive, scan.pose.x) for scan in read_scans(root)] == [("00", 1), ("01", 0)]
     assert len(caught) == 1
     with pytest.raises(RecordingError, match=r"times\.txt, line 1"):

@@ -61,7 +61,7 @@ def test_columns_are_read_by_their_names(tmp_path, text):
     assert read_trajectory(tmp_path / "a").at(1.5)[0] == pytest.approx(Pose(-0.5, 2, np.pi / 4).matrix)
 
 
-def test_the_sound_poses_of_a_damaged_file_are_used_in_time_order(tmp_path):
+def test_the_valid_poses_of_a_damaged_file_are_used_in_time_order(tmp_path):
     rows = [f"{t} {x} 0 0 0 0 0 1\n" for t, x in [(0, 0), (2, 9), (2, 2), (1, 1), (3, "inf"), (4, 4)]]
     (tmp_path / "a").write_text("".join(rows) + "5 5 0")
     with pytest.warns(OgmWarning, match="left out: 2 .*out of time order: 1 .*repeated time: 1 ") as caught:
@@ -75,7 +75,7 @@ def test_a_last_number_that_is_cut_short_is_noticed(tmp_path):
     assert read_poses(tmp_path / "a").matrices[-1, 2, 3] == 111
     (tmp_path / "a").write_text(text[:-6])
     with pytest.warns(OgmWarning, match="line 12: .*cut off"):
-        assert read_poses(tmp_path / "a").sound.tolist() == [True] * 11 + [False]
+        assert read_poses(tmp_path / "a").valid.tolist() == [True] * 11 + [False]
 
 
 def test_a_trajectory_needs_times(tmp_path):

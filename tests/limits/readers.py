@@ -58,9 +58,9 @@ def _png(side: int) -> bytes:
     return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
-def _bomb(pack: Callable[[bytes], bytes]) -> bytes:
+def _bomb(compress: Callable[[bytes], bytes]) -> bytes:
     """A scan, then 4 GB of empty lines."""
-    return pack(_SCAN) + pack(b"\n" * (1 << 22)) * 1000
+    return compress(_SCAN) + compress(b"\n" * (1 << 22)) * 1000
 
 
 def _zip_bomb(folder: Path) -> Path:
@@ -98,7 +98,7 @@ _TABLE: dict[str, tuple[Case, str]] = {
     "ply that claims more than it holds": (_file("a.ply", _ply(10**12)), "promises 1,000,000,000,000 points"),
     "png with too many pixels": (_file(_SWEEP, _png(50_000), whole=True), "limit 50,000,000"),
     "png that claims more than it holds": (_file(_SWEEP, _png(7000), whole=True), "claims 7,000 x 7,000 pixels"),
-    "zip bomb": (_zip_bomb, "unpacks to 16,777,216 bytes or more"),
+    "zip bomb": (_zip_bomb, "decompresses to 16,777,216 bytes or more"),
     "json too large": (
         lambda folder: (
             _file("sample_data.json", b"[]")(folder) and _file("sample.json", b"[", 1 << 33, whole=True)(folder)

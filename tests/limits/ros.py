@@ -127,34 +127,34 @@ def mcap_record_longer_than_the_file(folder):
     return mcap(struct.pack("<BQ", 5, 2**63))
 
 
-@case("unpack to 4,000,000,000 bytes, past the limit of 1,073,741,824")
-def unpacked_size_of_a_chunk(folder):
+@case("decompress to 4,000,000,000 bytes, past the limit of 1,073,741,824")
+def decompressed_size_of_a_chunk(folder):
     return mcap(mcap_chunk(zstd.compress(b"small"), b"zstd", 4_000_000_000))
 
 
-@case("lz4 data unpack to more than 1,000 bytes")
+@case("lz4 data decompress to more than 1,000 bytes")
 def chunk_larger_than_it_claims(folder):
-    packed = lz4.frame.compress(bytes(2**24))
-    return active_bag(packed, b"lz4", 1000, len(packed))
+    compressed = lz4.frame.compress(bytes(2**24))
+    return active_bag(compressed, b"lz4", 1000, len(compressed))
 
 
-@case("bz2 data unpack to more than the limit of 1,000 times")
+@case("bz2 data decompress to more than the limit of 1,000 times")
 def bz2_bomb_in_a_chunk(folder):
-    packed = bz2.compress(bytes(2**20)) * 1000
-    return active_bag(packed, b"bz2", 1000 * 2**20, len(packed))
+    compressed = bz2.compress(bytes(2**20)) * 1000
+    return active_bag(compressed, b"bz2", 1000 * 2**20, len(compressed))
 
 
-@case("zstd data unpack to more than the limit of 1,000 times")
+@case("zstd data decompress to more than the limit of 1,000 times")
 def zstd_bomb_in_a_chunk(folder):
     return mcap(mcap_chunk(zstd_zeros(2**30), b"zstd", 2**30))
 
 
-@case("zstd data unpack to more than the limit of 1,000 times")
+@case("zstd data decompress to more than the limit of 1,000 times")
 def zstd_bomb_in_a_message(folder):
     return mcap(mcap_messages([(1, "/scan", "sensor_msgs/msg/LaserScan", zstd_zeros(2**33))]))
 
 
-@case("zstd data unpack to more than the limit of 1,000 times")
+@case("zstd data decompress to more than the limit of 1,000 times")
 def zstd_bomb_as_a_file(folder):
     return zstd_zeros(2**36)
 

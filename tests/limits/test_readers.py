@@ -7,7 +7,7 @@ import pytest
 from ogm import load_map, read_scans
 from ogm.core.errors import OgmError
 from ogm.core.files import limits
-from ogm.core.files.compression import unpacked
+from ogm.core.files.compression import open_decompressed
 from tests.limits.readers import CASES, CAUSES
 
 
@@ -25,7 +25,7 @@ def test_a_file_past_a_limit_is_refused_for_that_cause_in_little_memory(tmp_path
 
 def test_an_honest_archive_may_be_of_any_size(tmp_path):
     text = np.random.default_rng(0).integers(48, 58, 20_000, dtype=np.uint8).tobytes() * 50
-    n = 2 * limits.MAX_PACKING * limits.PACKED_STRETCH // len(text)
+    n = 2 * limits.MAX_COMPRESSION_RATIO * limits.COMPRESSED_BLOCK // len(text)
     (tmp_path / "a").write_bytes(gzip.compress(text) * n)
-    with unpacked(tmp_path / "a") as stream:
+    with open_decompressed(tmp_path / "a") as stream:
         assert sum(map(len, iter(lambda: stream.read(1 << 20), b""))) == n * len(text)

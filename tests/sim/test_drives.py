@@ -102,3 +102,11 @@ def test_the_vehicle_turns_in_town_and_highway_traffic_is_fast_both_ways():
 def test_bad_input_is_named(make, words):
     with pytest.raises(OgmError, match=words):
         make()
+
+
+def test_a_kind_of_sensor_selects_all_of_that_kind():
+    sensors = {"radar_front": sim.PointRadar(), "RADAR_BACK": sim.PointRadar(), "roof": sim.Lidar()}
+    scans = sim.drive(sensors=sensors, duration=0.1, random_state=0)
+    assert set(scans.select("radar").sensors) == {"radar_front", "RADAR_BACK"}
+    with pytest.raises(ValueError, match="roof"):
+        scans.select("lidar")

@@ -24,7 +24,7 @@ def gathered(radar, world, n=50):
 
 @pytest.mark.parametrize("mounting", [AT_ORIGIN, Pose(2, 1, 0.7, z=0.5), Pose(2, 1, 0.7, z=0.5, roll=np.pi)])
 def test_doppler_is_the_targets_own_speed_along_the_ray(mounting):
-    """Pitfall 23."""
+    """The sensor's own motion is removed, so a parked car has 0."""
     world = World([Body("car", 20, 12, velocity=(-7, 3)), Body("car", 20, 0)], ego=FORWARD)
     points, speeds = gathered(replace(CLEAN, mounting=mounting), world)
     moving, parked = (box.contains(points, margin=0.4) for box in world.boxes())

@@ -49,24 +49,24 @@ def write_files(
     """
     for path in writers:
         check_writable(path, error)
-    drafts = {path: _name_beside(path) for path in writers}
+    temps = {path: _temp_name(path) for path in writers}
     interim: list[tuple[Path, Path]] = []
     copies: list[Path] = []
     try:
         for path, write in writers.items():
             with _wrap_errors(path, error):
-                _write_draft(drafts[path], write, path)
+                _write_temp(temps[path], write, path)
         for path, link in (links or {}).items():
             if path.exists():
-                copies.append(link.target.with_name(_name_beside(path).stem + link.target.suffix))
-                interim.append((path, _name_beside(path)))
+                copies.append(link.target.with_name(_temp_name(path).stem + link.target.suffix))
+                interim.append((path, _temp_name(path)))
                 with _wrap_errors(path, error):
-                    _back_up(drafts[link.target], copies[-1])
-                    _write_draft(interim[-1][1], link.writer_for(copies[-1].name), path)
-        _put_in_place([*interim, *drafts.items()], error)
+                    _back_up(temps[link.target], copies[-1])
+                    _write_temp(interim[-1][1], link.writer_for(copies[-1].name), path)
+        _put_in_place([*interim, *temps.items()], error)
     finally:
-        for draft in (*drafts.values(), *(draft for _, draft in interim), *copies):
-            _remove(draft)
+        for temp in (*temps.values(), *(temp for _, temp in interim), *copies):
+            _remove(temp)
 
 
 def real_path(path: Path) -> Path:
@@ -74,32 +74,32 @@ def real_path(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _write_draft(draft: Path, write: Writer, path: Path) -> None:
+def _write_temp(temp: Path, write: Writer, path: Path) -> None:
     # Not tempfile, whose files only their owner may read.
-    with draft.open("xb") as stream:
+    with temp.open("xb") as stream:
         with suppress(OSError):  # No earlier file, or a file system without permissions.
-            shutil.copymode(path, draft)
+            shutil.copymode(path, temp)
         write(stream)
         stream.flush()
         os.fsync(stream.fileno())
 
 
 def _put_in_place(steps: list[tuple[Path, Path]], error: type[OgmError]) -> None:
-    """Rename each draft to its path, in order."""
+    """Rename each temporary file to its path, in order."""
     backups: dict[Path, Path] = {}
     started = []
     try:
         for path in dict(steps):
             if len(steps) > 1 and path.exists():
-                backups[path] = _name_beside(path)
+                backups[path] = _temp_name(path)
                 with _wrap_errors(path, error):
                     _back_up(real_path(path), backups[path])
-        for path, draft in steps:
-            started.append((path, draft))
+        for path, temp in steps:
+            started.append((path, temp))
             with _wrap_errors(path, error):
-                draft.replace(real_path(path))
+                temp.replace(real_path(path))
     except BaseException:
-        for path in reversed(dict.fromkeys(path for path, draft in started if len(steps) > 1 and not draft.exists())):
+        for path in reversed(dict.fromkeys(path for path, temp in started if len(steps) > 1 and not temp.exists())):
             _undo(real_path(path), backups.pop(path, None))
         raise
     finally:
@@ -123,7 +123,7 @@ def _undo(target: Path, backup: Path | None) -> None:
             backup.replace(target)
 
 
-def _name_beside(path: Path) -> Path:
+def _temp_name(path: Path) -> Path:
     return real_path(path).with_name(f".ogm-{secrets.token_hex(8)}.tmp")
 
 

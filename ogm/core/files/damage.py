@@ -1,4 +1,4 @@
-"""Keeping count of what is wrong with a recording, so that all that is sound can be used."""
+"""Keeping count of what is wrong with a recording, so that all that is valid can be used."""
 
 import re
 import warnings
@@ -9,7 +9,7 @@ from ogm.core.errors import OgmWarning, RecordingError
 
 
 class DamagedScanError(RecordingError):
-    """One scan cannot be loaded, though the others may be sound. The message names its file and place."""
+    """One scan cannot be loaded, though the others may be valid. The message names its file and place."""
 
 
 class Damage:
@@ -34,7 +34,7 @@ class Damage:
             return
         first = re.sub(rf"^{re.escape(str(self.source))}[,:/\\] ?", "", first).rstrip(".")
         if self.strict:
-            raise RecordingError(f"{self.source}: {first}. Without strict, all that is sound is used.")
+            raise RecordingError(f"{self.source}: {first}. Without strict, all that is valid is used.")
         count, first = self._kinds.get(kind, (0, first))
         self._kinds[kind] = count + int(n), first
 

@@ -2,7 +2,7 @@
 
 #: Points in one scan. A lidar's sweep has up to half a million, a surveying scanner's station some tens of millions.
 MAX_POINTS = 50_000_000
-#: Bytes of one cloud's records, unpacked.
+#: Bytes of one cloud's records, decompressed.
 MAX_CLOUD_BYTES = 1 << 31
 #: Bytes of a PCD or PLY header.
 MAX_HEADER = 1 << 16
@@ -10,12 +10,12 @@ MAX_HEADER = 1 << 16
 MAX_LINE = 1 << 20
 #: Sensors in one table of detections.
 MAX_SENSORS = 1000
-#: No `PACKED_STRETCH` bytes of a gzip or bzip2 file may unpack to more than `MAX_PACKING` times as many.
-#: Logs pack about 5 to 1, and the file as a whole may be of any size.
-MAX_PACKING, PACKED_STRETCH = 500, 1 << 17
+#: No `COMPRESSED_BLOCK` bytes of a gzip or bzip2 file may grow by more than `MAX_COMPRESSION_RATIO`.
+#: Logs compress about 5 to 1, and the file as a whole may be of any size.
+MAX_COMPRESSION_RATIO, COMPRESSED_BLOCK = 500, 1 << 17
 #: Deflate cannot compress by more than this, so a header that claims more is wrong.
 MAX_DEFLATE_RATIO = 1032
-#: Bytes of one scan in a zip file, unpacked. RadarHD's have a few thousand.
+#: Bytes of one scan in a zip file, decompressed. RadarHD's have a few thousand.
 MAX_ZIP_MEMBER = 1 << 24
 #: Pixels of one scan. The largest, MulRan's, has 1.4 million.
 MAX_PIXELS = 50_000_000

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ogm.core.errors import RecordingError
-from ogm.core.files.compression import CutOffError, unpacked
+from ogm.core.files.compression import CutOffError, open_decompressed
 from ogm.core.files.damage import Damage
 from ogm.core.files.limits import MAX_LINE
 
-#: The first byte and the size of some text in the unpacked file.
+#: The first byte and the size of some text in the decompressed file.
 Span = tuple[int, int]
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = {"\ufeff".encode(codec): codec for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")}
+_BOMS = {"\ufeff".encode(codec): codec for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")}
 # What a spreadsheet writes for a failed formula starts with "#", but is a bad value and no comment.
 _COMMENT = re.compile(r"#(?!N/A|NV\b|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!)|^\s*(?:```|//|%)")
 #: What editors, DOS and interrupted writes leave around a line.
@@ -32,7 +32,7 @@ codecs.register_error("ogm-windows-1252", _as_windows_1252)
 
 def codec_of(head: bytes) -> tuple[str, int]:
     """The encoding of a text that starts with `head`, and the size of its byte-order mark."""
-    for mark, codec in _MARKS.items():
+    for mark, codec in _BOMS.items():
         if head.startswith(mark):
             return codec, len(mark)
     # Our formats are nearly all ASCII, so UTF-16 without a mark has a zero in every other byte.
@@ -51,7 +51,7 @@ def decode(content: bytes, codec: str | None = None) -> str:
 
 
 def split_lines(text: str) -> list[str]:
-    """Lines without their ends. Unlike `str.splitlines`, this counts as `placed_lines` and editors do."""
+    """Lines without their ends. Unlike `str.splitlines`, this counts as `lines_with_spans` and editors do."""
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
@@ -65,28 +65,28 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def first_lines(path: Path) -> list[str]:
-    """The lines at the top of any file, for telling its format. They end where the text does."""
-    with unpacked(path) as stream:
+    """The lines at the top of any file, for detecting its format. They end where the text does."""
+    with open_decompressed(path) as stream:
         head = stream.read1(1 << 16)
     lines = split_lines(decode(head).lstrip("\0").partition("\0")[0])
     return lines[:-1] if len(head) == 1 << 16 and len(lines) > 1 else lines
 
 
-def is_legacy(path: Path) -> bool:
+def is_code_page(path: Path) -> bool:
     """Whether the top of a file is in a code page, which no file names."""
-    with unpacked(path) as stream:
+    with open_decompressed(path) as stream:
         head = stream.read1(1 << 16)
     return codec_of(head)[0] == "utf-8" and "\ufffd" in head[:-3].decode("utf-8", "replace")[:-1]
 
 
-def placed_lines(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, Span, str]]:
-    """The number from 1, place and text of each line of a plain or packed file.
+def lines_with_spans(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, Span, str]]:
+    """The number from 1, place and text of each line of a plain or compressed file.
 
-    An endless line is refused before it fills the memory. A cut-off archive is told to `damage`, or else is an error.
+    An endless line is refused before it fills the memory. A cut-off archive goes to `damage`, or else is an error.
     """
     number = 0
     try:
-        with unpacked(path) as stream:
+        with open_decompressed(path) as stream:
             codec, offset = codec_of(stream.peek(64))
             stream.read(offset)
             narrow = codec == "utf-8"  # Read a character a byte at first, so that places can be counted.
@@ -108,8 +108,8 @@ def placed_lines(path: Path, damage: Damage | None = None) -> Iterator[tuple[int
 
 
 def numbered_lines(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, str]]:
-    """`placed_lines` without the places."""
-    return ((number, line) for number, _, line in placed_lines(path, damage))
+    """`lines_with_spans` without the places."""
+    return ((number, line) for number, _, line in lines_with_spans(path, damage))
 
 
 def uncommented(line: str) -> str:
@@ -123,7 +123,7 @@ def uncommented(line: str) -> str:
 def fields(line: str) -> list[str]:
     """The values on a line of numbers, up to any comment, with decimal commas turned into points.
 
-    Commas are decimal where something else parts the values, and in a line that has no decimal point.
+    Commas are decimal where something else separates the values, and in a line that has no decimal point.
 
     Examples
     --------

@@ -1,7 +1,6 @@
-"""CARMEN logs: FLASER, RLASER and ROBOTLASER messages, plain or packed with gzip or bzip2."""
+"""CARMEN logs: FLASER, RLASER and ROBOTLASER messages, plain or compressed with gzip or bzip2."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from ogm.io.carmen.index import Index
 from ogm.io.carmen.messages import SENSOR_OF, kind_of
 from ogm.io.carmen.scans import Laser, LogLoader
 from ogm.io.poses import check_order
-from ogm.io.summary import SensorSummary, Summary, select
+from ogm.io.summary import Names, SensorSummary, Summary, select
 from ogm.io.text_index import TextIndex
 
 _KINDS = {*SENSOR_OF, "ODOM", "PARAM", "RAWLASER1", "TRUEPOS"}
@@ -32,8 +31,8 @@ def read(
     path: Path,
     damage: Damage,
     *,
-    sensor: str | Sequence[str] | None = None,
-    drive: str | Sequence[str] | None = None,
+    sensor: Names = None,
+    drive: Names = None,
     range_max: float | None = None,
     field_of_view: float | None = None,
 ) -> Recording:
@@ -42,7 +41,7 @@ def read(
     index = Index(path, damage)
     if not (kinds := index.kinds()):
         raise RecordingError(
-            f"{path}: {f'has no sound scan; {found[0]}.' if (found := damage.findings()) else _NO_SCANS}"
+            f"{path}: {f'has no valid scan; {found[0]}.' if (found := damage.findings()) else _NO_SCANS}"
         )
     kinds = {name: kinds[name] for name in select(path, "sensor", sensor, list(kinds), list(kinds))}
     if field_of_view is not None and all(kind.startswith("ROBOT") for kind in kinds.values()):

@@ -9,18 +9,18 @@ from pathlib import Path
 
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
-from ogm.core.files.text import placed_lines, uncommented
+from ogm.core.files.text import lines_with_spans, uncommented
 from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse, words_of
 from ogm.io.carmen.no_return import FarthestReadings
 from ogm.io.tables import is_number
 
 #: A laser message within another line.
-_SWALLOWED = re.compile(r"(?:[FR]LASER|ROBOTLASER[12])\s+\d+\s")
+_EMBEDDED_MESSAGE = re.compile(r"(?:[FR]LASER|ROBOTLASER[12])\s+\d+\s")
 
 
 @dataclass
 class Lines:
-    """The sound lines of one kind of message."""
+    """The valid lines of one kind of message."""
 
     #: For each: its number, first byte and size.
     places: array = field(default_factory=lambda: array("q"))
@@ -35,17 +35,17 @@ class Lines:
 
 
 class Index:
-    """The sound laser lines and the numeric parameters of a log."""
+    """The valid laser lines and the numeric parameters of a log."""
 
     def __init__(self, path: Path, damage: Damage) -> None:
         self.lines: dict[str, Lines] = defaultdict(Lines)
         self.parameters: dict[str, float] = {}
-        for number, span, line in placed_lines(path, damage):
+        for number, span, line in lines_with_spans(path, damage):
             kind = kind_of(line)
             try:
                 if kind in SENSOR_OF:
                     self._add_scan(kind, line, (number, *span))
-                elif is_number(kind) or ("LASER" in line and _SWALLOWED.search(uncommented(line))):
+                elif is_number(kind) or ("LASER" in line and _EMBEDDED_MESSAGE.search(uncommented(line))):
                     raise RecordingError("the start of a message, or the end of the one before, is missing")
                 elif kind == "PARAM":
                     self._add_parameter(line)

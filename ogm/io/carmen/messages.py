@@ -22,7 +22,7 @@ class Message(NamedTuple):
     #: By the sender's clock and by the logger's.
     stamps: tuple[float, float]
     #: The first beam's angle and the step between beams; FLASER has none.
-    fan: tuple[float, float] | None = None
+    angles: tuple[float, float] | None = None
     range_max: float = math.inf
     remissions: NDArray[np.float64] | None = None
 
@@ -42,7 +42,7 @@ def parse(line: str) -> Message:
     """Read a laser message. An error gives the cause, and leaves file and line to the caller."""
     words = words_of(line)
     message = _robot_laser(words) if words[0].upper().startswith("ROBOT") else _old_laser(words)
-    if not sum(map(abs, message.pose + (message.fan or ()))) < MAX_VALUE:
+    if not sum(map(abs, message.pose + (message.angles or ()))) < MAX_VALUE:
         raise RecordingError("the pose or the beam angles are not finite")
     return message
 

@@ -29,7 +29,7 @@ class Laser:
     step: float | None
     notes: tuple[str, ...]
 
-    def fan(self, n: int) -> tuple[float, float]:
+    def angles(self, n: int) -> tuple[float, float]:
         """The first angle and the step of a FLASER scan with `n` beams."""
         stepped = (self.step or 0) * (n - 1)
         # The only other mode of CARMEN's usual laser, the SICK LMS, spans 100 degrees.
@@ -72,13 +72,14 @@ class LogLoader(Loader):
             raise RecordingError(f"{place}: has changed since the log was opened. Open it again.") from None
         ranges = message.ranges
         range_max = laser.range_max if laser.overridden else min(laser.range_max, message.range_max)
-        blank, directions = _blank(SENSOR_OF[kind], len(ranges), *(message.fan or laser.fan(len(ranges))), range_max)
-        silent = ranges >= range_max
-        echo = (ranges > 0) & ~silent
-        scan = blank.with_pose(Pose(*message.pose))
+        start, step = message.angles or laser.angles(len(ranges))
+        template, directions = _template(SENSOR_OF[kind], len(ranges), start, step, range_max)
+        no_echo = ranges >= range_max
+        echo = (ranges > 0) & ~no_echo
+        scan = template.with_pose(Pose(*message.pose))
         scan.time = float(self.times[number])
         scan.points = directions.compress(echo, axis=0) * ranges[echo][:, None]
-        scan.no_return = directions.compress(silent, axis=0)
+        scan.no_return = directions.compress(no_echo, axis=0)
         scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)
         if message.remissions is not None:
             with np.errstate(over="ignore"):
@@ -87,10 +88,10 @@ class LogLoader(Loader):
 
 
 @lru_cache(maxsize=16)
-def _blank(sensor: str, n: int, start: float, step: float, range_max: float) -> tuple[Scan, NDArray[np.float64]]:
+def _template(sensor: str, n: int, start: float, step: float, range_max: float) -> tuple[Scan, NDArray[np.float64]]:
     """A scan without returns, and its beams' directions.
 
     Filling in a copy gives what `Scan.from_ranges` would, whose checks cost more than parsing the line.
     """
-    blank = Scan.from_ranges(np.full(n, np.inf), start + step * np.arange(n), range_max=range_max, sensor=sensor)
-    return blank, blank.no_return
+    template = Scan.from_ranges(np.full(n, np.inf), start + step * np.arange(n), range_max=range_max, sensor=sensor)
+    return template, template.no_return

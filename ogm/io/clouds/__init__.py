@@ -1,8 +1,6 @@
 """A PCD, PLY or ``.bin`` cloud, or a folder of them, with a pose file."""
 
-import os
 from collections import Counter
-from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 
@@ -14,9 +12,9 @@ from ogm.core.pose import IDENTITY
 from ogm.core.recording import Recording
 from ogm.io.clouds import pcd
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in, kind_of
-from ogm.io.clouds.sequence import Placed, by_name, pose_files_near, with_poses
+from ogm.io.clouds.sequence import Clouds, by_name, pose_files_near, with_poses
 from ogm.io.poses import SUPPLY_POSES, read_poses
-from ogm.io.summary import SensorSummary, Summary, select
+from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary, select
 
 
 def sniff(path: Path) -> bool:
@@ -27,34 +25,32 @@ def read(
     path: Path,
     damage: Damage,
     *,
-    sensor: str | Sequence[str] | None = None,
-    drive: str | Sequence[str] | None = None,
-    poses: str | os.PathLike[str] | None = None,
+    sensor: Names = None,
+    drive: Names = None,
+    poses: OptionalPath = None,
     floats_per_point: int | None = None,
 ) -> Recording:
     select(path, "sensor", sensor, [SENSOR])
     if drive is not None:
         select(path, "drive", drive, [])
-    placed = _place(path, _files(path, floats_per_point), poses, damage)
-    notes = [f"Poses are from {placed.origin}."] if placed.origin else []
-    loader = _loader(placed, floats_per_point)
-    return Recording(path, loader, times=loader.times, sensors=SENSOR, notes=notes + placed.notes)
+    sequence = _posed_sequence(path, _files(path, floats_per_point), poses, damage)
+    notes = [f"Poses are from {sequence.origin}."] if sequence.origin else []
+    loader = _loader(sequence, floats_per_point)
+    return Recording(path, loader, times=loader.times, sensors=SENSOR, notes=notes + sequence.notes)
 
 
-def describe(
-    path: Path, *, poses: str | os.PathLike[str] | None = None, floats_per_point: int | None = None
-) -> Summary:
+def describe(path: Path, *, poses: OptionalPath = None, floats_per_point: int | None = None) -> Summary:
     files = _files(path, floats_per_point)
-    placed, problems, damage = by_name(files), [], Damage(path)
+    sequence, problems, damage = by_name(files), [], Damage(path)
     try:
-        placed = _place(path, files, poses, damage)
-        _loader(placed, floats_per_point).load(0)
+        sequence = _posed_sequence(path, files, poses, damage)
+        _loader(sequence, floats_per_point).load(0)
     except RecordingError as error:
         problems.append(str(error))
     problems += damage.findings()
-    sensors = (SensorSummary(SENSOR, "point cloud", len(files), placed.duration()),)
-    notes, problems = (placed.notes, problems) if placed.origin else ([], problems + placed.notes)
-    return Summary("point clouds", sensors, placed.origin, notes=tuple(notes), problems=tuple(problems))
+    sensors = (SensorSummary(SENSOR, "point cloud", len(files), sequence.duration()),)
+    notes, problems = (sequence.notes, problems) if sequence.origin else ([], problems + sequence.notes)
+    return Summary("point clouds", sensors, sequence.origin, notes=tuple(notes), problems=tuple(problems))
 
 
 def _files(path: Path, floats_per_point: int | None) -> list[Path]:
@@ -72,21 +68,21 @@ def _files(path: Path, floats_per_point: int | None) -> list[Path]:
     return files
 
 
-def _place(path: Path, files: list[Path], poses: str | os.PathLike[str] | None, damage: Damage) -> Placed:
+def _posed_sequence(path: Path, files: list[Path], poses: OptionalPath, damage: Damage) -> Clouds:
     """Poses from the file given, else from the only one nearby, else from the clouds' own viewpoints."""
-    placed = by_name(files)
+    sequence = by_name(files)
     candidates = pose_files_near(path) if poses is None else [Path(poses).expanduser()]
     if len(candidates) > 1:
         names = ", ".join(file.name for file in candidates[:5])
         raise RecordingError(f"{path}: has several pose files ({names}). Choose with --poses FILE (poses= in Python).")
     if candidates:
-        return with_poses(path, placed, read_poses(candidates[0], damage), damage)
+        return with_poses(path, sequence, read_poses(candidates[0], damage), damage)
     if any(_has_viewpoint(file) for file in files if file.suffix.lower() == ".pcd"):
-        placed.poses, placed.origin = np.tile(np.eye(4), (len(files), 1, 1)), "each file's VIEWPOINT"
-        placed.notes.append("The points are taken to be in the world frame already, with the sensor at VIEWPOINT.")
+        sequence.poses, sequence.origin = np.tile(np.eye(4), (len(files), 1, 1)), "each file's VIEWPOINT"
+        sequence.notes.append("The points are taken to be in the world frame already, with the sensor at VIEWPOINT.")
     else:
-        placed.notes.append(f"There are no poses, which a map of several scans needs. {SUPPLY_POSES}")
-    return placed
+        sequence.notes.append(f"There are no poses, which a map of several scans needs. {SUPPLY_POSES}")
+    return sequence
 
 
 def _has_viewpoint(file: Path) -> bool:
@@ -96,5 +92,5 @@ def _has_viewpoint(file: Path) -> bool:
         return False
 
 
-def _loader(placed: Placed, floats_per_point: int | None) -> CloudLoader:
-    return CloudLoader.of([(None, placed.files, placed.times_or_numbers(), placed.poses)], floats_per_point)
+def _loader(sequence: Clouds, floats_per_point: int | None) -> CloudLoader:
+    return CloudLoader.of([(None, sequence.files, sequence.times_or_numbers(), sequence.poses)], floats_per_point)

@@ -144,19 +144,19 @@ def _compressed_records(path: Path, header: Header) -> NDArray[Any]:
     held = path.stat().st_size - header.offset - 8
     if held < 0:
         raise RecordingError(f"{place}: the file is cut off after its header.")
-    n_packed, n_unpacked = np.fromfile(path, "<u4", 2, offset=header.offset).tolist()
-    if n_unpacked == n * header.dtype.itemsize:
+    n_stored, n_plain = np.fromfile(path, "<u4", 2, offset=header.offset).tolist()
+    if n_plain == n * header.dtype.itemsize:
         dtype = header.dtype
-    if n_packed > held:
-        raise RecordingError(f"{place}: {n_packed:,} packed bytes are promised, but {held:,} follow. It is cut off.")
-    if n_unpacked != n * dtype.itemsize or n_unpacked > n_packed * lzf.MAX_RATIO:
-        raise RecordingError(f"{place}: a block of {n_packed:,} bytes, {n_unpacked:,} unpacked, is not {n:,} points.")
+    if n_stored > held:
+        raise RecordingError(f"{place}: {n_stored:,} compressed bytes are due, but {held:,} follow. It is cut off.")
+    if n_plain != n * dtype.itemsize or n_plain > n_stored * lzf.MAX_RATIO:
+        raise RecordingError(f"{place}: a block of {n_stored:,} bytes, {n_plain:,} decompressed, is not {n:,} points.")
     check_size(path, n, dtype.itemsize)
-    packed = np.fromfile(path, np.uint8, n_packed, offset=header.offset + 8)
-    unpacked = np.empty(n_unpacked, np.uint8)
-    if (fault := lzf.unpack(packed, unpacked)) >= 0:
+    compressed = np.fromfile(path, np.uint8, n_stored, offset=header.offset + 8)
+    decompressed = np.empty(n_plain, np.uint8)
+    if (fault := lzf.decompress(compressed, decompressed)) >= 0:
         raise RecordingError(f"{path}, byte {header.offset + 8 + fault:,}: the compressed data is damaged.")
     records = np.empty(n, dtype)
     for name, (field, start, *_) in (dtype.fields or {}).items():
-        records[name] = np.frombuffer(unpacked, field, n, start * n)
+        records[name] = np.frombuffer(decompressed, field, n, start * n)
     return records

@@ -15,7 +15,7 @@ _REMEDY = "Give the number of float32 values in a point with --floats-per-point 
 
 
 class LayoutError(RecordingError):
-    """The file is sound, but its points have another width. That holds for the files beside it too."""
+    """The file is valid, but its points have another width. That holds for the files beside it too."""
 
 
 def read_floats(path: Path, width: int, remedy: str = "") -> NDArray[np.float32]:
@@ -33,7 +33,7 @@ def read_floats(path: Path, width: int, remedy: str = "") -> NDArray[np.float32]
 
 
 def read_bin(path: Path, floats_per_point: int | None = None) -> NDArray[np.float32]:
-    """The (n, floats_per_point) values. Unless told, that is 4, and a file that looks otherwise is refused."""
+    """The (n, floats_per_point) values. By default that is 4, and a file that looks otherwise is refused."""
     width = floats_per_point or _USUAL_WIDTH
     values = read_floats(path, width, "" if floats_per_point else _REMEDY)
     if floats_per_point is None:

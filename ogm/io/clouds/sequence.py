@@ -18,7 +18,7 @@ _POSE_SUFFIXES = (".txt", ".tum", ".kitti", ".csv")
 
 
 @dataclass
-class Placed:
+class Clouds:
     """Cloud files in the order measured, with their times and poses."""
 
     files: list[Path]
@@ -30,7 +30,7 @@ class Placed:
     origin: str | None = None
     notes: list[str] = field(default_factory=list)
 
-    def where(self, kept: NDArray[np.bool_]) -> "Placed":
+    def where(self, kept: NDArray[np.bool_]) -> "Clouds":
         poses = None if self.poses is None else self.poses[kept]
         times = None if self.times is None else self.times[kept]
         return replace(self, files=list(compress(self.files, kept)), times=times, poses=poses)
@@ -42,14 +42,14 @@ class Placed:
         return None if self.times is None else float(np.ptp(self.times))
 
 
-def by_name(files: list[Path]) -> Placed:
+def by_name(files: list[Path]) -> Clouds:
     """The files without poses, ordered by the time stamps in their names if they have such."""
     stamps = [_stamp(file.name) for file in files]
     if None in stamps or len(set(stamps)) < len(stamps):
-        return Placed(files, None)
+        return Clouds(files, None)
     times = seconds(np.array(stamps, dtype=np.float64))
     order = np.argsort(times, kind="stable")
-    return Placed([files[i] for i in order], times[order])
+    return Clouds([files[i] for i in order], times[order])
 
 
 def _stamp(name: str) -> float | None:
@@ -78,7 +78,7 @@ def _pose_files_in(folder: Path, pattern: str = "") -> list[Path]:
         return []
 
 
-def with_poses(path: Path, clouds: Placed, poses: PoseFile, damage: Damage) -> Placed:
+def with_poses(path: Path, clouds: Clouds, poses: PoseFile, damage: Damage) -> Clouds:
     """Match by time where both sides have one, else row by row."""
     if clouds.times is not None and poses.times is not None:
         return by_time(clouds.files, clouds.times, poses, damage)
@@ -86,22 +86,22 @@ def with_poses(path: Path, clouds: Placed, poses: PoseFile, damage: Damage) -> P
     if path.is_file() and len(poses.matrices) > 1:  # One cloud out of a folder takes its own row.
         files = by_name(clouds_in(path.parent, (path.suffix.lower(),))).files
     # With rows missing elsewhere than at a cut-off end, there is no telling which cloud has which.
-    cut_off = len(files) > len(poses.matrices) and not poses.sound[-1]
+    cut_off = len(files) > len(poses.matrices) and not poses.valid[-1]
     if (len(files) != len(poses.matrices) and not cut_off) or clouds.files[0] not in files:
         raise RecordingError(
             f"{poses.path}: has {len(poses.matrices):,} poses for {len(files):,} clouds. Give one row for each cloud, "
             "or poses with times and clouds named by their time stamps."
         )
     rows = np.array([files.index(path)] if path.is_file() else range(len(files)))
-    placed = by_row(clouds, rows, poses, damage)
+    sequence = by_row(clouds, rows, poses, damage)
     if poses.times is not None:
-        placed.times = np.maximum.accumulate(poses.times[rows[np.isin(rows, np.flatnonzero(poses.sound))]])
-    return placed
+        sequence.times = np.maximum.accumulate(poses.times[rows[np.isin(rows, np.flatnonzero(poses.valid))]])
+    return sequence
 
 
-def by_row(clouds: Placed, rows: NDArray[np.int64], poses: PoseFile, damage: Damage) -> Placed:
+def by_row(clouds: Clouds, rows: NDArray[np.int64], poses: PoseFile, damage: Damage) -> Clouds:
     """Give each cloud the pose in its row, leaving out those whose row is damaged or missing."""
-    kept = np.isin(rows, np.flatnonzero(poses.sound))
+    kept = np.isin(rows, np.flatnonzero(poses.valid))
     first = f"{poses.path}: of its {len(poses.matrices):,} rows, there is none for {clouds.files[kept.argmin()].name}"
     if not kept.any():
         raise RecordingError(f"{first}. Is it this recording's?")
@@ -109,7 +109,7 @@ def by_row(clouds: Placed, rows: NDArray[np.int64], poses: PoseFile, damage: Dam
     return replace(clouds.where(kept), poses=poses.matrices[rows[kept]], origin=f"{poses.path}, row by row")
 
 
-def by_time(files: list[Path], times: NDArray[np.float64], poses: PoseFile, damage: Damage) -> Placed:
+def by_time(files: list[Path], times: NDArray[np.float64], poses: PoseFile, damage: Damage) -> Clouds:
     """Interpolate the poses at `times`, leaving out files that they do not cover."""
     matrices = interpolated(poses, times, damage, lambda number: str(files[number]))
-    return Placed(files, times, matrices, f"{poses.path}, interpolated by time").where(~np.isnan(matrices[:, 0, 0]))
+    return Clouds(files, times, matrices, f"{poses.path}, interpolated by time").where(~np.isnan(matrices[:, 0, 0]))

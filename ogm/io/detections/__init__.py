@@ -1,7 +1,6 @@
 """A CSV of detections, as people make it: a row a detection, with columns known by their names."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +9,19 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
-from ogm.core.files.text import first_lines, is_legacy
+from ogm.core.files.text import first_lines, is_code_page
 from ogm.core.recording import Recording
-from ogm.io.detections.doppler import settle_doppler
+from ogm.io.detections.doppler import compensate_doppler
 from ogm.io.detections.index import Index, index_of
 from ogm.io.detections.layout import Layout, layout_of
 from ogm.io.detections.scans import TableLoader
 from ogm.io.poses import NO_POSE, SUPPLY_POSES, interpolated, read_poses
 from ogm.io.sheets import Sheet, meanings_of
 from ogm.io.sheets.units import angle_factors, poses_of
-from ogm.io.summary import SensorSummary, Summary, select
+from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary, select
 from ogm.io.tables import data_rows
 from ogm.io.text_index import TextIndex
 
-_PathLike = str | os.PathLike[str] | None
 _NO_POSES = f"There are no poses, which a map of several scans needs. Add pose_x, pose_y and yaw. {SUPPLY_POSES}"
 
 
@@ -36,9 +34,9 @@ def read(
     path: Path,
     damage: Damage,
     *,
-    sensor: str | Sequence[str] | None = None,
-    drive: str | Sequence[str] | None = None,
-    poses: _PathLike = None,
+    sensor: Names = None,
+    drive: Names = None,
+    poses: OptionalPath = None,
     range_max: float | None = None,
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
@@ -55,7 +53,7 @@ def read(
 
 
 def describe(
-    path: Path, *, poses: _PathLike = None, columns: Mapping[str, str] | None = None, decimal: str | None = None
+    path: Path, *, poses: OptionalPath = None, columns: Mapping[str, str] | None = None, decimal: str | None = None
 ) -> Summary:
     damage = Damage(path)
     loader, origin = _loader(path, damage, poses, None, columns, decimal)
@@ -71,7 +69,7 @@ def describe(
 def _loader(
     path: Path,
     damage: Damage,
-    poses: _PathLike,
+    poses: OptionalPath,
     range_max: float | None,
     columns: Mapping[str, str] | None,
     decimal: str | None,
@@ -92,12 +90,12 @@ def _loader(
     loader = TableLoader(TextIndex(path), layout, factors, range_max, index.names, names, *scans)
     if matrices is not None and (lost := np.isnan(matrices[:, 0, 0])).any():
         loader = loader.only(np.flatnonzero(~lost))
-    settle_doppler(loader, damage)
+    compensate_doppler(loader, damage)
     return loader, origin
 
 
 def _check_named(sheet: Sheet, poses: Path | None, meanings: Mapping[str, str]) -> None:
-    """A name in `columns` that no file has is a slip of the pen."""
+    """A name in `columns` that no file has is a typo."""
     other = Sheet.of(poses, meanings) if poses and meanings else None
     names = [*sheet.header.names, *(other.header.names if other else ())]
     if stray := meanings.keys() - {name.casefold() for name in names}:
@@ -131,7 +129,7 @@ def _poses(
     lost = np.isnan(matrices[:, 0, 0])
     first = f"{place(int(np.argmax(lost)))}: its pose is empty, not finite or not a rotation"
     if lost.all():
-        raise RecordingError(f"{first}. No scan has a sound one.")
+        raise RecordingError(f"{first}. No scan has a valid one.")
     damage.add(NO_POSE, first, lost.sum())
     return matrices, origin
 
@@ -148,7 +146,7 @@ def _notes(loader: TableLoader) -> list[str]:
         notes.append(f"There is no column of times, so {instead}.")
     if len(loader.names) > 1 and loader.poses is not None and not layout.pose:
         notes.append("All sensors share the poses, so their detections must be in the one frame that those place.")
-    if (odd := next((name for name in loader.names if not name.isascii()), None)) and is_legacy(sheet.path):
+    if (odd := next((name for name in loader.names if not name.isascii()), None)) and is_code_page(sheet.path):
         notes.append(
             f"The file is not Unicode, so {odd!r} is read as Windows-1252. If that is wrong, save it as UTF-8."
         )

@@ -13,7 +13,7 @@ _N_SCANS = 30
 _STANDING = 0.05
 
 
-def settle_doppler(loader: TableLoader, damage: Damage) -> None:
+def compensate_doppler(loader: TableLoader, damage: Damage) -> None:
     """Make `loader` give compensated values: by the column's name or else, saying so, by what the values show."""
     sheet = loader.layout.sheet
     column = sheet.columns.get("doppler")
@@ -40,8 +40,8 @@ def settle_doppler(loader: TableLoader, damage: Damage) -> None:
         reading = "its values follow that motion, so it is removed"
     else:
         reading = "its values do not follow that motion, so they are taken as they stand"
-    doubt = f"{subject} does not say whether it still holds the sensor's own motion; {reading}"
-    damage.add(ASSUMED, f"{doubt}. {sheet.remedy(column, *names)}")
+    warning = f"{subject} does not say whether it still holds the sensor's own motion; {reading}"
+    damage.add(ASSUMED, f"{warning}. {sheet.remedy(column, *names)}")
 
 
 @np.errstate(all="ignore")

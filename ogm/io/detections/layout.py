@@ -49,7 +49,7 @@ def layout_of(path: Path, meanings: Mapping[str, str], decimal: str | None, dama
     if not (sheet := Sheet.of(path, meanings)):
         raise RecordingError(f"{path}: has no row of column names that ogm knows. {_NEEDED} {_RENAME}")
     roles = sheet.header.roles()
-    sheet.recast(
+    sheet.reassign_roles(
         {"angle": "azimuth" if "range" in roles and "azimuth" not in roles else "" if "yaw" in roles else "yaw"}
     )
     roles = sheet.header.roles()
@@ -59,7 +59,7 @@ def layout_of(path: Path, meanings: Mapping[str, str], decimal: str | None, dama
         raise RecordingError(f"{path}, line {sheet.header.line}: has the columns {names}. {_NEEDED} {_RENAME}")
     if cartesian and polar and not _agree(sheet, decimal):
         if "pose_x" not in roles and roles & {"yaw", "qw"}:
-            sheet.recast(_AS_POSE)
+            sheet.reassign_roles(_AS_POSE)
         elif "pose_x" not in roles:
             raise RecordingError(
                 f"{path}: x and y do not lie at the distance that range gives, so they are not the detection as the "

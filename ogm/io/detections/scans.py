@@ -4,10 +4,12 @@ from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, tee
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.decibels import to_db
 from ogm.core.errors import RecordingError
 from ogm.core.files.text import Span, split_lines
 from ogm.core.pose import Pose
@@ -21,7 +23,7 @@ from ogm.io.text_index import TextIndex
 
 @dataclass
 class TableLoader(Loader):
-    passages: TextIndex
+    text: TextIndex
     layout: Layout
     #: What turns each column into our unit.
     factors: dict[str, float]
@@ -39,6 +41,9 @@ class TableLoader(Loader):
     #: (n, 3): the sensor's velocity in its own frame, where that is still to be removed from the Doppler.
     velocities: NDArray[np.float64] | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"text" if name == "passages" else name: value for name, value in state.items()})
+
     def only(self, numbers: NDArray[np.int64]) -> "TableLoader":
         bounds = self.bounds[numbers]
         counts = bounds[:, 1] - bounds[:, 0]
@@ -54,11 +59,11 @@ class TableLoader(Loader):
         )
 
     def load(self, number: int) -> Scan:
-        return self._scan(number, map(self.passages.at, self._spans(number)))
+        return self._scan(number, map(self.text.at, self._spans(number)))
 
     def stream(self, numbers: Iterable[int]) -> Iterator[Scan]:
         numbers, ahead = tee(numbers)
-        texts = self.passages.each(span for number in ahead for span in self._spans(number))
+        texts = self.text.each(span for number in ahead for span in self._spans(number))
         for number in numbers:
             yield self._scan(number, islice(texts, len(self._spans(number))))
 
@@ -79,7 +84,7 @@ class TableLoader(Loader):
             except RecordingError:  # It was counted on opening.
                 continue
         if not values:
-            place = f"{self.passages.path}, line {self.runs[self.bounds[number, 0], 0]}"
+            place = f"{self.text.path}, line {self.runs[self.bounds[number, 0], 0]}"
             raise RecordingError(f"{place}: has changed since the file was opened. Open it again.")
         table = np.asarray(values).reshape(-1, len(sheet.columns))
         return {role: column * self.factors[role] for role, column in zip(sheet.columns, table.T, strict=True)}
@@ -97,22 +102,22 @@ class TableLoader(Loader):
             points = np.column_stack([columns[role] for role in self.layout.place])
             ranges = np.linalg.norm(points, axis=1)
             directions = points / ranges[:, None]
-        silent = (ranges >= self.range_max) & (np.abs(directions).sum(axis=1) > 0)
+        no_echo = (ranges >= self.range_max) & (np.abs(directions).sum(axis=1) > 0)
         if "doppler" in columns and self.velocities is not None:
             columns["doppler"] += directions @ self.velocities[number, : directions.shape[1]]
         if self.factors.get("rcs") == SQUARE_METRES:
-            columns["rcs"] = 10 * np.log10(columns["rcs"] / SQUARE_METRES)
+            columns["rcs"] = to_db(columns["rcs"] / SQUARE_METRES)
         doppler, rcs, intensity = (
-            columns[role][~silent] if role in columns else None for role in ("doppler", "rcs", "intensity")
+            columns[role][~no_echo] if role in columns else None for role in ("doppler", "rcs", "intensity")
         )
         return Scan(
-            points[~silent],
+            points[~no_echo],
             None if self.poses is None else Pose.from_matrix(np.vstack([self.poses[number], (0, 0, 0, 1)])),
             self.times[number],
             sensor=self.names[self.sensors[number]],
             radial_velocity=doppler,
             rcs=rcs,
             intensity=intensity,
-            no_return=directions[silent],
+            no_return=directions[no_echo],
             range_max=self.range_max,
         )

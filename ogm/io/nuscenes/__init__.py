@@ -6,14 +6,14 @@ from ogm.core import checks
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.recording import Recording
-from ogm.io.channels import Channel, Names, drive_folders, merged, summarised
-from ogm.io.summary import Summary, select
+from ogm.io.channels import Channel, drive_folders, merged, summarised
+from ogm.io.summary import Names, Summary, select
 
-_MARKS = ("sample_data.json",)
+_MARKERS = ("sample_data.json",)
 
 
 def sniff(path: Path) -> bool:
-    return bool(drive_folders(path, _MARKS))
+    return bool(drive_folders(path, _MARKERS))
 
 
 def read(
@@ -35,10 +35,10 @@ def describe(path: Path, *, drive: Names = None, sweeps: bool = True) -> Summary
 
 
 def _channels(path: Path, drive: Names, radar_filter: str, sweeps: bool) -> tuple[list[Channel], list[str]]:
-    from ogm.io.nuscenes import points, tables  # These import SciPy, which telling a file's format should not wait for.
+    from ogm.io.nuscenes import points, tables  # These import SciPy, which detecting the format should not wait for.
 
     checks.choice("radar_filter", radar_filter, points.FILTERS)
-    folders = drive_folders(path, _MARKS).values()
+    folders = drive_folders(path, _MARKERS).values()
     if not folders:
         raise RecordingError(f"{path}: has no sample_data.json, neither in itself nor in a folder such as v1.0-mini.")
     # The mini set repeats scenes of trainval, whose tables sort after it and so hold.

@@ -16,7 +16,7 @@ _MAX_GAP = 1.5
 
 
 class Boxes:
-    """`rows` hold the sample's number, the instance, its category, its placing, and its length, width and height."""
+    """`rows` hold the sample's number, the instance, its category, its pose, and its length, width and height."""
 
     def __init__(self, sample_times: list[float], rows: list[tuple[Any, ...]]) -> None:
         rows = sorted(rows, key=lambda row: (row[1], row[0]))

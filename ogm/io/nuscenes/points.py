@@ -16,7 +16,7 @@ from ogm.core.scan import Scan
 from ogm.io.channels import LIDAR, Channel
 from ogm.io.clouds.pcd import read_pcd
 from ogm.io.clouds.raw import read_floats
-from ogm.io.ego_motion import off_the_car
+from ogm.io.ego_motion import outside_vehicle
 from ogm.io.nuscenes.boxes import Boxes
 from ogm.io.nuscenes.roads import Roads
 from ogm.io.nuscenes.tables import Frames
@@ -75,7 +75,7 @@ class Sensor(Channel):
 def _lidar(file: Path, car_from_lidar: Pose) -> dict[str, Any]:
     values = read_floats(file, 5).reshape(-1, 5)
     points = _FILE_FROM_LIDAR.inverse().apply(values[:, :3])
-    kept = off_the_car(car_from_lidar.apply(points), *_CAR)
+    kept = outside_vehicle(car_from_lidar.apply(points), *_CAR)
     return {"points": points[kept], "intensity": values[kept, 3], "range_max": _LIDAR_RANGE}
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ogm.core.files.limits import MAX_MASK_PIXELS
 from ogm.io.images import read_grey
-from ogm.io.json_files import laid_out_as, read_json
+from ogm.io.json_files import expecting_schema, read_json
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -40,7 +40,7 @@ class Roads:
 
     def note(self) -> str:
         if self.file is None:
-            return "There is no drivable area: unpack the map expansion into maps/."
+            return "There is no drivable area: extract the map expansion into maps/."
         if self.file.suffix == ".json":
             return "The drivable area is from the map expansion."
         return "The drivable area is from the map mask, which includes pavements. The map expansion is more exact."
@@ -63,7 +63,7 @@ def _expansion(file: Path, _modified: int) -> Geometry:
     import shapely
 
     layers = read_json(file)
-    with laid_out_as(file, "a nuScenes map expansion"):
+    with expecting_schema(file, "a nuScenes map expansion"):
         nodes = {node["token"]: (node["x"], node["y"]) for node in layers["node"]}
         polygons = {polygon["token"]: polygon for polygon in layers["polygon"]}
         parts = []

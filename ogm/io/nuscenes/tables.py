@@ -20,7 +20,7 @@ from scipy.spatial.transform import Rotation
 from ogm.core.files.limits import MAX_VALUE
 from ogm.core.pose import Pose
 from ogm.io.channels import LIDAR, POINT_RADAR
-from ogm.io.json_files import laid_out_as, read_json
+from ogm.io.json_files import expecting_schema, read_json
 from ogm.io.nuscenes.boxes import Boxes
 from ogm.io.nuscenes.roads import Roads
 
@@ -88,7 +88,7 @@ def read_scenes(folder: Path) -> list[Scene]:
 
 @lru_cache(maxsize=3)
 def _read_scenes(folder: Path, _state: object) -> list[Scene]:
-    with laid_out_as(folder, "a whole set of nuScenes tables"):
+    with expecting_schema(folder, "a whole set of nuScenes tables"):
         samples: dict[str, dict[str, float]] = defaultdict(dict)
         for row in sorted(read_json(folder / "sample.json"), key=itemgetter("timestamp")):
             samples[row["scene_token"]][row["token"]] = row["timestamp"] / 1e6
@@ -113,7 +113,7 @@ def _table(folder: Path, name: str, keep: Callable[[_Row], Any], *, optional: bo
     if optional and not file.exists():
         return {}
     rows = read_json(file, lambda row: None if (kept := keep(row)) is None else (row["token"], kept))
-    with laid_out_as(file, "a nuScenes table"):
+    with expecting_schema(file, "a nuScenes table"):
         return dict(filter(None, rows))
 
 

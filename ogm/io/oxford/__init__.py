@@ -1,6 +1,5 @@
 """Oxford Radar RobotCar: one traversal, or a folder of them."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from ogm.io.channels import (
     NO_POSES,
     RADAR_IMAGE,
     Channel,
-    Names,
     chosen_drives,
     drive_folders,
     merged,
@@ -21,17 +19,16 @@ from ogm.io.channels import (
     summarised,
 )
 from ogm.io.poses import read_trajectory
-from ogm.io.summary import Summary
+from ogm.io.summary import Names, OptionalPath, Summary
 
-_PathLike = str | os.PathLike[str] | None
-_MARKS = ("radar.timestamps", "velodyne_left", "velodyne_right", "gt/radar_odometry.csv", f"radar/{'[0-9]' * 16}.png")
+_MARKERS = ("radar.timestamps", "velodyne_left", "velodyne_right", "gt/radar_odometry.csv", f"radar/{'[0-9]' * 16}.png")
 _LIDARS = ("velodyne_left", "velodyne_right")
 _RANGE_RESOLUTION = 0.0432
 
 
 def sniff(path: Path) -> bool:
     # Other data sets copy the radar's form with other range bins, and ship a calib folder.
-    return any(not (folder / "calib").exists() for folder in drive_folders(path, _MARKS).values())
+    return any(not (folder / "calib").exists() for folder in drive_folders(path, _MARKERS).values())
 
 
 def read(
@@ -40,27 +37,29 @@ def read(
     *,
     sensor: Names = None,
     drive: Names = None,
-    poses: _PathLike = None,
-    extrinsics: _PathLike = None,
+    poses: OptionalPath = None,
+    extrinsics: OptionalPath = None,
 ) -> Recording:
     channels, notes = _channels(path, drive, poses, extrinsics, damage)
     return merged(path, damage, channels, sensor, notes)
 
 
-def describe(path: Path, *, drive: Names = None, poses: _PathLike = None, extrinsics: _PathLike = None) -> Summary:
+def describe(
+    path: Path, *, drive: Names = None, poses: OptionalPath = None, extrinsics: OptionalPath = None
+) -> Summary:
     channels, notes = _channels(path, drive, poses, extrinsics, damage := Damage(path))
     origin = None if NO_POSES in notes else str(poses or "gt/radar_odometry.csv")
     return summarised("Oxford Radar RobotCar", damage, channels, origin, notes)
 
 
 def _channels(
-    path: Path, drive: Names, poses: _PathLike, extrinsics: _PathLike, damage: Damage
+    path: Path, drive: Names, poses: OptionalPath, extrinsics: OptionalPath, damage: Damage
 ) -> tuple[list[Channel], list[str]]:
-    from ogm.io.oxford import frames, velodyne  # These import SciPy, which telling a format should not wait for.
+    from ogm.io.oxford import frames, velodyne  # These import SciPy, which detecting the format should not wait for.
 
     channels: list[Channel] = []
     notes = []
-    for name, folder in chosen_drives(path, drive_folders(path, _MARKS), drive, poses).items():
+    for name, folder in chosen_drives(path, drive_folders(path, _MARKERS), drive, poses).items():
         trajectory, middles = None, dict[int, float]()
         if poses is not None:
             trajectory = read_trajectory(Path(poses).expanduser(), damage)

@@ -1,6 +1,5 @@
 """Oxford's odometry and extrinsics. Its axes are x forward, y right, z down."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.pose import Pose
+from ogm.io.summary import OptionalPath
 from ogm.io.tables import DAMAGED_ROWS, read_table
 from ogm.io.trajectory import Trajectory
 
@@ -25,7 +25,7 @@ LIDAR_AXES = Pose.from_matrix(np.diag([-1, 1, -1, 1]))
 _COLUMNS = "source_timestamp, destination_timestamp, x, y, z, roll, pitch, yaw and two radar timestamps"
 
 
-def extrinsics_folder(drive: Path, given: str | os.PathLike[str] | None) -> Path | None:
+def extrinsics_folder(drive: Path, given: OptionalPath) -> Path | None:
     if given is None:
         return next(filter(Path.is_dir, (drive / "extrinsics", drive.parent / "extrinsics")), None)
     if not (folder := Path(given).expanduser()).is_dir():

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ogm.core.errors import RecordingError
 from ogm.core.scan import Scan
 from ogm.io.clouds.raw import read_floats
-from ogm.io.ego_motion import MovingChannel, deskewed, off_the_car
+from ogm.io.ego_motion import MovingChannel, deskewed, outside_vehicle
 from ogm.io.images import read_grey
 from ogm.io.oxford.frames import LIDAR_AXES
 
@@ -17,7 +17,7 @@ from ogm.io.oxford.frames import LIDAR_AXES
 PERIOD = 0.05
 _FIRING = np.dtype([("intensity", "u1", 32), ("range", "<u2", 32), ("angle", "<u2"), ("time", "<i8")])
 _DEPRESSIONS = np.radians((np.arange(32) - 8) * 4 / 3)
-_METRES_A_COUNT, _RANGE_MIN, _RANGE_MAX = 0.002, 1.0, 100.0
+_METRES_PER_COUNT, _RANGE_MIN, _RANGE_MAX = 0.002, 1.0, 100.0
 _LASERS_ABOVE_BASE = 0.090805
 #: Where a sweep starts, give or take two degrees.
 _FIRST_ANGLE = math.radians(182)
@@ -34,19 +34,11 @@ class Velodyne(MovingChannel):
         points, intensity, delays = read_raw(file) if file.suffix.lower() == ".png" else read_points(file)
         points = LIDAR_AXES.apply(points)
         in_radar = self.body_from_sensor.apply(points)
-        kept = off_the_car(in_radar, *_CAR)
+        kept = outside_vehicle(in_radar, *_CAR)
         points = (in_radar if self.trajectory is None else points)[kept]
         if motion := self.motion(index, PERIOD):
             points = deskewed(points, delays[kept] - PERIOD / 2, motion)
-        return Scan(
-            points,
-            self.pose(index),
-            self.times[index],
-            sensor=self.sensor,
-            drive=self.drive,
-            intensity=intensity[kept],
-            range_max=_RANGE_MAX,
-        )
+        return self.lidar_scan(index, points, intensity[kept], _RANGE_MAX)
 
 
 def read_raw(file: Path) -> _Returns:
@@ -54,7 +46,7 @@ def read_raw(file: Path) -> _Returns:
     if len(pixels) != _FIRING.itemsize:
         raise RecordingError(f"{file}: has {len(pixels)} rows, but a raw Velodyne scan has {_FIRING.itemsize}.")
     firings = np.ascontiguousarray(pixels.T).view(_FIRING)[:, 0]
-    ranges, angles = firings["range"] * _METRES_A_COUNT, np.radians(firings["angle"] / 100)
+    ranges, angles = firings["range"] * _METRES_PER_COUNT, np.radians(firings["angle"] / 100)
     firing, laser = np.nonzero(ranges > _RANGE_MIN)
     ranges = ranges[firing, laser]
     level, down = ranges * np.cos(_DEPRESSIONS)[laser], ranges * np.sin(_DEPRESSIONS)[laser]

@@ -7,9 +7,7 @@ works out each scan's pose; `loader` decodes scans when they are asked for.
 
 from __future__ import annotations
 
-import os
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +18,7 @@ from ogm.core.errors import OgmWarning, RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.recording import Recording
 from ogm.io.ros.storage import kind_of
-from ogm.io.summary import SensorSummary, Summary
+from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary
 
 if TYPE_CHECKING:
     from ogm.io.ros.fixed_frame import PoseFile
@@ -38,35 +36,31 @@ def read(
     path: Path,
     damage: Damage,
     *,
-    sensor: str | Sequence[str] | None = None,
-    drive: str | Sequence[str] | None = None,
+    sensor: Names = None,
+    drive: Names = None,
     frame: str | None = None,
-    poses: str | os.PathLike[str] | None = None,
+    poses: OptionalPath = None,
     byte_order: str | None = None,
     range_max: float | None = None,
 ) -> Recording:
     """The scans of a bag, by header stamp. The options are those of `ogm.read_scans`."""
-    from ogm.io.ros.decoding import check_library
+    index, given, limit = _open(path, damage, drive, poses, byte_order, range_max)
 
-    check_library()
     from ogm.io.ros.loader import as_recording
     from ogm.io.ros.plan import make_plan
 
-    limit = _check_options(path, drive, byte_order, range_max)
-    index = _indexed(path, damage)
-    given = _pose_file(poses, damage)
     try:
         plan = make_plan(index, sensor, frame, given)
     except RecordingError as error:
         if not damage.findings():
             raise
         raise RecordingError(f"{error} The bag is damaged: {'; '.join(damage.findings())}.") from error
-    plan.faults.hand_to(damage)
-    # Doubts are no damage, so they pass when strict. Beside damage they join its warning.
+    plan.faults.merge_into(damage)
+    # These are not damage, so `strict` lets them pass. Beside damage they join its warning.
     if damage.findings():
-        damage.add("other remarks", "; then: ".join(plan.doubts), len(plan.doubts))
-    elif plan.doubts:
-        warnings.warn(f"{path}: {'; '.join(plan.doubts)}.", OgmWarning, stacklevel=3)
+        damage.add("other warnings", "; then: ".join(plan.warnings), len(plan.warnings))
+    elif plan.warnings:
+        warnings.warn(f"{path}: {'; '.join(plan.warnings)}.", OgmWarning, stacklevel=3)
     notes = [*plan.notes, plan.missing] if plan.missing else plan.notes
     return as_recording(index, plan.tracks, byte_order=byte_order, range_max=limit, notes=notes)
 
@@ -74,38 +68,34 @@ def read(
 def describe(
     path: Path,
     *,
-    sensor: str | Sequence[str] | None = None,
-    drive: str | Sequence[str] | None = None,
+    sensor: Names = None,
+    drive: Names = None,
     frame: str | None = None,
-    poses: str | os.PathLike[str] | None = None,
+    poses: OptionalPath = None,
     byte_order: str | None = None,
     range_max: float | None = None,
 ) -> Summary:
     """What a bag holds, and what `read` would choose, skip or refuse."""
-    from ogm.io.ros.decoding import check_library
+    damage = Damage(path)
+    index, given, _ = _open(path, damage, drive, poses, byte_order, range_max)
 
-    check_library()
     from ogm.io.ros.plan import Plan, make_plan
 
-    _check_options(path, drive, byte_order, range_max)
-    damage = Damage(path)
-    index = _indexed(path, damage)
-    given = _pose_file(poses, damage)
     plans: list[Plan] = []
     problems: list[str] = []
     # Where no sensor is the plain choice, each is tried by itself.
-    for wish in [sensor] if sensor else [None, *index.sensors]:
+    for choice in [sensor] if sensor else [None, *index.sensors]:
         try:
-            plans.append(make_plan(index, wish, frame, given))
+            plans.append(make_plan(index, choice, frame, given))
         except RecordingError as error:
             problems.append(str(error).removeprefix(f"{path}: "))
-        if wish is None and plans:
+        if choice is None and plans:
             break
     problems += [f"{finding}." for finding in damage.findings()]
     for plan in plans:
-        plan.faults.hand_to(own := Damage(path))
+        plan.faults.merge_into(own := Damage(path))
         problems += [f"{finding}." for finding in own.findings()]
-    problems += [f"{doubt}." for plan in plans for doubt in plan.doubts]
+    problems += [f"{clause}." for plan in plans for clause in plan.warnings]
     problems += [plan.missing for plan in plans if plan.missing]
     return Summary(
         index.format,
@@ -117,26 +107,27 @@ def describe(
     )
 
 
-def _indexed(path: Path, damage: Damage) -> Index:
+def _open(
+    path: Path, damage: Damage, drive: Names, poses: OptionalPath, byte_order: str | None, range_max: float | None
+) -> tuple[Index, PoseFile | None, float]:
+    """The bag's index, the user's poses and the range limit. Call it before importing what needs ``rosbags``."""
+    from ogm.io.ros.decoding import check_library
+
+    check_library()
+
+    from ogm.io.poses import read_trajectory
     from ogm.io.ros.index import index_bag
 
-    if not kind_of(path):
-        raise RecordingError(f"{path}: is not a ROS bag (.bag, .db3, .mcap, or a folder with metadata.yaml).")
-    return index_bag(path, damage)
-
-
-def _check_options(path: Path, drive: object, byte_order: str | None, range_max: float | None) -> float:
     if drive is not None:
         raise RecordingError(f"{path}: a bag is one drive, so there is no drive {drive!r} to choose.")
     if byte_order is not None:
         checks.choice("byte_order", byte_order, ("little", "big"))
-    return checks.limit("range_max", range_max)
-
-
-def _pose_file(path: str | os.PathLike[str] | None, damage: Damage) -> PoseFile | None:
-    from ogm.io.poses import read_trajectory
-
-    return None if path is None else (Path(path).name, read_trajectory(Path(path).expanduser(), damage))
+    limit = checks.limit("range_max", range_max)
+    if not kind_of(path):
+        raise RecordingError(f"{path}: is not a ROS bag (.bag, .db3, .mcap, or a folder with metadata.yaml).")
+    index = index_bag(path, damage)
+    given = None if poses is None else (Path(poses).name, read_trajectory(Path(poses).expanduser(), damage))
+    return index, given, limit
 
 
 def _summary_of(topic: Topic) -> SensorSummary:

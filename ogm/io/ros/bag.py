@@ -13,9 +13,9 @@ import numpy as np
 
 from ogm.core.files.damage import Damage
 from ogm.io.ros import storage
-from ogm.io.ros.containers.base import CUT, DAMAGED, Connection, Container, Fault, Window, as_name
+from ogm.io.ros.containers.base import CUT, DAMAGED, Connection, Container, Fault, FileView, as_name
 from ogm.io.ros.containers.db3 import Db3
-from ogm.io.ros.containers.decompression import unpack, unpack_file
+from ogm.io.ros.containers.decompression import decompress, decompress_file
 from ogm.io.ros.containers.mcap import Mcap
 from ogm.io.ros.containers.ros1 import Ros1Bag
 
@@ -32,7 +32,7 @@ class Address(NamedTuple):
     #: Of all but its first four bytes, which in ROS 1 are a running number.
     checksum: int
 
-    def packed(self) -> bytes:
+    def to_bytes(self) -> bytes:
         """As one item of `ADDRESSES`."""
         return struct.pack("<dqqIII", *self)
 
@@ -59,10 +59,10 @@ class Bag:
     def messages(
         self, wanted: Callable[[Connection], bool], damage: Damage
     ) -> Iterator[tuple[Connection, Address, bytes]]:
-        """The sound messages of the `wanted` connections, undecoded, in the order stored."""
+        """The valid messages of the `wanted` connections, undecoded, in the order stored."""
         for part, path in enumerate(self._parts):
             name = "" if path == damage.source else f"{as_name(path.name)}: "
-            # A cut shows both in a packed file and in what it holds.
+            # A cut shows both in a compressed file and in what it holds.
             cuts: list[str] = []
 
             def report(kind: str, cause: str, name: str = name, cuts: list[str] = cuts) -> None:
@@ -74,7 +74,7 @@ class Bag:
                 container = self._container(part, report)
                 for connection, recorded, block, offset, data in container.messages(wanted, report):
                     try:
-                        raw = _unpacked(connection, data)
+                        raw = _decompressed(connection, data)
                     except Fault as fault:
                         report(DAMAGED, f"{place(connection.topic, recorded / 1e9)}: {fault}")
                         continue
@@ -88,7 +88,7 @@ class Bag:
         data = self._container(address.part, lambda *_: None).fetch(address.block, address.offset, address.size)
         if _checksum(data) != address.checksum:
             raise Fault("its bytes differ")
-        return _unpacked(connection, data)
+        return _decompressed(connection, data)
 
     def _container(self, part: int, report: Callable[[str, str], None]) -> Container:
         if part not in self._open:
@@ -106,26 +106,26 @@ def place(topic: str, recorded: float) -> str:
 
 
 def _opened(path: Path, stack: ExitStack, report: Callable[[str, str], None]) -> Container:
-    file = Window(stack.enter_context(path.open("rb")))
+    file = FileView(stack.enter_context(path.open("rb")))
     if file.read(0, min(4, file.end)) == storage.ZSTD_MAGIC:
         plain = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        if not unpack_file(file, plain):
+        if not decompress_file(file, plain):
             report(CUT, f"byte {file.end:,}: its zstd data end too early")
-        file = Window(plain)
+        file = FileView(plain)
     kind = storage.kind_by_magic(file.read(0, min(16, file.end)))
     if kind == storage.SQLITE:
         log = Path(f"{path.resolve()}-wal")
-        return Db3(file, Window(stack.enter_context(log.open("rb"))) if log.is_file() else None)
+        return Db3(file, FileView(stack.enter_context(log.open("rb"))) if log.is_file() else None)
     if not kind:
         raise Fault("it does not begin as a bag does" if file.end else "it is empty")
     return Mcap(file) if kind == storage.MCAP else Ros1Bag(file)
 
 
-def _unpacked(connection: Connection, data: bytes) -> bytes:
-    """ROS 2 can pack each message by itself. CDR begins with a zero, so the two cannot be confused."""
+def _decompressed(connection: Connection, data: bytes) -> bytes:
+    """ROS 2 can compress each message by itself. CDR begins with a zero, so the two cannot be confused."""
     if connection.encoding != "cdr" or not data.startswith(storage.ZSTD_MAGIC):
         return data
-    plain, end = unpack("zstd", Window(BytesIO(data)), 0, None)
+    plain, end = decompress("zstd", FileView(BytesIO(data)), 0, None)
     if end is None:
         raise Fault("its zstd data end too early")
     return plain.getvalue()

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ogm.core.errors import RecordingError
-from ogm.io.ros.frames import WORLD_FRAMES, Route, bare, is_body, is_world
+from ogm.io.ros.frames import WORLD_FRAMES, Route, base_name, is_body, is_world
 from ogm.io.ros.links import Link
 from ogm.io.ros.sources import Source
 from ogm.io.trajectory import Trajectory
@@ -28,7 +28,7 @@ class Placement:
     routes: list[Route]
     n_placed: int
     #: What had to be assumed.
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         topics = dict.fromkeys(link.topic for route in self.routes for link in route.moving)
@@ -60,7 +60,7 @@ def smoothest_route(source: Source, route: Route) -> Route:
     """The route to take velocities from. Localisation makes "map" jump, so "odom" serves where it can."""
     covered = route.covers(source.times)
     for option in _options([source]):
-        if bare(option.frame).startswith("odom") and option.routes[0].covers(source.times)[covered].all():
+        if base_name(option.frame).startswith("odom") and option.routes[0].covers(source.times)[covered].all():
             return option.routes[0]
     return route
 
@@ -91,13 +91,13 @@ def _options(sources: list[Source]) -> list[Placement]:
     first, tree = sources[0], sources[0].tree
     frames = list(filter(is_world, tree.ancestry(first.origin)))
     # A frame of any other name is fixed if it is the highest in which the sensor moves, and not the vehicle's own.
-    tops = [frame for frame in tree.ancestry(first.origin)[1:] if bare(frame) != "earth"][-1:]
+    tops = [frame for frame in tree.ancestry(first.origin)[1:] if base_name(frame) != "earth"][-1:]
     frames += [top for top in tops if not is_body(top) and (tree.route(top, first.origin) or Route()).moving]
     if first.frame != first.origin and not is_body(first.frame):
         frames.append(first.frame)
     for link in first.odometry:
         frames += [link.parent, *filter(is_world, tree.ancestry(link.parent))]
-    by_tf = tree.relatives(first.origin)
+    by_tf = tree.connected_frames(first.origin)
     ranked = sorted(dict.fromkeys(frames), key=lambda frame: _rank(frame, frame in by_tf, first))
     return [option for frame in ranked if not is_body(frame) and (option := _in_frame(sources, frame))]
 
@@ -105,43 +105,43 @@ def _options(sources: list[Source]) -> list[Placement]:
 def _rank(frame: str, by_tf: bool, source: Source) -> tuple[bool, bool, int]:
     """tf goes before pose topics, and of those the likeliest goes first."""
     with_likeliest = any(frame in source.tree.ancestry(link.parent) for link in source.odometry[:1])
-    by_name = WORLD_FRAMES.index(bare(frame)) if is_world(frame) else len(WORLD_FRAMES)
+    by_name = WORLD_FRAMES.index(base_name(frame)) if is_world(frame) else len(WORLD_FRAMES)
     return not by_tf, not (by_tf or with_likeliest), by_name
 
 
 def _in_frame(sources: list[Source], frame: str) -> Placement | None:
     placement = Placement(frame, [], 0)
     for source in sources:
-        ways = _ways(source, frame)
-        if not ways:
+        candidates = _candidate_routes(source, frame)
+        if not candidates:
             return None
-        counts = [int(route.covers(source.times).sum()) for route, _ in ways]
+        counts = [int(route.covers(source.times).sum()) for route, _ in candidates]
         best = next(i for i, count in enumerate(counts) if 2 * count >= max(counts))
-        route, doubt = ways[best]
+        route, warning = candidates[best]
         placement.routes.append(route)
         placement.n_placed += counts[best]
-        placement.doubts += [doubt] if doubt else []
+        placement.warnings += [warning] if warning else []
     return placement
 
 
-def _ways(source: Source, frame: str) -> list[tuple[Route, str]]:
+def _candidate_routes(source: Source, frame: str) -> list[tuple[Route, str]]:
     """The routes from a sensor to `frame`, each with what it assumes: by tf, then over each pose topic."""
     direct = source.tree.route(frame, source.origin)
-    ways = [] if direct is None else [(direct, "")]
-    for link, route, doubt in source.routes_from_odometry(source.origin):
+    candidates = [] if direct is None else [(direct, "")]
+    for link, route, warning in source.routes_from_odometry(source.origin):
         rest = source.tree.route(frame, link.parent)
         # A pose topic stands in for a link of the way up. It must not lead back down to the vehicle.
         if rest is not None and not any(inverted and not step.static for step, inverted in rest.steps):
-            ways += [] if doubt and direct is not None else [(rest @ route, doubt)]
-    return ways
+            candidates += [] if warning and direct is not None else [(rest @ route, warning)]
+    return candidates
 
 
 def _by_file(path: Path, sources: list[Source], frame: str | None, poses: PoseFile) -> Placement:
     """The file gives the pose of `frame`, or else of the first sensor."""
-    carrier = sources[0].origin if frame is None else frame
-    link = Link("world", carrier, poses[1], poses[0])
-    mountings = [source.tree.route(carrier, source.origin) for source in sources]
-    routes = [Route.over(link) @ (mounting or _unjoined(path, sources, carrier)) for mounting in mountings]
+    posed_frame = sources[0].origin if frame is None else frame
+    link = Link("world", posed_frame, poses[1], poses[0])
+    mountings = [source.tree.route(posed_frame, source.origin) for source in sources]
+    routes = [Route.over(link) @ (mounting or _unjoined(path, sources, posed_frame)) for mounting in mountings]
     n_placed = sum(int(route.covers(source.times).sum()) for source, route in zip(sources, routes, strict=True))
     return Placement("world", routes, n_placed)
 

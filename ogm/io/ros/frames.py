@@ -16,17 +16,17 @@ WORLD_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init", "utm")
 BODY_FRAMES = ("base_link", "base_footprint", "base", "body")
 
 
-def bare(frame: str) -> str:
+def base_name(frame: str) -> str:
     """A frame's name without its robot's prefix."""
     return re.sub(r"_frame$", "", frame.rpartition("/")[2])
 
 
 def is_world(frame: str) -> bool:
-    return bare(frame) in WORLD_FRAMES
+    return base_name(frame) in WORLD_FRAMES
 
 
 def is_body(frame: str) -> bool:
-    return bare(frame) in BODY_FRAMES
+    return base_name(frame) in BODY_FRAMES
 
 
 def namespace(topic: str) -> str:
@@ -34,7 +34,7 @@ def namespace(topic: str) -> str:
     return topic[: topic.rfind("/") + 1]
 
 
-def kinship(topic: str, sensor: str) -> int:
+def namespace_match(topic: str, sensor: str) -> int:
     """How surely a tf or pose topic belongs to the same robot as a sensor's: higher is surer."""
     return len(namespace(topic)) if sensor.startswith(namespace(topic)) else -1
 
@@ -97,17 +97,17 @@ class Tree:
     """The frames as the robot that carries `sensor` knows them: in a fleet's bag, names recur in each namespace."""
 
     def __init__(self, links: Iterable[Link], sensor: str = "") -> None:
-        def trust(link: Link) -> tuple[int, int, float]:
-            return kinship(link.topic, sensor), link.n_poses, link.recorded
+        def priority(link: Link) -> tuple[int, int, float]:
+            return namespace_match(link.topic, sensor), link.n_poses, link.recorded
 
         self._above: dict[str, Link] = {}
         #: Moving links that lost to another for the same child, or that would close a loop.
         self.overruled: list[Link] = []
-        for link in sorted(links, key=trust, reverse=True):
-            rival = self._above.get(link.child)
-            if rival is None and link.child not in self.ancestry(link.parent):
+        for link in sorted(links, key=priority, reverse=True):
+            other = self._above.get(link.child)
+            if other is None and link.child not in self.ancestry(link.parent):
                 self._above[link.child] = link
-            elif not link.static and not link.reigns and (rival is None or trust(rival)[0] == trust(link)[0]):
+            elif not (link.static or link.valid_intervals) and (not other or priority(other)[0] == priority(link)[0]):
                 self.overruled.append(link)
         self.frames = sorted({*self._above, *(link.parent for link in self._above.values())})
 
@@ -118,7 +118,7 @@ class Tree:
             line.append(self._above[line[-1]].parent)
         return line
 
-    def relatives(self, frame: str) -> list[str]:
+    def connected_frames(self, frame: str) -> list[str]:
         """All frames that are joined to `frame`, itself too."""
         root = self.ancestry(frame)[-1]
         return [other for other in self.frames if self.ancestry(other)[-1] == root] or [frame]

@@ -116,7 +116,7 @@ class History:
         return poses
 
 
-def flaw(pose: tuple[float, ...]) -> str:
+def why_unusable(pose: tuple[float, ...]) -> str:
     """What keeps a position and quaternion from being used; empty if nothing does."""
     if not all(map(math.isfinite, pose)):
         return "is not finite"

@@ -17,14 +17,14 @@ from ogm.io.ros.bag import ADDRESSES, Address, Bag, place
 from ogm.io.ros.containers.base import Connection, Fault
 from ogm.io.ros.decoding import MAX_LINKS, TF, frame_name
 from ogm.io.ros.frames import is_world
-from ogm.io.ros.history import History, Spool, flaw, usable_times
-from ogm.io.ros.links import Link, with_reigns
+from ogm.io.ros.history import History, Spool, usable_times, why_unusable
+from ogm.io.ros.links import Link, with_valid_intervals
 from ogm.io.ros.messages import CLOUDS, LASER_SCAN
 from ogm.io.ros.radar import RCS, find_doppler
 
 _POSES = ("nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceStamped")
 #: Pose topics with these words say where the robot should be, not where it is.
-_WISHES = ("goal", "initial", "setpoint", "target", "waypoint", "command", "cmd", "desired")
+_SETPOINT_WORDS = ("goal", "initial", "setpoint", "target", "waypoint", "command", "cmd", "desired")
 #: Frames that the scans of one topic may name.
 MAX_FRAMES = 256
 
@@ -42,7 +42,7 @@ class Faults(dict[str, tuple[str, int]]):
         if len(times):
             self.add(kind, f"{what} stamped {times[0]:.3f} s {cause}", len(times))
 
-    def hand_to(self, other: "Faults | Damage") -> None:
+    def merge_into(self, other: "Faults | Damage") -> None:
         for kind, (first, n) in self.items():
             other.add(kind, first, n)
 
@@ -117,7 +117,7 @@ def index_bag(path: Path, damage: Damage) -> Index:
         if (found := headers.pop(name)).stamps:
             index.sensors[name] = found.topic(known[name], index.faults[name])
     links = [_link(*key, history, index.types[key[0]] in TF) for key, history in poses.histories.items()]
-    index.transforms = with_reigns([link for link in links if index.types[link.topic] in TF])
+    index.transforms = with_valid_intervals([link for link in links if index.types[link.topic] in TF])
     index.odometry = [link for link in links if index.types[link.topic] in _POSES]
     index.odometry.sort(key=lambda link: (_POSES.index(index.types[link.topic]), len(link.topic), link.topic))
     return index
@@ -128,7 +128,7 @@ def _wanted(connection: Connection) -> bool:
     if encoding not in decoding.ENCODINGS:
         return False
     if msgtype in _POSES:
-        return not any(word in topic.lower() for word in _WISHES)
+        return not any(word in topic.lower() for word in _SETPOINT_WORDS)
     return msgtype in TF or msgtype in CLOUDS or msgtype == LASER_SCAN
 
 
@@ -149,7 +149,7 @@ class _Headers:
             # A cloud with a wrong layout is reported when it is loaded, where the error can say what is wrong.
             with suppress(OgmError):
                 self.fields = tuple(CLOUDS[connection.msgtype](message, None))
-        self.addresses += address.packed()
+        self.addresses += address.to_bytes()
         self.stamps.append(stamp)
         self.numbers.append(self.frames.setdefault(frame, len(self.frames)))
 
@@ -199,7 +199,7 @@ class _Poses:
                 p, q = inner.position, inner.orientation
             parent, child = frame_name(item.header.frame_id), frame_name(getattr(item, "child_frame_id", ""))
             key, pose = (connection.topic, parent, child), (p.x, p.y, p.z, q.x, q.y, q.z, q.w)
-            cause = flaw(pose)
+            cause = why_unusable(pose)
             if is_tf and (not parent or not child or parent == child):
                 cause = "does not join two frames"
             elif key not in self.histories and len(self.histories) == MAX_LINKS:

@@ -32,7 +32,7 @@ class Link:
     #: When its last message was recorded, in seconds.
     recorded: float = 0.0
     #: The times from and until which it holds, in turn, if the child has another parent in between.
-    reigns: tuple[float, ...] = ()
+    valid_intervals: tuple[float, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.parent} > {self.child} ({self.topic})" if self.child else self.topic
@@ -51,18 +51,18 @@ class Link:
         """The (n, 4, 4) transforms; (1, 4, 4) if it is static."""
         return self.trajectory.at(times) if self.fixed is None else self._matrix
 
-    def reigns_at(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
-        return np.searchsorted(self.reigns or [-np.inf], times, side="right") % 2 == 1
+    def is_valid_at(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.searchsorted(self.valid_intervals or [-np.inf], times, side="right") % 2 == 1
 
     def covers(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Which times need neither extrapolation nor interpolation across a gap."""
         first, last = self.span_at(times)
-        return (first <= times) & (times <= last) & self.reigns_at(times)
+        return (first <= times) & (times <= last) & self.is_valid_at(times)
 
     def in_gap(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Which times are not covered, though they are neither too early nor too late."""
-        first = self.spans[0, 0] if not self.reigns or self.reigns[0] == -np.inf else -np.inf
-        last = self.spans[-1, 1] if not self.reigns or self.reigns[-1] == np.inf else np.inf
+        first = self.spans[0, 0] if not self.valid_intervals or self.valid_intervals[0] == -np.inf else -np.inf
+        last = self.spans[-1, 1] if not self.valid_intervals or self.valid_intervals[-1] == np.inf else np.inf
         return ~self.covers(times) & (first <= times) & (times <= last)
 
     def span_at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -83,13 +83,13 @@ class Link:
         return Trajectory([0], pose[:3], pose[3:]).at([0])
 
 
-def with_reigns(links: list[Link]) -> list[Link]:
+def with_valid_intervals(links: list[Link]) -> list[Link]:
     """The links, where those whose child moves from parent to parent know when they hold, as in tf2."""
-    rivals = defaultdict(list)
+    competitors = defaultdict(list)
     for link in links:
-        rivals[link.topic, link.child].append(link)
+        competitors[link.topic, link.child].append(link)
     changed = {}
-    for group in rivals.values():
+    for group in competitors.values():
         if not 1 < len(group) <= _MAX_CHANGES or group[0].latched:
             continue
         times = np.concatenate([link.trajectory.times for link in group])
@@ -101,5 +101,5 @@ def with_reigns(links: list[Link]) -> list[Link]:
         edges = [-np.inf, *times[order[starts[1:]]].tolist(), np.inf]
         for number, link in enumerate(group):
             runs = np.flatnonzero(owners[starts] == number)
-            changed[link] = replace(link, reigns=tuple(edge for run in runs for edge in edges[run : run + 2]))
+            changed[link] = replace(link, valid_intervals=tuple(edge for run in runs for edge in edges[run : run + 2]))
     return [changed.get(link, link) for link in links]

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
 from ogm.io.ros.fixed_frame import NO_POSES, PoseFile, place, smoothest_route
-from ogm.io.ros.frames import Route, bare, is_body
+from ogm.io.ros.frames import Route, base_name, is_body
 from ogm.io.ros.history import History
 from ogm.io.ros.index import Faults, Index
 from ogm.io.ros.links import Link
 from ogm.io.ros.loader import Track, compact
 from ogm.io.ros.radar import find_doppler
 from ogm.io.ros.sharpness import sharpest
-from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of, stray_frames
+from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of, unknown_frames
+from ogm.io.summary import Names
 
 # REP 103: an optical frame has z forward, x right and y down.
 _BODY_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
@@ -36,26 +37,26 @@ class Plan:
     #: Choices made.
     notes: list[str] = field(default_factory=list)
     #: What was skipped or assumed, as clauses for one warning.
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     #: The damage to the topics that are used.
     faults: Faults = field(default_factory=Faults)
     #: How to supply poses, if there are none.
     missing: str = ""
 
 
-def make_plan(index: Index, sensor: str | Sequence[str] | None, frame: str | None, poses: PoseFile | None) -> Plan:
+def make_plan(index: Index, sensor: Names, frame: str | None, poses: PoseFile | None) -> Plan:
     """Choose the topics and the frame, and work out the pose of every scan."""
-    topics, twins = choose_topics(index, sensor)
+    topics, duplicates = choose_topics(index, sensor)
     plan = _plan_topics(index, topics, frame, poses)
-    if not twins:
+    if not duplicates:
         return plan
     plans = {topics[0]: plan}
-    for twin in twins:
-        if plan.poses and index.sensors[twin].is_laser:
+    for duplicate in duplicates:
+        if plan.poses and index.sensors[duplicate].is_laser:
             with suppress(RecordingError):
-                plans[twin] = _plan_topics(index, [twin], frame, poses)
+                plans[duplicate] = _plan_topics(index, [duplicate], frame, poses)
     best = sharpest(index, {name: option.tracks for name, option in plans.items()})
-    others = ", ".join(name for name in topics + twins if name != best)
+    others = ", ".join(name for name in topics + duplicates if name != best)
     why = "" if best == topics[0] else f", whose walls are sharper than those of {topics[0]}"
     plans[best].notes.insert(0, f"Read {best}{why}. The same sensor is also on {others}.")
     return plans[best]
@@ -71,33 +72,33 @@ def _plan_topics(index: Index, topics: list[str], frame: str | None, poses: Pose
     else:
         plan.poses = str(placement)
         plan.notes.append(f"Poses are from {placement}.")
-        plan.doubts += placement.doubts
+        plan.warnings += placement.warnings
     routes: Sequence[Route | None] = [None] * len(sources) if placement is None else placement.routes
     level = np.eye(4)
-    if placement is not None and bare(placement.frame).endswith("_ned"):
+    if placement is not None and base_name(placement.frame).endswith("_ned"):
         level = _ENU_FROM_NED
         plan.notes.append(f"{placement.frame!r} has z down; poses were turned to x east, y north, z up.")
     for source, route in zip(sources, routes, strict=True):
         plan.tracks.append(_track(plan, source, route, level))
         _report(plan, source, route)
     if not any(len(track.times) for track in plan.tracks):
-        causes = [*plan.doubts, *(first for first, _ in plan.faults.values())]
+        causes = [*plan.warnings, *(first for first, _ in plan.faults.values())]
         raise RecordingError(f"{index.path}: no scan can be placed: {'; '.join(causes)}.")
     used = [
         (route_to_points(source, source.origin) or Route()) @ (route or Route())
         for source, route in zip(sources, routes, strict=True)
     ]
     _count_faults(plan.faults, index, topics, list(dict.fromkeys(link for route in used for link, _ in route.steps)))
-    plan.notes, plan.doubts = list(dict.fromkeys(plan.notes)), list(dict.fromkeys(plan.doubts))
+    plan.notes, plan.warnings = list(dict.fromkeys(plan.notes)), list(dict.fromkeys(plan.warnings))
     return plan
 
 
 def _track(plan: Plan, source: Source, route: Route | None, level: NDArray[np.float64]) -> Track:
     to_points = route_to_points(source, source.origin) or Route()
-    kept = _placeable(plan, source, to_points @ (route or Route()))
+    kept = _have_pose(plan, source, to_points @ (route or Route()))
     topic, times = source.topic, source.times[kept]
     track = Track(topic.connection, topic.addresses[source.rows[kept]], times, planar=source.planar)
-    optical = not topic.is_laser and bare(source.origin).endswith("optical")
+    optical = not topic.is_laser and base_name(source.origin).endswith("optical")
     turn = _BODY_FROM_OPTICAL if optical else np.eye(4)
     if route is not None:
         track.world_from_sensor = _in_batches(lambda some: compact(level @ route.at(some) @ turn.T), times, 7)
@@ -114,7 +115,7 @@ def _track(plan: Plan, source: Source, route: Route | None, level: NDArray[np.fl
     return track
 
 
-def _placeable(plan: Plan, source: Source, route: Route) -> NDArray[np.bool_]:
+def _have_pose(plan: Plan, source: Source, route: Route) -> NDArray[np.bool_]:
     """Which scans have a pose. That a few at either end have none is usual, and no damage."""
     times, name = source.times, source.topic.name
     kept = route.covers(times)
@@ -125,7 +126,7 @@ def _placeable(plan: Plan, source: Source, route: Route) -> NDArray[np.bool_]:
         kind = "scans in a gap between poses left out"
         plan.faults.add_at(kind, f"the scan of {name}", times[lost], f"lies in a gap of {link}")
     if outside.any():
-        plan.doubts.append(
+        plan.warnings.append(
             f"skipped {outside.sum():,} of {len(kept):,} scans of {name}, "
             "stamped before the first pose or after the last"
         )
@@ -150,28 +151,28 @@ def _add_doppler(plan: Plan, track: Track, source: Source, route: Route | None) 
         track.doppler = doppler
         plan.notes.append(f"{what} is already free of the sensor's own motion.")
     elif route is None:
-        plan.doubts.append(f"{what} was left out, as the sensor's own motion cannot be removed without poses")
+        plan.warnings.append(f"{what} was left out, as the sensor's own motion cannot be removed without poses")
     else:
         route = smoothest_route(source, route)
         track.doppler, track.velocity = doppler, _in_batches(route.velocity, track.times, 3)
         if route.moving:
             plan.notes.append(f"{what} was taken as positive away, and the sensor's own motion removed.")
         else:
-            plan.doubts.append(f"{what} is as measured, which is right only if the sensor stood still")
+            plan.warnings.append(f"{what} is as measured, which is right only if the sensor stood still")
 
 
 def _report(plan: Plan, source: Source, route: Route | None) -> None:
     """Note what was odd about the topics that this source rests on."""
     topic = source.topic
     links = [link for link, _ in (route or Route()).steps]
-    if source.doubt:
-        plan.doubts.append(source.doubt)
+    if source.warning:
+        plan.warnings.append(source.warning)
     if not topic.is_laser and is_body(source.origin) and source.origin == source.frame:
         plan.notes.append(f"{topic.name} is given in the vehicle's frame {source.frame!r}, so its rays start there.")
-    for loser in source.tree.overruled:
+    for ignored in source.tree.overruled:
         for link in links:
-            if link.child == loser.child:
-                plan.doubts.append(f"ignored {loser}, which contradicts {link}")
+            if link.child == ignored.child:
+                plan.warnings.append(f"ignored {ignored}, which contradicts {link}")
 
 
 def _count_faults(faults: Faults, index: Index, topics: list[str], links: list[Link]) -> None:
@@ -179,10 +180,10 @@ def _count_faults(faults: Faults, index: Index, topics: list[str], links: list[L
     for name, own in index.faults.items():
         # A topic of poses that is wholly damaged has no link to show for it.
         if name in used or name.endswith(("tf", "tf_static")) or not (links or name in index.sensors):
-            own.hand_to(faults)
+            own.merge_into(faults)
     for name in topics:
         topic = index.sensors[name]
-        for frame in stray_frames(index, name):
+        for frame in unknown_frames(index, name):
             times = topic.stamps[topic.frame_numbers == topic.frames.index(frame)]
             faults.add_at("scans in an unknown frame left out", f"the scan of {name}", times, f"names {frame!r}")
     for link in links:

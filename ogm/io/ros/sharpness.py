@@ -19,8 +19,8 @@ def sharpest(index: Index, copies: dict[str, list[Track]]) -> str:
     spreads = {name: _spread(index, tracks) for name, tracks in copies.items()}
     cells, size = spreads[first]
     # A filtered or thinned copy also fills fewer cells.
-    rivals = {name: n for name, (n, its) in spreads.items() if n < 0.9 * cells and np.allclose(its, size, rtol=0.03)}
-    return min(rivals, key=rivals.__getitem__, default=first)
+    better = {name: n for name, (n, its) in spreads.items() if n < 0.9 * cells and np.allclose(its, size, rtol=0.03)}
+    return min(better, key=better.__getitem__, default=first)
 
 
 def _spread(index: Index, tracks: list[Track]) -> tuple[int, tuple[int, int]]:

@@ -1,17 +1,16 @@
 """Which physical sensor stands behind each topic."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.io.ros.frames import Route, Tree, is_body, is_world, kinship, namespace
+from ogm.io.ros.frames import Route, Tree, is_body, is_world, namespace, namespace_match
 from ogm.io.ros.index import Index, Topic
 from ogm.io.ros.links import Link
-from ogm.io.summary import select
+from ogm.io.summary import Names, select
 
 _LIDAR_FRAME = re.compile("laser|lidar|velodyne|livox|hesai|os1?_sensor|scan", re.IGNORECASE)
 _RADAR_FRAME = re.compile("radar|mmwave", re.IGNORECASE)
@@ -35,22 +34,22 @@ class Source:
     #: Whether the sensor is a 2-D laser, also if these messages are clouds.
     planar: bool = False
     #: What had to be assumed about the origin.
-    doubt: str = ""
+    warning: str = ""
 
     def routes_from_odometry(self, frame: str) -> list[tuple[Link, Route, str]]:
         """For each pose topic: its link, the route from `frame` to its parent, and what that assumes."""
-        relatives = self.tree.relatives(frame)
+        connected = self.tree.connected_frames(frame)
         found = []
         for link in self.odometry:
-            child, doubt = link.child, ""
-            if child not in relatives:
-                bodies = sorted(filter(is_body, relatives), key=lambda body: "base_link" not in body)
+            child, warning = link.child, ""
+            if child not in connected:
+                bodies = sorted(filter(is_body, connected), key=lambda body: "base_link" not in body)
                 child = bodies[0] if bodies else self.tree.ancestry(frame)[-1]
                 if link.child or not bodies:
-                    doubt = f"tf does not say where {child or self.topic.name!r} is mounted, so it was put at the "
-                    doubt += f"pose in {link.topic}"
+                    warning = f"tf does not say where {child or self.topic.name!r} is mounted, so it was put at the "
+                    warning += f"pose in {link.topic}"
             if (mounting := self.tree.route(child, frame)) is not None and link.parent != child:
-                found.append((link, Route.over(link) @ mounting, doubt))
+                found.append((link, Route.over(link) @ mounting, warning))
         return sorted(found, key=lambda entry: bool(entry[2]))
 
 
@@ -58,10 +57,10 @@ def sources_of(index: Index, name: str) -> list[Source]:
     """A topic's messages, grouped by frame: some drivers send several sensors on one topic."""
     topic = index.sensors[name]
     tree = Tree(index.transforms, name)
-    odometry = sorted(index.odometry, key=lambda link: -kinship(link.topic, name))
-    sources, strays = [], stray_frames(index, name)
+    odometry = sorted(index.odometry, key=lambda link: -namespace_match(link.topic, name))
+    sources, unknown = [], unknown_frames(index, name)
     for number, frame in enumerate(topic.frames):
-        if frame in strays:
+        if frame in unknown:
             continue
         for own_tree, rows in _by_parents(index, topic, tree, frame, np.flatnonzero(topic.frame_numbers == number)):
             source = Source(topic, rows, topic.stamps[rows], frame, frame, own_tree, odometry, topic.is_laser)
@@ -73,7 +72,7 @@ def sources_of(index: Index, name: str) -> list[Source]:
     return sources
 
 
-def stray_frames(index: Index, name: str) -> list[str]:
+def unknown_frames(index: Index, name: str) -> list[str]:
     """The frames of a topic that tf has never heard of, though it knows the topic's usual one."""
     known = {frame for link in index.transforms for frame in (link.parent, link.child)}
     usual, *others = index.sensors[name].frames
@@ -84,20 +83,21 @@ def _by_parents(
     index: Index, topic: Topic, tree: Tree, frame: str, rows: NDArray[np.intp]
 ) -> list[tuple[Tree, NDArray[np.intp]]]:
     """The rows, split by the tree at their time. Those cut off from the root stay with `tree`, which skips them."""
-    if not any(link.reigns for link in tree.links_above(frame)):
+    if not any(link.valid_intervals for link in tree.links_above(frame)):
         return [(tree, rows)]
     times = topic.stamps[rows]
-    epochs = np.searchsorted(sorted({edge for link in index.transforms for edge in link.reigns}), times, side="right")
+    edges = sorted({edge for link in index.transforms for edge in link.valid_intervals})
+    epochs = np.searchsorted(edges, times, side="right")
     groups: dict[tuple[Link, ...], tuple[Tree, list[int]]] = {}
     for epoch, first in zip(*np.unique(epochs, return_index=True), strict=True):
-        then = Tree([link for link in index.transforms if link.reigns_at(times[first])], topic.name)
+        then = Tree([link for link in index.transforms if link.is_valid_at(times[first])], topic.name)
         then = then if then.ancestry(frame)[-1] == tree.ancestry(frame)[-1] else tree
         groups.setdefault(then.links_above(frame), (then, []))[1].append(epoch)
     return sorted(((then, rows[np.isin(epochs, own)]) for then, own in groups.values()), key=lambda g: -len(g[1]))
 
 
-def choose_topics(index: Index, wanted: str | Sequence[str] | None) -> tuple[list[str], list[str]]:
-    """The topics to read, and others that show the same sensor. Without a wish, all topics must show one sensor."""
+def choose_topics(index: Index, wanted: Names) -> tuple[list[str], list[str]]:
+    """The topics to read, and others that show the same sensor. If none is named, all topics must show one sensor."""
     names = list(index.sensors)
     if not names:
         held = [f"{topic} ({msgtype.rpartition('/')[2]})" for topic, msgtype in index.types.items()]
@@ -109,9 +109,9 @@ def choose_topics(index: Index, wanted: str | Sequence[str] | None) -> tuple[lis
         )
     if wanted:
         spelt = {name.lstrip("/"): name for name in names}
-        wishes = [wanted] if isinstance(wanted, str) else wanted
-        wishes = [wish if wish in names else spelt.get(wish.lstrip("/"), wish) for wish in wishes]
-        return select(index.path, "sensor", wishes, names), []
+        choices = [wanted] if isinstance(wanted, str) else wanted
+        choices = [choice if choice in names else spelt.get(choice.lstrip("/"), choice) for choice in choices]
+        return select(index.path, "sensor", choices, names), []
     sources = [source for name in names for source in sources_of(index, name)]
     best = min(sources, key=lambda s: (s.frame != s.origin, not s.topic.is_laser, len(s.topic.name)))
     others = [name for name in names if name != best.topic.name]
@@ -144,7 +144,7 @@ def _is_fixed(source: Source) -> bool:
 
 
 def _named_like_sensor(source: Source) -> list[str]:
-    """The frames whose names suit the topic's kind of sensor, without the brackets that they hang from."""
+    """The frames whose names suit the topic's kind of sensor, without the mounts above them."""
     pattern = _RADAR_FRAME if source.topic.is_radar else _LIDAR_FRAME
     named = [frame for frame in source.tree.frames if pattern.search(frame)]
     return [frame for frame in named if not any(frame in source.tree.ancestry(other)[1:] for other in named)]
@@ -155,7 +155,7 @@ def _guess_frame(source: Source) -> None:
     guesses = named if len(named) == 1 else list(filter(is_body, source.tree.frames))
     if guesses:
         source.frame = source.origin = guesses[0]
-        source.doubt = f"topic {source.topic.name} names no frame, so {guesses[0]!r} was assumed"
+        source.warning = f"topic {source.topic.name} names no frame, so {guesses[0]!r} was assumed"
 
 
 def _find_origin(index: Index, source: Source) -> None:
@@ -166,11 +166,11 @@ def _find_origin(index: Index, source: Source) -> None:
         for other in index.sensors.values()
         if other.frame not in ("", source.frame) and not is_world(other.frame) and other.is_radar == topic.is_radar
     ]
-    twins = {other.frame for other in raw if _share_stamps(other, topic)}
+    duplicates = {other.frame for other in raw if _share_stamps(other, topic)}
     bodies = [*filter(is_body, source.tree.frames), *(link.child or "base_link" for link in source.odometry)]
     named, in_use = set(_named_like_sensor(source)), {other.frame for other in raw}
     # SLAM restamps the clouds that it registers. In the vehicle's frame, other stamps mean another sensor.
-    for frames in (twins, named, in_use) if fixed else (twins, set() if named & in_use else named):
+    for frames in (duplicates, named, in_use) if fixed else (duplicates, set() if named & in_use else named):
         if len(frames) == 1 and route_to_points(source, origin := frames.pop()) is not None:
             source.origin = origin
             source.planar = any(other.is_laser and other.frame == origin for other in raw)
@@ -178,8 +178,8 @@ def _find_origin(index: Index, source: Source) -> None:
     if fixed:
         origins = (body for body in bodies if route_to_points(source, body) is not None)
         source.origin = next(origins, source.frame)
-        source.doubt = f"topic {topic.name} is given in {source.frame!r} and its sensor's frame is not known, "
-        source.doubt += f"so its rays start at the origin of {source.origin!r}"
+        source.warning = f"topic {topic.name} is given in {source.frame!r} and its sensor's frame is not known, "
+        source.warning += f"so its rays start at the origin of {source.origin!r}"
 
 
 def route_to_points(source: Source, origin: str) -> Route | None:

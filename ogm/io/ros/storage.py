@@ -15,7 +15,7 @@ MAX_METADATA = 2**22
 _METADATA = "metadata.yaml"
 _MAGIC = {b"#ROSBAG V": ROS1, b"SQLite format 3\0": SQLITE, b"\x89MCAP0\r\n": MCAP}
 _PART = re.compile(r"(.+?)(?:_([0-9]{1,9}))?\.(?:db3|mcap)(?:\.zstd)?", re.IGNORECASE)
-_UNLISTED = "folders read without a sound metadata.yaml"
+_UNLISTED = "folders read without a valid metadata.yaml"
 _MISSING = "missing files left out"
 
 
@@ -50,7 +50,7 @@ def parts_of(path: Path, damage: Damage) -> list[Path]:
     present = {file.name: file for file in folder.iterdir() if file.is_file()}
     parts = []
     for name in names:
-        # Whoever unpacks the files by hand leaves the list as it was.
+        # Whoever decompresses the files by hand leaves the list as it was.
         if part := present.get(name) or present.get(name.removesuffix(".zstd")):
             parts.append(part)
         else:
@@ -79,7 +79,7 @@ def _stem_and_number(name: str) -> tuple[str, int]:
 def _parts_by_name(folder: Path) -> dict[int, Path]:
     """The files name_0, name_1, ... of one recording, by number."""
     files = [path for path in folder.iterdir() if path.name != _METADATA]
-    # In reverse, a plain file overrules the packed copy that the recorder may not have finished.
+    # In reverse, a plain file overrules the compressed copy that the recorder may not have finished.
     named = {
         _stem_and_number(path.name): path
         for path in sorted(files, reverse=True)

@@ -12,10 +12,10 @@ from pathlib import Path
 from ogm.core import checks
 from ogm.core.errors import OgmError, RecordingError
 from ogm.core.files.damage import Damage
-from ogm.core.files.text import BLANKS, Span, first_lines, numbered_lines, placed_lines, uncommented
-from ogm.io.sheets.cells import STATE_DECIMAL, Notation, notation_of, two_ways
+from ogm.core.files.text import BLANKS, Span, first_lines, lines_with_spans, numbered_lines, uncommented
+from ogm.io.sheets.cells import STATE_DECIMAL, Notation, ambiguity, notation_of
 from ogm.io.sheets.header import Header, cells_of, find_header
-from ogm.io.sheets.names import Column, understood, units_of
+from ogm.io.sheets.names import Column, parse_column, units_of
 from ogm.io.tables import CUT_SHORT, DAMAGED_ROWS, N_USUAL, is_cut_short
 
 #: The kind of finding for what a file leaves open.
@@ -36,7 +36,7 @@ def meanings_of(columns: Mapping[str, str] | None) -> dict[str, str]:
     if not isinstance(columns, Mapping) or not all(isinstance(text, str) for pair in columns.items() for text in pair):
         raise OgmError(f'columns must map names in the file to ours, as {{"az": "azimuth_deg"}}, not {columns!r}.')
     for name, meaning in columns.items():
-        if meaning and not understood(meaning):
+        if meaning and not parse_column(meaning):
             raise OgmError(
                 f"columns: {meaning!r}, given for {name!r}, is no name that ogm knows. Examples are time_ms, x, "
                 "range_m, azimuth_deg, doppler_raw, rcs, sensor, pose_x and yaw_rad; an empty one leaves a column out."
@@ -60,7 +60,7 @@ class Sheet:
         header = find_header(first_lines(path), meanings or {})
         return cls(path, header, has_options=meanings is not None) if header else None
 
-    def recast(self, roles: Mapping[str, str]) -> None:
+    def reassign_roles(self, roles: Mapping[str, str]) -> None:
         """Give columns the role that the other columns show them to have."""
         columns = tuple(replace(each, role=roles.get(each.role, each.role)) for each in self.header.columns)
         self.header = replace(self.header, columns=columns)
@@ -74,12 +74,12 @@ class Sheet:
         if decimal is not None:
             self._notation = Notation(checks.choice("decimal", decimal, (".", ",")), grouped=True)
             return
-        self._notation, doubtful = notation_of(self._sample())
-        if doubtful:
+        self._notation, ambiguous = notation_of(self._sample())
+        if ambiguous:
             remedy = STATE_DECIMAL if self._has_options else "Save the file with decimal points and no other marks"
             if self.header.separator != ";":  # Semicolons are used because the comma is taken.
-                raise RecordingError(f"{self.path}: {two_ways(doubtful)}, and no other value tells which. {remedy}.")
-            damage.add(ASSUMED, f"{self.path}: {two_ways(doubtful)}, and is read as the first. {remedy}")
+                raise RecordingError(f"{self.path}: {ambiguity(ambiguous)}, and no other value tells which. {remedy}.")
+            damage.add(ASSUMED, f"{self.path}: {ambiguity(ambiguous)}, and is read as the first. {remedy}")
 
     def remedy(self, column: Column, *names: str) -> str:
         """How to state what a column means."""
@@ -110,8 +110,8 @@ class Sheet:
     def rows(self, damage: Damage, check: Callable[[list[float]], None]) -> Iterator[tuple[int, Span, Row | None]]:
         """Each row with its line and place; None for a damaged one, which is counted. `check` may refuse a row."""
         recent: deque[str] = deque(maxlen=N_USUAL)
-        n_sound, first = 0, ""
-        for number, span, line in islice(placed_lines(self.path, damage), self.header.end, None):
+        n_valid, first = 0, ""
+        for number, span, line in islice(lines_with_spans(self.path, damage), self.header.end, None):
             recent.append(line)
             try:
                 if (row := self.row(line)) is None:
@@ -119,21 +119,21 @@ class Sheet:
                 if line[-1] not in "\r\n" and is_cut_short(recent):
                     raise RecordingError(CUT_SHORT)
                 check(row[0])
-                n_sound += 1
+                n_valid += 1
             except RecordingError as error:
                 row, fault = None, f"{self.path}, line {number}: {error}"
                 first = first or fault
                 damage.add(DAMAGED_ROWS, fault)
             yield number, span, row
-        if not n_sound:
+        if not n_valid:
             raise RecordingError(
-                f"{first}. No row is sound." if first else f"{self.path}: has no rows below its names."
+                f"{first}. No row is valid." if first else f"{self.path}: has no rows below its names."
             )
 
     def _unusual_row(self, line: str) -> Row | None:
         cells, names = cells_of(line, self.header.separator), self.header.names
         if len(cells) < self._n_named or any(cell.strip(BLANKS) for cell in cells[len(names) :]):
-            hint = ". If commas are decimal, part the values with semicolons"
+            hint = ". If commas are decimal, separate the values with semicolons"
             hinted = len(cells) > len(names) and self.header.separator == ","
             raise RecordingError(f"has {len(cells)} values where {self._n_named} are named{hint * hinted}")
         if all(cells[each.position].strip(BLANKS) == each.name for each in self.columns.values()):

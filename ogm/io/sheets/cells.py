@@ -15,9 +15,9 @@ STATE_DECIMAL = "Say which with --decimal , or --decimal . (decimal= in Python)"
 
 _MISSING = {"", "-", "na", "n/a", "#n/a", "#nv", "null", "none"}
 #: 1,234 and 1.234, each of which is two numbers.
-_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 #: Negative numbers in a spreadsheet's accounting formats: (2.5) and 2.5-.
-_ACCOUNTED = re.compile(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-")
+_ACCOUNTING_NEGATIVE = re.compile(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '\u2019])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?")
 
 
@@ -26,7 +26,7 @@ class Notation:
     """How one file writes its numbers."""
 
     decimal: str = "."
-    #: Whether the other mark is known to part thousands.
+    #: Whether the other mark is known to separate thousands.
     grouped: bool = False
 
     def number(self, cell: str) -> float:
@@ -34,10 +34,10 @@ class Notation:
         text = _plain(cell)
         if text.lower() in _MISSING:
             return math.nan
-        if _TWO_WAYS.fullmatch(text):
+        if _AMBIGUOUS.fullmatch(text):
             if self.decimal not in text:
                 if not self.grouped:
-                    raise RecordingError(f"{two_ways(text)}. {STATE_DECIMAL}")
+                    raise RecordingError(f"{ambiguity(text)}. {STATE_DECIMAL}")
                 text = re.sub("[.,]", "", text)
         elif found := _GROUPED.fullmatch(text):
             text = text.replace(found["group"], "")
@@ -61,10 +61,10 @@ class Notation:
 
 def notation_of(cells: Iterable[str]) -> tuple[Notation, str | None]:
     """The notation that a sample shows, and a cell such as 1,234 if nothing in the sample tells what that means."""
-    decimals, grouping, doubtful = set(), set(), None
+    decimals, grouping, ambiguous = set(), set(), None
     for text in map(_plain, cells):
-        if _TWO_WAYS.fullmatch(text):
-            doubtful = doubtful or (text if "," in text else None)
+        if _AMBIGUOUS.fullmatch(text):
+            ambiguous = ambiguous or (text if "," in text else None)
         elif found := _GROUPED.fullmatch(text):
             grouping.add(found["group"])
             decimals |= {*re.findall("[.,]", text)} - {found["group"]}
@@ -74,14 +74,14 @@ def notation_of(cells: Iterable[str]) -> tuple[Notation, str | None]:
         return Notation(".", grouped=True), None
     if "," in decimals or "." in grouping:
         return Notation(",", grouped="." in grouping), None
-    return Notation("," if doubtful else "."), doubtful
+    return Notation("," if ambiguous else "."), ambiguous
 
 
-def two_ways(text: str) -> str:
+def ambiguity(text: str) -> str:
     return f"{text!r} may be {text.replace(',', '.')} or {re.sub('[.,]', '', text)}"
 
 
 def _plain(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").strip(BLANKS)
-    found = _ACCOUNTED.fullmatch(text)
+    found = _ACCOUNTING_NEGATIVE.fullmatch(text)
     return f"-{found[1] or found[2]}" if found else text

@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 from ogm.core.errors import RecordingError
 from ogm.core.files.text import BLANKS, fields, uncommented
-from ogm.io.sheets.names import Column, is_unit, understood
+from ogm.io.sheets.names import Column, is_unit, parse_column
 
 #: Titles and export details may take this many lines.
 _MAX_ABOVE = 200
@@ -68,7 +68,7 @@ def _names(text: str, separator: str | None) -> tuple[str, ...]:
 
 def _columns(names: tuple[str, ...], full: tuple[str, ...], meanings: Mapping[str, str]) -> tuple[Column, ...]:
     found = (
-        understood(name, position, meanings.get(name.casefold(), text))
+        parse_column(name, position, meanings.get(name.casefold(), text))
         for position, (name, text) in enumerate(zip(names, full, strict=False))
         if name.casefold() in meanings or text[:1].isalpha() or text[1:2].isalpha()
     )

@@ -64,7 +64,7 @@ _UNITS = {
 }
 _OF_POSE = {"x": "pose_x", "y": "pose_y", "z": "pose_z", "angle": "yaw", "time": "time"}
 _OF_POSE |= {role: role for role in ("pose_x", "pose_y", "pose_z", "yaw", "pitch", "roll", "qx", "qy", "qz", "qw")}
-_CARRIERS = {"pose", "ego", "vehicle", "veh", "car", "robot", "sensor", "odom", "platform", "base"}
+_VEHICLE_WORDS = {"pose", "ego", "vehicle", "veh", "car", "robot", "sensor", "odom", "platform", "base"}
 _FILLERS = {"in", "field", "header", "pos", "position", "target", "detection", "det", "point", "points", "transform"}
 _TAGS = {
     **dict.fromkeys(("compensated", "comp", "absolute", "abs"), "compensated"),
@@ -89,12 +89,12 @@ class Column:
         return -1.0 if "reversed" in self.tags else 1.0
 
 
-def understood(name: str, position: int = 0, meaning: str | None = None) -> Column | None:
+def parse_column(name: str, position: int = 0, meaning: str | None = None) -> Column | None:
     """The column of this name, or of the name `meaning` if the user gave one.
 
     Examples
     --------
-    >>> [(column.role, column.factor) for column in map(understood, ["Range (cm)", "egoX", "time_ms"])]
+    >>> [(column.role, column.factor) for column in map(parse_column, ["Range (cm)", "egoX", "time_ms"])]
     [('range', 0.01), ('pose_x', None), ('time', 0.001)]
     """
     words, bracketed = _words(name if meaning is None else meaning)
@@ -137,6 +137,6 @@ def _words(name: str) -> tuple[list[str], list[str]]:
 def _role(words: list[str]) -> str | None:
     if role := _ROLE_OF.get("".join(words)):
         return role
-    rest = [word for word in words if word not in _CARRIERS | _FILLERS]
+    rest = [word for word in words if word not in _VEHICLE_WORDS | _FILLERS]
     role = _ROLE_OF.get("".join(rest[:-1] if rest[1:] == ["angle"] else rest))
-    return _OF_POSE.get(role or "") if _CARRIERS & {*words} else role
+    return _OF_POSE.get(role or "") if _VEHICLE_WORDS & {*words} else role

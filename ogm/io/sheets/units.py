@@ -42,8 +42,8 @@ def times_of(sheet: Sheet, values: Values, damage: Damage) -> NDArray[np.float64
     times = seconds(stamps)
     steps = np.diff(np.unique(times[np.isfinite(times)]))
     if times is stamps and len(steps) and (step := np.median(steps)) >= 10:
-        doubt = f"{column.name!r} has no unit and is read as seconds, though its rows are then {step:g} s apart"
-        damage.add(ASSUMED, f"{sheet.path}: {doubt}. {sheet.remedy(column, 'time_ms', 'time_us', 'time_s')}")
+        warning = f"{column.name!r} has no unit and is read as seconds, though its rows are then {step:g} s apart"
+        damage.add(ASSUMED, f"{sheet.path}: {warning}. {sheet.remedy(column, 'time_ms', 'time_us', 'time_s')}")
     return times
 
 
@@ -81,26 +81,26 @@ def poses_of(sheet: Sheet, values: Values, damage: Damage) -> NDArray[np.float64
     from scipy.spatial.transform import Rotation  # SciPy is slow to import.
 
     zeros = np.zeros(len(values["pose_x"]))
-    sound = np.all([np.abs(values[role]) < MAX_VALUE for role in pose_roles(set(values))], axis=0)
+    valid = np.all([np.abs(values[role]) < MAX_VALUE for role in pose_roles(set(values))], axis=0)
     matrices = np.full((len(zeros), 4, 4), np.nan)
     if "qw" in values:
         turns = np.column_stack([values[role] for role in QUATERNION])
-        sound &= np.abs(np.linalg.norm(turns.clip(-2, 2), axis=1) - 1) <= TOLERANCE
-    if not sound.any():
+        valid &= np.abs(np.linalg.norm(turns.clip(-2, 2), axis=1) - 1) <= TOLERANCE
+    if not valid.any():
         return matrices
     if "qw" in values:
-        rotations = Rotation.from_quat(turns[sound])
+        rotations = Rotation.from_quat(turns[valid])
     else:
-        largest = {role: float(np.abs(values[role][sound]).max()) for role in ANGLES if role in values}
+        largest = {role: float(np.abs(values[role][valid]).max()) for role in ANGLES if role in values}
         factors, yaw = angle_factors(sheet, largest, damage), sheet.columns["yaw"]
         if "heading" in yaw.tags:
-            doubt = f"{yaw.name!r} is read as counter-clockwise from x, not as a compass shows it"
-            damage.add(ASSUMED, f"{sheet.path}: {doubt}. {sheet.remedy(yaw, 'yaw_deg', 'yaw_rad')}")
-        angles = [values.get(role, zeros)[sound] * factors.get(role, 1) for role in ANGLES]
+            warning = f"{yaw.name!r} is read as counter-clockwise from x, not as a compass shows it"
+            damage.add(ASSUMED, f"{sheet.path}: {warning}. {sheet.remedy(yaw, 'yaw_deg', 'yaw_rad')}")
+        angles = [values.get(role, zeros)[valid] * factors.get(role, 1) for role in ANGLES]
         rotations = Rotation.from_euler("ZYX", np.column_stack(angles))
-    matrices[sound] = np.eye(4)
-    matrices[sound, :3, :3] = rotations.as_matrix()
+    matrices[valid] = np.eye(4)
+    matrices[valid, :3, :3] = rotations.as_matrix()
     for axis, role in enumerate(POSITION):
         if role in values:
-            matrices[sound, axis, 3] = values[role][sound] * (sheet.columns[role].factor or 1)
+            matrices[valid, axis, 3] = values[role][valid] * (sheet.columns[role].factor or 1)
     return matrices

@@ -6,13 +6,13 @@ import numpy as np
 
 from ogm.sim.body import Body
 from ogm.sim.places.site import Site, waypoint_times
-from ogm.sim.places.streets import Gait, Streets
+from ogm.sim.places.streets import RoadUser, Streets
 from ogm.sim.world import World
 
 _BAY_WIDTH, _BAY_LENGTH, _ISLAND = 2.6, 5.3, 2.6
 
-_CAR = Gait("car", (2.5, 5.5), (1.2, 1.4), 4.5)
-_PEDESTRIAN = Gait("pedestrian", (0.8, 1.6), (-0.6, -0.45), 0.8, from_kerb=True)
+_CAR = RoadUser("car", (2.5, 5.5), (1.2, 1.4), 4.5)
+_PEDESTRIAN = RoadUser("pedestrian", (0.8, 1.6), (-0.6, -0.45), 0.8, from_kerb=True)
 
 
 def car_park(rng: np.random.Generator, duration: float) -> World:

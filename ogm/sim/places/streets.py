@@ -23,7 +23,7 @@ _CLEARANCE = np.array([0.5, 0.05])
 _SIDEWAYS_ACCELERATION, _ACCELERATION = 2.5, 1.5
 
 
-class Gait(NamedTuple):
+class RoadUser(NamedTuple):
     """How one kind of road user gets about."""
 
     kind: str
@@ -51,26 +51,26 @@ class Streets:
                 length, width = xs[i + 1] - half_x[i + 1] - x, ys[j + 1] - half_y[j + 1] - y
                 yield (i, j), self.site.at(x, y), float(length), float(width)
 
-    def ego(self, gait: Gait, times: Floats) -> Route:
+    def ego(self, user: RoadUser, times: Floats) -> Route:
         """A route that starts some way before the middle junction, and turns there."""
         middle = len(self.centres[0]) // 2, len(self.centres[1]) // 2
-        return self._route(gait, middle, times - self.site.between(2.5, 6.0), turn=True)
+        return self._route(user, middle, times - self.site.between(2.5, 6.0), turn=True)
 
-    def traffic(self, ego: Route, wanted: list[tuple[Gait, float]]) -> list[Body]:
-        """About so many road users of each gait. Each comes near the vehicle, and none touches another."""
+    def traffic(self, ego: Route, wanted: list[tuple[RoadUser, float]]) -> list[Body]:
+        """About so many road users of each kind. Each comes near the vehicle, and none touches another."""
         site, times, bodies = self.site, ego.times, []
         ahead = _EGO_CENTRE * np.column_stack([np.cos(ego.poses[:, 2]), np.sin(ego.poses[:, 2]), 0 * times])
         poses, sizes = [ego.poses + ahead], [_EGO_SIZE]
-        for gait, number in wanted:
+        for user, number in wanted:
             for _ in range(site.rng.poisson(number)):
                 meeting = site.between(0, times[-1])
-                delay = site.between(-1, 1) * 30 / gait.speeds[1]
-                route = self._route(gait, self._junction_near(ego.at(meeting)), times - meeting - delay)
-                size = site.size_of(gait.kind)
-                if not any(_touch(route.poses, size, *other) for other in zip(poses, sizes, strict=True)):
+                delay = site.between(-1, 1) * 30 / user.speeds[1]
+                route = self._route(user, self._junction_near(ego.at(meeting)), times - meeting - delay)
+                size = site.size_of(user.kind)
+                if not any(_collide(route.poses, size, *other) for other in zip(poses, sizes, strict=True)):
                     poses.append(route.poses)
                     sizes.append(size)
-                    bodies.append(Body(gait.kind, size=size, route=route))
+                    bodies.append(Body(user.kind, size=size, route=route))
         return bodies
 
     def _junction_near(self, pose: Floats) -> Junction:
@@ -81,14 +81,14 @@ class Streets:
         )
         return i, j
 
-    def _route(self, gait: Gait, junction: Junction, clock: Floats, *, turn: bool = False) -> Route:
+    def _route(self, user: RoadUser, junction: Junction, clock: Floats, *, turn: bool = False) -> Route:
         """A random way that passes `junction` when `clock` reads 0. Its times are `clock` from its start."""
         site = self.site
-        speed, offset = site.between(*gait.speeds), site.between(*gait.offsets)
+        speed, offset = site.between(*user.speeds), site.between(*user.offsets)
         before = self._walk([junction, site.one_of(*self._exits(junction))], -clock[0] * speed)[::-1]
         junctions = self._walk(before[-2:], clock[-1] * speed, turn=turn)
-        corners = self._corners(before[:-2] + junctions, offset, gait.from_kerb)
-        points, limits = _rounded(corners, gait.turn_radius)
+        corners = self._corners(before[:-2] + junctions, offset, user.from_kerb)
+        points, limits = _rounded(corners, user.turn_radius)
         along = np.append(0, np.cumsum(np.abs(np.diff(points))))
         speeds = _speeds(along, np.minimum(limits, speed))
         passed = np.append(0, np.cumsum(np.diff(along) * 2 / (speeds[1:] + speeds[:-1])))
@@ -155,7 +155,7 @@ def _speeds(along: Floats, limits: Floats) -> Floats:
     return np.sqrt(np.minimum(after, before))
 
 
-def _touch(poses: Floats, size: Size, other_poses: Floats, other_size: Size) -> bool:
+def _collide(poses: Floats, size: Size, other_poses: Floats, other_size: Size) -> bool:
     """Whether two boxes ever come too close, by the separating axis test."""
     apart = other_poses - poses
     close = apart[:, 0] ** 2 + apart[:, 1] ** 2 < ((size[0] + other_size[0]) / 2 + 2) ** 2

@@ -7,7 +7,7 @@ import numpy as np
 
 from ogm.sim.body import Body
 from ogm.sim.places.site import Site, waypoint_times
-from ogm.sim.places.streets import Gait, Streets
+from ogm.sim.places.streets import RoadUser, Streets
 from ogm.sim.world import World
 
 _N_STREETS = 9
@@ -15,10 +15,10 @@ _LANE, _PARKING, _PAVEMENT = 3.4, 2.3, 3.2
 _DEPTH = 14.0  # No house reaches further than this behind the pavement.
 _IN_DETAIL = 70.0  # Blocks further than this from the vehicle's route are one plain building.
 
-_CAR = Gait("car", (6.0, 14.0), (1.4, 1.7), 6.0)
+_CAR = RoadUser("car", (6.0, 14.0), (1.4, 1.7), 6.0)
 _EGO = _CAR._replace(speeds=(7.0, 12.0))
-_CYCLIST = Gait("cyclist", (3.0, 6.5), (2.85, 2.95), 4.0)
-_PEDESTRIAN = Gait("pedestrian", (0.9, 1.8), (1.6, 2.7), 0.8, from_kerb=True)
+_CYCLIST = RoadUser("cyclist", (3.0, 6.5), (2.85, 2.95), 4.0)
+_PEDESTRIAN = RoadUser("pedestrian", (0.9, 1.8), (1.6, 2.7), 0.8, from_kerb=True)
 
 
 def town(rng: np.random.Generator, duration: float) -> World:

@@ -71,7 +71,7 @@ def test_sweeps_are_read_where_their_files_are_present(town):
 
 
 def test_radial_velocity_is_compensated_and_along_the_ray(town):
-    """Pitfall 23."""
+    """The sensor's own motion is removed: a parked car has 0, however fast the radar drives."""
     points = {"x": 5, "vx_comp": 1}, {"x": 9, "vx": -10}, {"x": 3, "y": 4, "vx_comp": -0.6, "vy_comp": -0.8}
     write_radar(town / "samples/RADAR_FRONT/0.pcd", *points)
     scan = read_scans(town)[0]
@@ -97,7 +97,7 @@ def test_a_damaged_ego_pose_or_file_costs_only_its_scan(town):
     table = town / "v1.0-mini/ego_pose.json"
     table.write_text(table.read_text().replace("22.5", "NaN"))
     (town / "samples/RADAR_FRONT/2.pcd").write_text("VERSION")
-    with pytest.warns(OgmWarning, match=r"without a sound pose left out: 1 .*1\.pcd"):
+    with pytest.warns(OgmWarning, match=r"without a valid pose left out: 1 .*1\.pcd"):
         scans = read_scans(town)
     with pytest.warns(OgmWarning, match=r"damaged scans left out: 1 .*2\.pcd"):
         assert [scan.time for scan in scans] == [1, 1.75, 2]

@@ -25,7 +25,7 @@ def write_odometry(folder, steps, forward=2.5, yaw=0.0):
 
 
 def test_each_row_lies_at_its_own_angle(tmp_path):
-    """Pitfall 24."""
+    """Encoder steps are uneven. Taking the first for all would put 180 degrees at row 215, not 200."""
     encoder = ROWS * 14
     encoder[1] = 13
     for row, place in [(200, (-1, 0)), (100, (0, -1)), (0, (1, 0))]:

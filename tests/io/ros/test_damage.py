@@ -52,12 +52,12 @@ def numbers(scans):
 
 
 def assert_same_map(scans, rows, path, ros, **options):
-    """The scans give the map of a sound bag with these messages."""
-    sound = Builder(path, ros)
-    sound.rows = rows
+    """The scans give the map of a valid bag with these messages."""
+    valid = Builder(path, ros)
+    valid.rows = rows
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*skipped . of")
-        expected = read_scans(sound.write(), strict=True, **options)
+        expected = read_scans(valid.write(), strict=True, **options)
     assert [scan.time for scan in scans] == expected.times.tolist()
     assert_array_equal(*(LogOddsBayesFilter().map(each, resolution=0.1).log_odds for each in (scans, expected)))
 
@@ -96,7 +96,7 @@ def test_a_cut_bag_gives_the_map_of_what_was_whole(tmp_path, kind):
     if kind == "db3":
         rows, ends = ends_in_database(file)
     elif "-" in kind:
-        # Each packed chunk is one block, which is of use only when whole.
+        # Each compressed chunk is one block, which is of use only when whole.
         reader = rosbag1.Reader(file) if bag.ros == 1 else McapReader(file)
         reader.open()
         with closing(reader):
@@ -146,17 +146,19 @@ def test_a_real_bag_that_is_cut_gives_the_map_of_what_was_whole(data, tmp_path, 
     whole = [row for row, end in zip(rows, ends, strict=True) if end <= cut and row[1] in wanted]
     scans = salvaged(tmp_path / source.name, "cut off", sensor=sensor)
     assert len(scans) > 30
-    assert_same_map(scans, whole, tmp_path / "sound", ros, sensor=sensor)
+    assert_same_map(scans, whole, tmp_path / "valid", ros, sensor=sensor)
 
 
-@pytest.mark.parametrize(("method", "pack"), [(b"none", bytes), (b"bz2", bz2.compress), (b"lz4", lz4.frame.compress)])
-def test_the_open_chunk_of_an_active_bag_is_read(tmp_path, method, pack):
+@pytest.mark.parametrize(
+    ("method", "compress"), [(b"none", bytes), (b"bz2", bz2.compress), (b"lz4", lz4.frame.compress)]
+)
+def test_the_open_chunk_of_an_active_bag_is_read(tmp_path, method, compress):
     path = tmp_path / "run.bag.active"
-    path.write_bytes(active_bag(pack(bag_messages(corridor(None, 1).rows)), method))
+    path.write_bytes(active_bag(compress(bag_messages(corridor(None, 1).rows)), method))
     assert numbers(salvaged(path, "without its index")) == list(range(30))
 
 
-def test_the_whole_blocks_of_an_unfinished_packed_chunk_are_read(tmp_path):
+def test_the_whole_blocks_of_an_unfinished_compressed_chunk_are_read(tmp_path):
     rows, path = corridor(None, 1, beams=1000).rows, tmp_path / "run.bag.active"
     records = bag_messages(rows)
     path.write_bytes(active_bag(lz4.frame.compress(records, block_size=lz4.frame.BLOCKSIZE_MAX64KB)[:70_000], b"lz4"))
@@ -170,15 +172,15 @@ def test_the_whole_blocks_of_an_unfinished_packed_chunk_are_read(tmp_path):
 )
 def test_damage_in_the_middle_costs_only_the_scans_near_it(tmp_path, kind, filler):
     _, file = written(tmp_path, kind)
-    sound, data = list(read_scans(file)), bytearray(file.read_bytes())
+    valid, data = list(read_scans(file)), bytearray(file.read_bytes())
     start = len(data) * 3 // 5 // 4096 * 4096
     data[start : start + 1500] = bytes([filler]) * 1500
     file.write_bytes(data)
-    scans = salvaged(file, "damaged stretches left out")
+    scans = salvaged(file, "damaged sections left out")
     # Two chunks of five scans, and a scan whose pose they held.
     assert (19 if "-" in kind else 26) <= len(scans) < 30 and numbers(scans)[-1] == 29
     for scan in scans:
-        assert_array_equal(scan.points, sound[round(scan.time) - 1].points)
+        assert_array_equal(scan.points, valid[round(scan.time) - 1].points)
 
 
 @pytest.mark.parametrize("kind", ["bag-bz2", "mcap-zstd"])
@@ -202,10 +204,10 @@ def test_the_leaves_below_a_lost_page_are_found_but_not_deleted_ones(tmp_path):
     with file.open("r+b") as opened:
         opened.seek((root - 1) * 4096)
         opened.write(bytes(4096))
-    assert numbers(salvaged(file, f"stretches left out: 1 .page {root}")) == list(range(20))
+    assert numbers(salvaged(file, f"sections left out: 1 .page {root}")) == list(range(20))
 
 
-def test_a_write_ahead_log_is_read_up_to_its_last_sound_commit(tmp_path):
+def test_a_write_ahead_log_is_read_up_to_its_last_valid_commit(tmp_path):
     file, killed = file_of(corridor(tmp_path / "run", numbers=range(3)).write()), tmp_path / "killed"
     with closing(sqlite3.connect(file, isolation_level=None)) as database:
         database.execute("PRAGMA journal_mode = WAL")
@@ -222,7 +224,7 @@ def test_a_write_ahead_log_is_read_up_to_its_last_sound_commit(tmp_path):
 
 @pytest.mark.parametrize("storage", ["SQLITE3", "MCAP"])
 @pytest.mark.parametrize("metadata", [None, "", "rosbag2_bagfile_information: [", "\0\xff"])
-def test_a_split_bag_is_read_without_sound_metadata(tmp_path, storage, metadata):
+def test_a_split_bag_is_read_without_valid_metadata(tmp_path, storage, metadata):
     (folder := tmp_path / "split").mkdir()
     for part in 0, 1, 2, 10:
         file = file_of(corridor(tmp_path / str(part), numbers=[part], beams=3).write(storage))
@@ -230,7 +232,7 @@ def test_a_split_bag_is_read_without_sound_metadata(tmp_path, storage, metadata)
     file.with_stem("run_11").touch()
     if metadata is not None:
         (folder / "metadata.yaml").write_text(metadata, "latin-1")
-    match = r"sound metadata.yaml: 1 .*missing files left out: 7 .*unreadable files left out: 1 .run_11"
+    match = r"valid metadata.yaml: 1 .*missing files left out: 7 .*unreadable files left out: 1 .run_11"
     assert numbers(salvaged(folder, match)) == [0, 1, 2, 10]
 
 
@@ -249,7 +251,7 @@ def test_a_file_that_stale_metadata_lack_is_read(tmp_path):
 
 
 @pytest.mark.parametrize("mode", ["FILE", "MESSAGE"])
-def test_a_packed_bag_needs_no_metadata_and_may_be_cut(tmp_path, mode):
+def test_a_compressed_bag_needs_no_metadata_and_may_be_cut(tmp_path, mode):
     folder = corridor(tmp_path / "run", beams=3000).write("MCAP", mode)
     (folder / "metadata.yaml").unlink()
     assert numbers(salvaged(folder, "metadata.yaml is missing")) == list(range(30))

@@ -14,7 +14,7 @@ import pytest
 from ogm.core.errors import OgmWarning, RecordingError
 from ogm.io import describe, read_scans, ros
 from ogm.io.ros import decoding
-from ogm.io.ros.containers.base import Window
+from ogm.io.ros.containers.base import FileView
 from tests.io.ros.bags import KINDS, Builder, file_of, mcap, mcap_chunk, mcap_messages, mcap_record
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*scans out of order:ogm.core.errors.OgmWarning")
@@ -46,11 +46,11 @@ def test_opening_decodes_no_scan_and_a_slice_reads_only_its_own(tmp_path, monkey
     bag, decoded, sizes = Builder(tmp_path / "run", KINDS[kind][0]), [], []
     for i, noise in enumerate(np.random.default_rng(0).random((200, 200))):
         bag.scan(1 + i, [i + 1, *noise], limits=(0, 1000))
-    path, decode, read = bag.write(*KINDS[kind][1:], per_chunk=5), decoding.decode, Window.read
+    path, decode, read = bag.write(*KINDS[kind][1:], per_chunk=5), decoding.decode, FileView.read
     monkeypatch.setattr(decoding, "decode", lambda *args: decoded.append(1) or decode(*args))
     scans = read_scans(path)
     assert not decoded
-    monkeypatch.setattr(Window, "read", lambda self, at, size: sizes.append(size) or read(self, at, size))
+    monkeypatch.setattr(FileView, "read", lambda self, at, size: sizes.append(size) or read(self, at, size))
     assert numbers(scans[150:153]) == [150, 151, 152] and len(decoded) == 3
     assert sum(sizes) < file_of(path).stat().st_size / 8
 
@@ -87,8 +87,8 @@ def test_a_bag_that_changes_after_it_was_opened_is_an_error(bag):
 @pytest.mark.parametrize(("version", "encoding"), [(1, b"ros1"), (2, b"cdr")])
 def test_mcap_needs_no_profile_summary_chunks_or_order(tmp_path, version, encoding):
     records = mcap_messages(Builder(None, version).scan(2, [2]).scan(1, [1]).rows, encoding)
-    packed = mcap_chunk(lz4.frame.compress(records), b"lz4", len(records), zlib.crc32(records))
-    for content in records, packed, mcap_record(0x80, b"private") + mcap_chunk(b"") + mcap_chunk(records):
+    compressed = mcap_chunk(lz4.frame.compress(records), b"lz4", len(records), zlib.crc32(records))
+    for content in records, compressed, mcap_record(0x80, b"private") + mcap_chunk(b"") + mcap_chunk(records):
         (tmp_path / "run.mcap").write_bytes(mcap(content))
         assert numbers(read_scans(tmp_path / "run.mcap", strict=True)) == [0, 1]
 
@@ -151,7 +151,7 @@ def test_a_bag_opens_by_any_of_its_paths(bag2, storage):
 
 
 def test_a_bag_without_definitions_uses_the_standard_types(bag2):
-    """Pitfall 20."""
+    """Older ROS 2 bags store no message definitions."""
     folder = bag2.scan(1).scan(2).scan(3).write()
     with closing(sqlite3.connect(next(folder.glob("*.db3")))) as database, database:
         assert database.execute("DELETE FROM message_definitions").rowcount
@@ -159,7 +159,7 @@ def test_a_bag_without_definitions_uses_the_standard_types(bag2):
 
 
 def test_an_incompatible_rosbags_is_named_with_its_version(bag2, monkeypatch):
-    """Pitfall 20."""
+    """A change in its API must not be reported as "not installed"."""
     path = bag2.scan(1).write()
     monkeypatch.delattr("rosbags.typesys.get_typestore")
     with pytest.raises(RecordingError, match=r"version \d+\.\d+\S* is installed") as caught:

@@ -10,7 +10,7 @@ from ogm.io import describe, read_scans
 
 @pytest.mark.parametrize(("start", "step", "last"), [(-180, 0.5, 179.5), (0, 0.5, 359.5), (180, -0.5, -179.5)])
 def test_beams_follow_the_increment_not_the_limits(bag2, start, step, last):
-    """Pitfall 5."""
+    """Beam i lies at angle_min + i * step. Going by angle_max would be off by one."""
     (scan,) = read_scans(bag2.scan(1, np.ones(720), start=np.radians(start), step=np.radians(step)).write())
     assert len(scan.points) == 720
     assert_allclose(scan.points[-1], [np.cos(np.radians(last)), np.sin(np.radians(last))], atol=1e-5)
@@ -28,7 +28,7 @@ def test_limits_left_at_zero_are_no_limits(bag2):
 
 
 def test_padding_after_points_and_rows_is_skipped(bag):
-    """Pitfall 17."""
+    """With a point_step of 16 and a row_step of 40, the points lie at bytes 0, 16, 40 and 56."""
     data = bytearray(b"\x7f" * 80)
     for number, offset in enumerate([0, 16, 40, 56]):
         struct.pack_into("<3f", data, offset, number, 1, 2)
@@ -41,7 +41,7 @@ def test_padding_after_points_and_rows_is_skipped(bag):
 
 @pytest.mark.parametrize(("flag", "override"), [(True, None), (False, "big")])
 def test_byte_order_is_obeyed_or_overridden(bag, flag, override):
-    """Pitfall 18."""
+    """The bytes 3f 80 00 00 are 1.0 in big-endian order, and some writers set the flag wrongly."""
     path = bag.raw_cloud(1, bytes.fromhex("3f800000") + bytes(8), "xyz", (1, 1), big=flag).write()
     (scan,) = read_scans(path, byte_order=override)
     assert scan.points.tolist() == [[1, 0, 0]] and scan.points.dtype.isnative
@@ -82,7 +82,6 @@ def test_a_registered_cloud_with_only_odometry_starts_at_the_body(bag2):
 
 
 def test_compensated_velocity_is_not_compensated_again(bag2):
-    """Pitfall 23."""
     bag2.drive(10).static("base_link", "radar", yaw=np.pi / 2)
     bag2.cloud(1, [[5, 0, 0], [0, 5, 0]], "radar", vx=[7, 7], vy=[7, 7], vx_comp=[1, 1], vy_comp=[0, 0])
     (scan,) = read_scans(bag2.write())
@@ -92,7 +91,7 @@ def test_compensated_velocity_is_not_compensated_again(bag2):
 
 @pytest.mark.parametrize("name", ["velocity", "Doppler", "radial_speed", "v"])
 def test_a_parked_car_has_no_radial_velocity(bag2, name):
-    """Pitfall 23."""
+    """Seen from a radar that drives at 10 m/s it has 0, not the raw -10 m/s."""
     bag2.drive(10).static("base_link", "radar", x=2)
     # A jump of the localisation is no motion of the sensor.
     for time, x in (0, 0), (0.99, 0), (1.01, 3), (10, 3):

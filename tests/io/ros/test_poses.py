@@ -12,7 +12,7 @@ def xs(scans):
 
 
 def test_poses_are_interpolated_by_header_stamp(bag):
-    """Pitfall 16."""
+    """Scans may be stored before their transforms, and static transforms hold at all times."""
     bag.scan(0.5, at=5).scan(-0.04 if bag.ros == 2 else 1.04, at=6).static("base_link", "laser", time=50)
     bag.tf("odom", "base_link", 0, yaw=np.radians(170), at=7).tf("odom", "base_link", 1, 1, yaw=np.radians(-170), at=8)
     with pytest.warns(OgmWarning, match="skipped 1 of 2 scans") as caught:
@@ -22,7 +22,7 @@ def test_poses_are_interpolated_by_header_stamp(bag):
 
 
 def test_rays_start_at_the_sensor(bag):
-    """Pitfall 6."""
+    """Rays from the robot's centre would free cells that no beam crossed."""
     from ogm import LogOddsBayesFilter
 
     bag.tf("/odom", "/base_link", 1, 0.5, 0.5).static("base_link", "/laser", x=2).scan(1, [2])

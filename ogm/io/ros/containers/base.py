@@ -5,14 +5,14 @@ import re
 from collections.abc import Callable, Iterator
 from typing import BinaryIO, NamedTuple
 
-#: Bytes in one message, and in one chunk once it is unpacked.
+#: Bytes in one message, and in one chunk once it is decompressed.
 MAX_BYTES = 2**30
 #: Bytes in the name of a topic, a type or a frame.
 MAX_NAME = 1024
 
 CUT = "files that are cut off, read as far as they go"
-DAMAGED = "damaged stretches left out"
-NAMELESS = "messages of no known topic left out"
+DAMAGED = "damaged sections left out"
+NO_TOPIC = "messages of no known topic left out"
 
 #: Takes the kind of a fault, and its place and cause.
 Report = Callable[[str, str], None]
@@ -41,7 +41,7 @@ class Connection(NamedTuple):
         return cls(re.sub("/+", "/", as_name(topic)), spelt, as_name(encoding))
 
 
-class Stored(NamedTuple):
+class StoredMessage(NamedTuple):
     """A message, and where it lies in its file."""
 
     connection: Connection
@@ -52,7 +52,7 @@ class Stored(NamedTuple):
     data: bytes
 
 
-class Window:
+class FileView:
     """A file up to `end`, whose reads are checked before they allocate."""
 
     def __init__(self, file: BinaryIO, end: int | None = None) -> None:
@@ -90,8 +90,8 @@ class Container:
     #: All that `messages` has met so far, by their numbers in the file.
     connections: dict[int, Connection]
 
-    def messages(self, wanted: Callable[[Connection], bool], report: Report) -> Iterator[Stored]:
-        """The sound messages of the `wanted` connections, in the file's order."""
+    def messages(self, wanted: Callable[[Connection], bool], report: Report) -> Iterator[StoredMessage]:
+        """The valid messages of the `wanted` connections, in the file's order."""
         raise NotImplementedError
 
     def fetch(self, block: int, offset: int, size: int) -> bytes:

@@ -7,14 +7,14 @@ from typing import Any
 from ogm.io.ros.containers.base import (
     CUT,
     DAMAGED,
-    NAMELESS,
+    NO_TOPIC,
     Connection,
     Container,
     Fault,
+    FileView,
     Overrun,
     Report,
-    Stored,
-    Window,
+    StoredMessage,
 )
 from ogm.io.ros.containers.pages import LEAF, Pages
 
@@ -22,11 +22,11 @@ from ogm.io.ros.containers.pages import LEAF, Pages
 class Db3(Container):
     """A message's block is its page, and its offset that of its cell."""
 
-    def __init__(self, file: Window, log: Window | None = None) -> None:
+    def __init__(self, file: FileView, log: FileView | None = None) -> None:
         self._pages = Pages(file, log)
         self.connections = {}
 
-    def messages(self, wanted: Callable[[Connection], bool], report: Report) -> Iterator[Stored]:
+    def messages(self, wanted: Callable[[Connection], bool], report: Report) -> Iterator[StoredMessage]:
         pages = self._pages
         self._report, self._seen, self._lost = report, bytearray(pages.last + 1), False
         self._is_cut = pages.n_claimed > pages.last
@@ -41,7 +41,7 @@ class Db3(Container):
         for number in self._leaves(roots[b"messages"]):
             yield from self._messages_on(number, wanted, self._fault)
         # The leaves below a lost inner page can still be told by the form of their rows.
-        for number in self._strays() if self._lost else ():
+        for number in self._orphan_leaves() if self._lost else ():
             yield from self._messages_on(number, wanted, lambda *_: None)
 
     def fetch(self, block: int, offset: int, size: int) -> bytes:
@@ -49,16 +49,16 @@ class Db3(Container):
 
     def _messages_on(
         self, number: int, wanted: Callable[[Connection], bool], on_fault: Callable[[int, Fault], None]
-    ) -> Iterator[Stored]:
+    ) -> Iterator[StoredMessage]:
         page, _, offsets = self._pages.cells(number)
         for offset in offsets:
             try:
                 topic, recorded, _ = _message(self._pages.row(page, offset, 4, whole=False)[1])
                 if topic not in self.connections:
-                    self._report(NAMELESS, f"page {number:,}: topic {topic} is never defined")
+                    self._report(NO_TOPIC, f"page {number:,}: topic {topic} is never defined")
                 elif wanted(self.connections[topic]):
                     data = _message(self._pages.row(page, offset, 4)[1])[2]
-                    yield Stored(self.connections[topic], recorded, number, offset, data)
+                    yield StoredMessage(self.connections[topic], recorded, number, offset, data)
             except Fault as fault:
                 on_fault(number, fault)
 
@@ -89,7 +89,7 @@ class Db3(Container):
             else:
                 stack += reversed(children)
 
-    def _strays(self) -> Iterator[int]:
+    def _orphan_leaves(self) -> Iterator[int]:
         for number in self._pages.free():
             if number < len(self._seen):
                 self._seen[number] = True

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ogm.io.ros.containers.base import Fault, Overrun, Window, check_size
+from ogm.io.ros.containers.base import Fault, FileView, Overrun, check_size
 
 INNER, LEAF = 5, 13
 _INTEGER_SIZES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}
@@ -21,7 +21,7 @@ _CONSTANTS = {0: None, 8: 0, 9: 1}
 class Pages:
     """A database as it was last committed. Pages count from 1."""
 
-    def __init__(self, file: Window, log: Window | None) -> None:
+    def __init__(self, file: FileView, log: FileView | None) -> None:
         self._file, self._log = file, log
         size = int.from_bytes(file.read(16, 2))
         self.size = 2**16 if size == 1 else size
@@ -120,7 +120,7 @@ def _values(payload: bytes, size: int, n: int) -> list[Any]:
     return values
 
 
-def _committed(log: Window, page_size: int) -> dict[int, int]:
+def _committed(log: FileView, page_size: int) -> dict[int, int]:
     """Where a write-ahead log holds the latest committed copy of each page."""
     header = log.read(0, min(32, log.end))
     if len(header) < 32 or header[:3] != b"\x37\x7f\x06" or int.from_bytes(header[8:12]) != page_size:

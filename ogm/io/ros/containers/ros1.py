@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Iterator
 
-from ogm.io.ros.containers.base import Connection, Fault, Window, as_name
+from ogm.io.ros.containers.base import Connection, Fault, FileView, as_name
 from ogm.io.ros.containers.chunked import Chunk, Chunked, Message, Other, Record
 
 _MAGIC = b"#ROSBAG V2.0\n"
@@ -16,7 +16,7 @@ _MAX_CONNECTION = 2**24
 
 
 class Ros1Bag(Chunked):
-    def __init__(self, file: Window) -> None:
+    def __init__(self, file: FileView) -> None:
         super().__init__(file)
         if (magic := file.read(0, len(_MAGIC))) != _MAGIC:
             raise Fault(f"it begins with {as_name(magic.strip())!r}, and only format 2.0 is read. Try `rosbag fix`")
@@ -32,22 +32,22 @@ class Ros1Bag(Chunked):
             if encryptor and b"NoEncryptor" not in encryptor:
                 raise Fault("it is encrypted. Run `rosbag decrypt` first")
 
-    def parse(self, window: Window, at: int) -> Record:
-        length = int.from_bytes(window.read(at, 4), "little")
+    def parse(self, view: FileView, at: int) -> Record:
+        length = int.from_bytes(view.read(at, 4), "little")
         if length > _MAX_HEADER:
             raise Fault(f"a record claims a header of {length:,} bytes")
-        header = window.read(at + 4, length + 4)
+        header = view.read(at + 4, length + 4)
         fields, size = _fields(header[:-4]), int.from_bytes(header[-4:], "little")
         start, op = at + length + 8, _number(fields, b"op", 1)
         if op == _CHUNK:
             return _chunk(fields, start, size)
-        window.check(start, size)
+        view.check(start, size)
         end = start + size
         if op == _MESSAGE:
             nanoseconds, seconds = divmod(_number(fields, b"time", 8), 2**32)
             return Message(start, end, _number(fields, b"conn", 4), seconds * 10**9 + nanoseconds)
         if op == _CONNECTION and size <= _MAX_CONNECTION:
-            details = _fields(window.read(start, size))
+            details = _fields(view.read(start, size))
             if b"topic" in fields and b"type" in details:
                 connection = Connection.of(fields[b"topic"], details[b"type"], b"ros1")
                 return Other(start, end, op, (_number(fields, b"conn", 4), connection))
@@ -57,20 +57,20 @@ class Ros1Bag(Chunked):
         if op == _INDEX and size == 12 * _number(fields, b"count", 4):
             return Other(start, end, op)
         if op == _CHUNK_INFO and size == 8 * _number(fields, b"count", 4) <= _MAX_CONNECTION:
-            n = sum(count for _, count in struct.iter_unpack("<II", window.read(start, size)))
+            n = sum(count for _, count in struct.iter_unpack("<II", view.read(start, size)))
             return Other(start, end, op, (_number(fields, b"chunk_pos", 8), n))
         raise Fault(f"a record of type {op} is malformed")
 
-    def guesses(self, window: Window, start: int) -> Iterator[int]:
+    def candidate_offsets(self, view: FileView, start: int) -> Iterator[int]:
         # Every header has the field "op", but writers put up to two short ones before it.
-        for field in window.find(_OP_FIELD, start):
+        for field in view.find(_OP_FIELD, start):
             first = max(start, field - 48)
-            before = window.read(first, field - first)
+            before = view.read(first, field - first)
             for at in range(first, field - 3):
                 if field - at + 4 <= int.from_bytes(before[at - first : at - first + 4], "little") <= _MAX_HEADER:
                     yield at
 
-    def note(self, record: Other) -> None:
+    def handle(self, record: Other) -> None:
         if record.op == _CONNECTION:
             self.connections[record.values[0]] = record.values[1]
         elif record.op == _CHUNK_INFO:
@@ -79,10 +79,10 @@ class Ros1Bag(Chunked):
     def index_start(self) -> int:
         return self._index_start
 
-    def lacks(self) -> str:
+    def missing_trailer(self) -> str:
         return "" if self._index_start and len(self._counts) >= self._n_chunks else "its index"
 
-    def n_promised(self) -> int:
+    def n_indexed(self) -> int:
         return sum(self._counts.values())
 
 
