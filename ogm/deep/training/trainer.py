@@ -114,7 +114,7 @@ class Trainer:
             return Samples(pairs, np.float16 if encoder.is_image else np.float32)
 
         train = encoded(X, y, train_idx.tolist(), "training")
-        valid = encoded(*validation, val_idx.tolist(), "validation") if len(val_idx) else None
+        valid = encoded(validation[0], validation[1], val_idx.tolist(), "validation") if len(val_idx) else None
         if not train.labelled.any():
             raise OgmError("There is nothing to learn: every cell of the training labels is IGNORE.")
         with torch.random.fork_rng(range(torch.cuda.device_count())):
