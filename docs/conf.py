@@ -7,6 +7,7 @@ copyright = "the ogm authors"
 
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx_gallery.gen_gallery"]
 suppress_warnings = ["misc.highlighting_failure"]  # There is no lexer for CSV.
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "py:obj"
 autodoc_typehints = "none"

@@ -2,7 +2,7 @@
 A live stream
 =============
 
-``into`` goes on with a map, one scan at a time, as in a ROS callback. The result equals that of one batch.
+``into`` adds scans to an existing map one at a time, as a ROS callback would. The result equals that of one batch.
 """
 
 import matplotlib.pyplot as plt

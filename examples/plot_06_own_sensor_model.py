@@ -2,7 +2,8 @@
 A sensor model of your own
 ==========================
 
-Any object with ``measure(window, like)`` works in every filter. This one trusts a radar's return by its strength.
+Any object with ``measure(window, like)`` works in every filter. This one gives a radar return more occupied mass
+the higher its radar cross-section (RCS) is.
 """
 
 import matplotlib.pyplot as plt

@@ -25,12 +25,12 @@ ahead = Grid(x=(0, 32), y=(-10, 10), resolution=0.5)
 sensors = {"radar": sim.PointRadar(), "lidar": sim.Lidar(rate=2)}
 drives = sim.drives(13, world="town", sensors=sensors, duration=4, random_state=0)
 X, y, groups = labels.make_dataset(drives, sensor="radar", teacher="lidar", grid=ahead, n_frames=15, step=6)
-seen = groups != groups[-1]
+train = groups != groups[-1]
 
 encoder = Points(features=("density", "rcs"), max_speed=0.5, position=True)
-model = DeepISM(Dilated, encoder=encoder, lr=0.01, max_epochs=12, random_state=0).fit(X[seen], y[seen])
+model = DeepISM(Dilated, encoder=encoder, lr=0.01, max_epochs=12, random_state=0).fit(X[train], y[train])
 
-print(f"Mean IoU on another drive: {model.score(X[~seen], y[~seen]):.2f}")
+print(f"Mean IoU on another drive: {model.score(X[~train], y[~train]):.2f}")
 metrics.plot_comparison(X[-1], y[-1], {"Dilated": model.predict(X[-1:])[0]}, grid=ahead)
 model.plot_history()
 plt.show()

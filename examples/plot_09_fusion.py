@@ -2,7 +2,8 @@
 Fusing radar and lidar
 ======================
 
-Each sensor has its model and its reliability. The conflict layer shows where they disagree, or where things have moved.
+Each sensor has its own model and reliability. The conflict layer shows where the sensors disagree, or where objects
+have moved.
 """
 
 import matplotlib.pyplot as plt
