@@ -68,11 +68,11 @@ if __name__ == "__main__":
     models = papers | ours
     fitted = {title: run.fit(model, data) for title, model in models.items()}
     means = {title: data.scores(model, "validation").mean_iou for title, model in fitted.items()}
-    run.table("validation", ["Recipe", "Mean IoU on the validation drives"], means.items())
+    run.table("validation", ["Preset", "Mean IoU on the validation drives"], means.items())
     cells = (Cell.OCCUPIED, Cell.FREE, Cell.UNKNOWN)[: 2 if run.folder else 3]
     best = {
         title: [fitted[title], *(run.fit(models[title], data, seed=seed) for seed in run.seeds[1:])]
         for title in (max(papers, key=means.get), max(ours, key=means.get))
     }
     rows = ([title, *ious([data.scores(model) for model in fits], cells)] for title, fits in best.items())
-    run.table("test", ["Recipe", *(cell.name.title() for cell in cells), "Mean"], rows)
+    run.table("test", ["Preset", *(cell.name.title() for cell in cells), "Mean"], rows)
