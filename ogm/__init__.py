@@ -6,6 +6,8 @@ The public names are those listed here. They load on first use, so that ``ogm --
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ogm import compat as compat
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
@@ -16,18 +18,24 @@ if TYPE_CHECKING:
     from ogm.classic.gaussian import Gaussian as Gaussian
     from ogm.classic.ray_trace import RayTraceMapper as RayTraceMapper
     from ogm.classic.threshold_detector import ThresholdDetector as ThresholdDetector
+    from ogm.classic.tuning.baseline import Baseline as Baseline
     from ogm.classic.tuning.search import tune_baselines as tune_baselines
     from ogm.core.annotations import Annotations as Annotations
     from ogm.core.annotations import Box as Box
     from ogm.core.belief import Cell as Cell
+    from ogm.core.errors import MapFileError as MapFileError
     from ogm.core.errors import MapTooLargeError as MapTooLargeError
+    from ogm.core.errors import ModelFileError as ModelFileError
     from ogm.core.errors import OgmError as OgmError
     from ogm.core.errors import OgmWarning as OgmWarning
+    from ogm.core.errors import RecordingError as RecordingError
+    from ogm.core.estimator import SensorModel as SensorModel
     from ogm.core.grid import Grid as Grid
     from ogm.core.grid import PolarGrid as PolarGrid
     from ogm.core.measurement import Measurement as Measurement
     from ogm.core.pose import Pose as Pose
     from ogm.core.radar_image import RadarImage as RadarImage
+    from ogm.core.recording import Recording as Recording
     from ogm.core.resample import regrid as regrid
     from ogm.core.scan import Scan as Scan
     from ogm.core.windows import aggregate as aggregate
@@ -39,11 +47,13 @@ if TYPE_CHECKING:
     from ogm.maps.animation import save_animation as save_animation
     from ogm.maps.dynamic import DynamicMap as DynamicMap
     from ogm.maps.evidential import EvidentialMap as EvidentialMap
-    from ogm.maps.formats.save import load_map as load_map
+    from ogm.maps.load import load_map as load_map
+    from ogm.maps.moving_objects import MovingObject as MovingObject
     from ogm.maps.occupancy import OccupancyMap as OccupancyMap
 
 _HOMES = {
     "Annotations": "core.annotations",
+    "Baseline": "classic.tuning.baseline",
     "Box": "core.annotations",
     "CFARDetector": "classic.cfar",
     "Cell": "core.belief",
@@ -57,8 +67,11 @@ _HOMES = {
     "Gaussian": "classic.gaussian",
     "Grid": "core.grid",
     "LogOddsBayesFilter": "classic.bayes",
+    "MapFileError": "core.errors",
     "MapTooLargeError": "core.errors",
     "Measurement": "core.measurement",
+    "ModelFileError": "core.errors",
+    "MovingObject": "maps.moving_objects",
     "OccupancyMap": "maps.occupancy",
     "OgmError": "core.errors",
     "OgmWarning": "core.errors",
@@ -66,17 +79,20 @@ _HOMES = {
     "Pose": "core.pose",
     "RadarImage": "core.radar_image",
     "RayTraceMapper": "classic.ray_trace",
+    "Recording": "core.recording",
+    "RecordingError": "core.errors",
     "Scan": "core.scan",
+    "SensorModel": "core.estimator",
     "ThresholdDetector": "classic.threshold_detector",
     "aggregate": "core.windows",
-    "load_map": "maps.formats.save",
+    "load_map": "maps.load",
     "map_recordings": "jobs",
     "read_scans": "io",
     "regrid": "core.resample",
     "save_animation": "maps.animation",
     "tune_baselines": "classic.tuning.search",
 }
-_MODULES = ("deep", "fusion", "labels", "metrics", "sim")
+_MODULES = ("classic", "deep", "fusion", "labels", "metrics", "sim")
 __all__ = [name for name in _HOMES if name != "DeepISM"]  # A star import must work without torch.
 
 

@@ -29,7 +29,7 @@ def twenty_kilometres(folder: Path) -> None:
     cost = cost_of(OGM, "map", folder / "long.log", "-r", 0.1, "-o", folder / "long.zarr")
     city, size = load_map(folder / "long.zarr"), sum(file.stat().st_size for file in folder.glob("long.zarr/**/*"))
     print(f"{n_scans:7,} scans of 20 km: {cost.seconds:.1f} s, {cost.megabytes:.0f} MB; {size / 1e6:.0f} MB on disk")
-    print(f"{city.grid}: {len(city._keys()):,} tiles")
+    print(f"{city.grid}: {len(city.tile_keys()):,} tiles")
     BUILD.mkdir(exist_ok=True)
     city.save(BUILD / "long-drive.png")
     city.crop((UTM.x + 9900, UTM.x + 10_100), (UTM.y + 9000, UTM.y + 9200)).save(BUILD / "long-drive-window.png")

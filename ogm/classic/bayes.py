@@ -2,25 +2,83 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.log_odds import Rule
+from ogm.classic.registry import MODELS
 from ogm.core import belief, checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
+from ogm.core.measurement import Measurement, resampled
+from ogm.filtering.rays import TracedRays
 from ogm.filtering.static import StaticFilter
+from ogm.filtering.update import Layers
 from ogm.maps.occupancy import OccupancyMap
+from ogm.maps.tiles import TileKey
+
+# No measurement and no decaying cell is taken as surer than this: infinite log-odds could never change.
+_MAX_LOG_ODDS = np.float32(16.0)
+
+
+@dataclass(frozen=True)
+class LogOddsUpdate:
+    """How the Bayes filter changes cells, with its parameters as log-odds. It is a `CellUpdate`."""
+
+    prior: np.float32
+    clamp: tuple[np.float32, np.float32]
+    decay_time: float
+    by_sensor = False
+
+    @property
+    def initial_values(self) -> tuple[float, ...]:
+        return (float(self.prior),)
+
+    def weight(self, sensor: str) -> np.float32:
+        """All sensors count in full."""
+        return np.float32(1)
+
+    def evidence(self, measurement: Measurement, grid: AnyGrid) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """What a measurement adds to each cell."""
+        probability = belief.probability_from_mass(resampled(measurement, grid).mass).clip(0, 1)
+        with np.errstate(divide="ignore"):
+            step = np.log(probability / (1 - probability)).clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS)
+        return step, step
+
+    def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
+        """The Bayes update: add and clamp, leaving alone the cells with no evidence."""
+        (log_odds,) = layers
+        np.copyto(log_odds, (log_odds + evidence).clip(*self.clamp), where=evidence != 0)
+
+    def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
+        """The same update for traced rays, which `ogm.kernels.footprints.add_clamped` does."""
+        miss, hit = belief.logit(traced.probabilities)
+        for key, (log_odds,) in tiles:
+            traced.add_to(log_odds, key, (miss, hit), self.clamp)
+
+    def decay(self, layers: Layers, kept: np.float32) -> None:
+        """Move log-odds towards the prior."""
+        (log_odds,) = layers
+        finite = np.nan_to_num(log_odds, posinf=float(_MAX_LOG_ODDS), neginf=-float(_MAX_LOG_ODDS))
+        log_odds[...] = self.prior + (finite - self.prior) * kept
 
 
 class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
-    """Adds up a sensor model's evidence in each cell, by Bayes' rule.
+    r"""Adds up an inverse sensor model's evidence in each cell, by Bayes' rule.
 
-    A cell's log-odds start at ``logit(prior)``. Each measurement adds the logit of its probability,
-    and the sum is then clamped, so that the map can still change when the world does.
+    A cell's log-odds start at :math:`l_0 = \operatorname{logit}(\mathtt{prior})`. A measurement that gives the cell
+    the probability :math:`p_t` of being occupied changes them to
+
+    .. math::
+
+        l_t = \operatorname{clip}\bigl(l_{t-1} + \operatorname{logit}(p_t),\ l_\mathrm{min},\ l_\mathrm{max}\bigr)
+
+    The limits are the logits of `clamp`, and let the map still change when the world does. Equation 4 of Sless et al.
+    also subtracts :math:`l_0` at each step, because their sensor model answers `prior` where it knows nothing. Ours
+    answer 0.5 there, so :math:`\operatorname{logit}(p_t)` is that difference already.
 
     Parameters
     ----------
@@ -29,7 +87,8 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
     grid : Grid or PolarGrid, optional
         The cells on which `predict` answers; by default the model's. `map` does not use it.
     prior : float
-        The probability that a cell is occupied before it is seen. Such a cell is labelled unknown.
+        The probability that a cell is occupied before it is seen. Such a cell is labelled unknown, and one that
+        the evidence has raised above it is never labelled free.
     clamp : (float, float) or None
         The lowest and highest probability that a cell can reach.
     free_threshold, occupied_threshold : float or "auto"
@@ -51,7 +110,8 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
 
     References
     ----------
-    Moravec and Elfes, "High Resolution Maps from Wide Angle Sonar".
+    Moravec and Elfes, "High Resolution Maps from Wide Angle Sonar". Sless et al., "Road Scene Understanding by
+    Occupancy Grid Learning from Sparse Radar Clusters using Semantic Segmentation".
 
     Examples
     --------
@@ -62,6 +122,7 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
     """
 
     _map_type = OccupancyMap
+    _named_models = MODELS
 
     def __init__(
         self,
@@ -86,30 +147,29 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
         self.reference = reference
         self.n_jobs = n_jobs
 
-    def _rule(self) -> Rule:
+    def cell_update(self) -> LogOddsUpdate:
         prior = checks.number("prior", self.prior, 0, 1)
         low, high = (0.0, 1.0) if self.clamp is None else checks.interval("clamp", self.clamp)
         if not 0 <= low <= prior <= high <= 1:
             raise OgmError(f"clamp must be two probabilities on either side of prior ({prior:g}), not {self.clamp!r}.")
         prior_log_odds, lowest, highest = belief.logit([prior, low, high])
-        return Rule(prior_log_odds, (lowest, highest), checks.limit("decay_time", self.decay_time))
+        return LogOddsUpdate(prior_log_odds, (lowest, highest), checks.limit("decay_time", self.decay_time))
 
     def _prior_log_odds(self) -> np.float32:
-        return self._rule().prior
+        return self.cell_update().prior
 
-    def _adopt(self, target: OccupancyMap, rule: Rule) -> Rule:
-        if not target._tiles:
-            target._tiles.fill = rule.prior
-        return replace(rule, prior=target._tiles.fill)
+    def _update_for(self, target: OccupancyMap) -> LogOddsUpdate:
+        rule = self.cell_update()
+        return replace(rule, prior=target.start_from(rule.prior))
 
-    def _log_odds(self, window: list[Any]) -> NDArray[np.float32]:
+    def window_log_odds(self, window: list[Any]) -> NDArray[np.float32]:
         return self._layers(window)[0]
 
     def _probability(self, window: list[Any]) -> NDArray[np.float32]:
-        return belief.probability_from_log_odds(self._log_odds(window))
+        return belief.probability_from_log_odds(self.window_log_odds(window))
 
     def _mass(self, window: list[Any]) -> NDArray[np.float32]:
         return belief.mass_from_probability(self._probability(window))
 
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
-        return belief.labels_from_log_odds(self._log_odds(window), self._thresholds(), self._prior_log_odds())
+        return belief.labels_from_log_odds(self.window_log_odds(window), self._thresholds(), self._prior_log_odds())

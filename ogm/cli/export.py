@@ -19,7 +19,8 @@ def command(
 ) -> None:
     """Write a saved map, or a window of it, in another format."""
     from ogm.core.errors import prefix_errors
-    from ogm.maps.formats.save import check_outputs, load_map, save_map
+    from ogm.maps.formats.save import check_outputs, save_map
+    from ogm.maps.load import load_map
 
     check_outputs(output)
     saved = load_map(source)

@@ -63,7 +63,9 @@ def command(
     """Make an occupancy map of recordings. A run that was killed goes on if it is started again."""
     import ogm
     from ogm.core import checks
+    from ogm.core.sensors import is_radar
     from ogm.jobs.job import Job, Source
+    from ogm.jobs.run import run_job
     from ogm.maps.formats.save import check_outputs
 
     filter_type = getattr(ogm, _FILTERS[checks.choice("--filter", filter_name, _FILTERS)])
@@ -79,7 +81,7 @@ def command(
     shared = {id(model): model for model in by_sensor.values()}  # One model also serves other recordings' sensors.
     mapper = filter_type(list(by_sensor.items()) if len(shared) > 1 else shared.popitem()[1], n_jobs=jobs)
     models.configure([mapper, *by_sensor.values()], values)
-    if resolution is None and any(map(models.is_radar, firsts.values())):
+    if resolution is None and any(map(is_radar, firsts.values())):
         resolution = _RADAR_RESOLUTION
     options = reading.keywords() | {"sensor": sensor}
     sources = [
@@ -87,10 +89,10 @@ def command(
     ]
     sources[0] = sources[0]._replace(open=partial(scans.__getitem__, slice(None)))
     with terminal.remarks_of("ogm.jobs"):
-        result, files = Job(mapper, sources, output, resolution, terminal.progress).run(scheduler or workers)
+        result, files = run_job(Job(mapper, sources, output, resolution, terminal.progress), scheduler or workers)
     (rows, columns), step = result.grid.shape, result.grid.resolution
     terminal.remark(
-        f"Mapped {result._progress.n_scans:,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "
+        f"Mapped {result.progress.n_scans:,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "
         f"Wrote {', '.join(map(str, files))}."
     )
 

@@ -11,29 +11,26 @@ from ogm.core.errors import OgmError
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording
+    from ogm.core.sensors import AnyScan
 
 
 def load_model(spec: str) -> Any:
     """The sensor model for one ``--ism`` value: a name, a model file, or pretrained:NAME."""
-    from ogm.classic.registry import MODELS, resolve
+    from ogm.classic.registry import MODELS
+    from ogm.filtering.ism import resolve
 
     if spec.startswith("pretrained:"):
         return ogm.DeepISM.pretrained(spec.partition(":")[2])
     if spec.lower() not in MODELS and (Path(spec).suffix or Path(spec).exists()):
         return ogm.DeepISM.load(spec)
-    return resolve(spec)
+    return resolve(spec, MODELS)
 
 
-def is_radar(scan: Any) -> bool:
-    """Whether a scan is a radar's, as far as it tells."""
-    if not hasattr(scan, "points"):
-        return True
-    return scan.rcs is not None or (scan.radial_velocity is not None and scan.material is None)
-
-
-def default_model(scan: Any) -> str:
+def default_model(scan: AnyScan) -> str:
     """The hand-crafted model for this kind of scan."""
-    return "cfar" if not hasattr(scan, "points") else "gaussian" if is_radar(scan) else "delta"
+    from ogm.core.sensors import is_radar
+
+    return "cfar" if isinstance(scan, ogm.RadarImage) else "gaussian" if is_radar(scan) else "delta"
 
 
 def first_scans(recording: Recording) -> dict[str, Any]:
@@ -44,16 +41,14 @@ def first_scans(recording: Recording) -> dict[str, Any]:
 
 def models_by_sensor(specs: list[str], firsts: dict[str, Any], *, whole_drive: bool = False) -> dict[str, Any]:
     """Each sensor's model, from values of ``--ism`` that are MODEL or SENSOR=MODEL. Equal ones are shared."""
-    from ogm.core.sensors import is_of_kind
+    from ogm.core.sensors import name_for, sensors_named
 
-    named = dict(spec.split("=", 1) for spec in specs if "=" in spec)
-    for kind in [name for name in named if name not in firsts and any(is_of_kind(each, name) for each in firsts)]:
-        named = {sensor: named[kind] for sensor in firsts if is_of_kind(sensor, kind)} | named
-        del named[kind]
+    given = dict(spec.split("=", 1) for spec in specs if "=" in spec)
+    named = {sensor: given[name] for sensor in firsts if (name := name_for(sensor, given)) is not None}
     general = [spec for spec in specs if "=" not in spec]
     if len(general) > 1:
         raise OgmError("Give one --ism for all sensors, or one for each as --ism SENSOR=MODEL.")
-    if stray := [sensor for sensor in named if sensor not in firsts]:
+    if stray := [name for name in given if not sensors_named(name, firsts)]:
         raise OgmError(f"--ism names the sensor {stray[0]!r}, but the sensors read are: {', '.join(firsts)}.")
     chosen = {name: named.get(name, general[0] if general else default_model(scan)) for name, scan in firsts.items()}
     models = {spec: load_model(spec) for spec in dict.fromkeys(chosen.values())}
@@ -86,15 +81,23 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
 
 
 def configure(estimators: list[Any], values: dict[str, Any], *, training: bool = False) -> None:
-    """Set each value on every estimator that has a parameter of its name."""
+    """Set each value on the estimators that have a parameter of its name.
+
+    "filter." or "ism." before a name says whose parameter it is. A bare name that both have is the filter's.
+    """
+    from ogm.filtering.base import Filter
+
     known = [set(estimator.get_params(deep=False)) - {"ism", "grid"} for estimator in estimators]
     if not training:  # A trained model's parameters all take effect in fit, and its grid fixes its range.
         known = [set() if hasattr(each, "module_") else names for each, names in zip(estimators, known, strict=True)]
-    for name, value in values.items():
+    for setting, value in values.items():
+        scope, _, name = setting.rpartition(".")
         owners = [estimator for estimator, names in zip(estimators, known, strict=True) if name in names]
-        if not owners:
+        filters = [owner for owner in owners if isinstance(owner, Filter)]
+        isms = [owner for owner in owners if not isinstance(owner, Filter)]
+        if not (owners := {"": filters or isms, "filter": filters, "ism": isms}.get(scope, [])):
             choices = ", ".join(sorted(set().union(*known))) or "none"
             trained = " A trained model is used as it is." * (set() in known)
-            raise OgmError(f"There is no parameter {name!r}.{trained} Choose from: {choices}.")
+            raise OgmError(f"There is no parameter {setting!r}.{trained} Choose from: {choices}.")
         for estimator in owners:
             estimator.set_params(**{name: value})

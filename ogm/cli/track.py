@@ -21,7 +21,7 @@ def command(
     recording: RecordingPath,
     output: Annotated[
         list[Path],
-        typer.Option("--output", "-o", help=".gif or .mp4 (a film); .npz, .png or .yaml (the last map); may repeat."),
+        typer.Option("--output", "-o", help=".gif or .mp4 (a video); .npz, .png or .yaml (the last map); may repeat."),
     ],
     resolution: Annotated[
         float | None, typer.Option("--resolution", "-r", help="A cell's side in metres: 0.2, or 0.1 with 2-D lasers.")
@@ -31,8 +31,8 @@ def command(
     ] = None,
     sensor: Sensors = None,
     ism: Models = None,
-    view: Annotated[str, typer.Option(metavar="both|masses|velocity", help="What the film shows.")] = "both",
-    fps: Annotated[float, typer.Option(min=1, max=50, help="Frames a second. The film plays in real time.")] = 10,
+    view: Annotated[str, typer.Option(metavar="both|masses|velocity", help="What the video shows.")] = "both",
+    fps: Annotated[float, typer.Option(min=1, max=50, help="Frames a second. The video plays in real time.")] = 10,
     settings: Settings = None,
     jobs: Jobs = -1,
     *,
@@ -42,7 +42,7 @@ def command(
     from ogm import DynamicGridMap, save_animation
     from ogm.maps.formats.save import save_map
 
-    film, stills = _checked_outputs(output)
+    video, stills = _checked_outputs(output)
     values = models.parse_settings(settings)
     scans = one_drive(reading.open(recording, sensor))
     firsts = models.first_scans(scans)
@@ -60,11 +60,11 @@ def command(
             if not last:
                 raise OgmError(f"the model takes more scans at once than the {len(scans)} that there are.")
 
-    if film is None:
+    if video is None:
         deque(maps(), maxlen=0)
     else:
-        save_animation(maps(), film, view=view, fps=fps)
-    files = [*filter(None, [film]), *save_map(last[0], stills)]
+        save_animation(maps(), video, view=view, fps=fps)
+    files = [*filter(None, [video]), *save_map(last[0], stills)]
     terminal.remark(
         f"Tracked {len(scans):,} scans; {len(last[0].objects())} things move in the last map. "
         f"Wrote {', '.join(map(str, files))}."
@@ -72,7 +72,7 @@ def command(
 
 
 def _checked_outputs(output: list[Path]) -> tuple[Path | None, list[Path]]:
-    """The film, and the files of the last map."""
+    """The video, and the files of the last map."""
     from ogm.maps import animation
     from ogm.maps.formats import map_server
     from ogm.maps.formats.save import check_outputs
@@ -80,14 +80,14 @@ def _checked_outputs(output: list[Path]) -> tuple[Path | None, list[Path]]:
     known = (*animation.SUFFIXES, ".npz", ".png", *map_server.SUFFIXES)
     if stray := [path for path in output if path.suffix.lower() not in known]:
         raise OgmError(f"Cannot tell from the name {stray[0]} what to write. End it in one of {', '.join(known)}.")
-    films = [path.expanduser() for path in dict.fromkeys(output) if path.suffix.lower() in animation.SUFFIXES]
+    videos = [path.expanduser() for path in dict.fromkeys(output) if path.suffix.lower() in animation.SUFFIXES]
     stills = [path for path in output if path.suffix.lower() not in animation.SUFFIXES]
-    if len(films) > 1:
-        raise OgmError(f"{films[0]} and {films[1]} are both films. Write one at a time.")
-    for film in films:
-        animation.check_animation(film)
+    if len(videos) > 1:
+        raise OgmError(f"{videos[0]} and {videos[1]} are both videos. Write one at a time.")
+    for video in videos:
+        animation.check_animation(video)
     check_outputs(stills)
-    return next(iter(films), None), stills
+    return next(iter(videos), None), stills
 
 
 def _cells(firsts: Iterable[Any], extent: float | None, resolution: float | None) -> Any:
@@ -96,8 +96,9 @@ def _cells(firsts: Iterable[Any], extent: float | None, resolution: float | None
 
     from ogm.core import checks
     from ogm.core.grid import Grid
+    from ogm.core.sensors import is_radar
 
-    lasers = all(not models.is_radar(scan) and not scan.points[:, 2:].any() for scan in firsts)
+    lasers = all(not is_radar(scan) and not scan.points[:, 2:].any() for scan in firsts)
     reach, step = _LASER if lasers else _VEHICLE
     reach = reach if extent is None else checks.number("--extent", extent, 0)
     step = step if resolution is None else checks.number("--resolution", resolution, 0)

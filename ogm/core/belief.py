@@ -81,16 +81,16 @@ def labels_between(values: ArrayLike, free_below: ArrayLike, occupied_above: Arr
 def labels_from_log_odds(
     log_odds: ArrayLike, thresholds: tuple[float, float], prior_log_odds: float | np.float32 = 0.0
 ) -> NDArray[np.uint8]:
-    """Labels by (free, occupied) probabilities. A cell still at the prior is unknown wherever they lie."""
-    log_odds = np.asarray(log_odds)
-    labels = labels_between(log_odds, *logit(thresholds))
+    """Labels by (free, occupied) probabilities. Wherever they lie, the prior is unknown, and more is not free."""
+    log_odds, (free, occupied) = np.asarray(log_odds), logit(thresholds)
+    labels = labels_between(log_odds, min(free, prior_log_odds), occupied)
     labels[log_odds == prior_log_odds] = Cell.UNKNOWN
     return labels
 
 
 def labels_from_probability(probability: NDArray[np.float32], thresholds: tuple[float, float]) -> NDArray[np.uint8]:
-    """Labels by (free, occupied) probabilities. A cell at 0.5 is unknown wherever they lie."""
-    labels = labels_between(probability, *thresholds)
+    """Labels by (free, occupied) probabilities. Wherever they lie, 0.5 is unknown, and more is not free."""
+    labels = labels_between(probability, min(thresholds[0], 0.5), thresholds[1])
     labels[probability == 0.5] = Cell.UNKNOWN
     return labels
 

@@ -10,25 +10,51 @@ class OgmError(ValueError):
 
     Examples
     --------
-    >>> from ogm import read_scans
-    >>> try:
-    ...     read_scans("no-such.bag")
-    ... except OgmError as error:
-    ...     print(str(error)[:12])
-    no-such.bag:
+    >>> issubclass(RecordingError, OgmError), issubclass(OgmError, ValueError)
+    (True, True)
     """
 
 
 class RecordingError(OgmError):
-    """A recording cannot be read. The message names the file and the place in it."""
+    """A recording cannot be read. The message names the file and the place in it.
+
+    Examples
+    --------
+    >>> import ogm
+    >>> try:
+    ...     ogm.read_scans("no-such.bag")
+    ... except RecordingError as error:
+    ...     print("no-such" in str(error))
+    True
+    """
 
 
 class MapFileError(OgmError):
-    """A map file cannot be read or written."""
+    """A map file cannot be read or written.
+
+    Examples
+    --------
+    >>> import ogm
+    >>> try:
+    ...     ogm.load_map("no-such.npz")
+    ... except MapFileError as error:
+    ...     print("no-such" in str(error))
+    True
+    """
 
 
 class ModelFileError(OgmError):
-    """A model or a checkpoint cannot be read or written."""
+    """A model or a checkpoint cannot be read or written.
+
+    Examples
+    --------
+    >>> import ogm
+    >>> try:
+    ...     ogm.DeepISM.load("no-such.safetensors")
+    ... except ModelFileError as error:
+    ...     print("no-such" in str(error))
+    True
+    """
 
 
 class MapTooLargeError(OgmError):

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterator, Sized
 from dataclasses import astuple
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from ogm.core import belief
 from ogm.core.confusion import confusion, mean_iou_of
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
-from ogm.core.lattice import CellBox, Lattice, check_size
+from ogm.core.lattice import Lattice
 from ogm.core.measurement import Measurement, resampled
 from ogm.core.pose import IDENTITY
-from ogm.core.resample import corners
+from ogm.core.resample import check_grid, corners
 from ogm.core.windows import in_own_frame, windows_of
 
 
@@ -60,13 +60,33 @@ class GridEstimator(BaseEstimator, ABC):
         """The masses (free, occupied, unknown) of each cell for each of n windows, ``(n, *grid.shape, 3)``."""
         return self._stacked(self._mass, X, np.float32, 3)
 
-    def score(self, X: Any, y: Any) -> float:
-        """The mean intersection over union of the classes in `y`, with counts pooled over all windows."""
+    def score(self, X: Any, y: Any, *, sample_weight: ArrayLike | None = None) -> float:
+        """The mean intersection over union of the classes in `y`, with counts pooled over all windows.
+
+        `sample_weight`, (n,), says how many times each window's cells count.
+        """
         check_same_cells(y, self.answer_grid())
-        counts = np.zeros((3, 3), dtype=np.int64)
-        for window, truth in labelled(X, y):
-            counts += confusion(truth, self._labels(window))
-        return mean_iou_of(counts)
+        counts = np.array([confusion(truth, self._labels(window)) for window, truth in labelled(X, y)]).reshape(
+            -1, 3, 3
+        )
+        weights = np.ones(len(counts)) if sample_weight is None else np.asarray(sample_weight, dtype=np.float64)
+        if weights.shape != (len(counts),) or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise OgmError(f"sample_weight must hold a finite number from 0 for each of the {len(counts)} windows.")
+        return mean_iou_of(np.tensordot(weights, counts, 1))
+
+    @property
+    def classes_(self) -> NDArray[np.intp]:
+        """The numbers of the grid's rows, which are no classes.
+
+        ``cross_val_predict`` takes the second axis of `predict_proba` for classes, and leaves it alone only if this
+        attribute lists them all.
+
+        :meta private:
+        """
+        try:
+            return np.arange(self.answer_grid().shape[0])
+        except ValueError as error:
+            raise AttributeError(str(error)) from error
 
     def _stacked(self, answer: Callable[[list[Any]], NDArray[Any]], X: Any, dtype: type, *depth: int) -> NDArray[Any]:
         shape = (*self.answer_grid().shape, *depth)
@@ -81,11 +101,49 @@ class GridEstimator(BaseEstimator, ABC):
 
 
 class SensorModel(GridEstimator):
-    """The base of our sensor models: it turns `measure` into the whole estimator interface."""
+    """The base of inverse sensor models: a subclass writes `measure`, and gets the whole estimator interface.
+
+    A filter takes any object with `measure`. It also heeds the attributes below, where the object has them.
+
+    Attributes
+    ----------
+    grid : Grid or PolarGrid or None
+        The cells on which `predict` answers.
+    n_frames : int or None
+        How many scans of a sensor `measure` takes at once; one by default.
+    max_range : float or None
+        The model says nothing of cells further than this many metres from the sensor.
+    no_return : {"ignore", "free"} or None
+        What the model makes of beams with no echo. With None, `like` reaches to their ends.
+
+    Examples
+    --------
+    >>> from ogm import Scan
+    >>> class Returns(SensorModel):
+    ...     grid = Grid(x=(0, 3), y=(0, 1), resolution=1.0)
+    ...     def measure(self, window, like):
+    ...         mass = np.tile([0.0, 0.0, 1.0], (*like.shape, 1))
+    ...         mass[tuple(like.cell_at(window[-1].world_points()).T)] = 0.0, 0.8, 0.2
+    ...         return Measurement(mass, like)
+    >>> Returns().predict([Scan([[1.5, 0.5]])])
+    array([[[2, 1, 2]]], dtype=uint8)
+    """
+
+    grid: AnyGrid | None = None
+    n_frames: int | None = None
+    max_range: float | None = None
+    no_return: str | None = None
 
     @abstractmethod
     def measure(self, window: Any, like: Grid) -> Measurement:
         """What the scans of `window` say of the cells. `like` lies in the frame of the scans' poses."""
+
+    def margin(self, distance: float) -> float:
+        """How many metres past a return at this distance its evidence can lie.
+
+        :meta private:
+        """
+        return 0.0
 
     def _check_parameters(self) -> None:
         """Raise if a parameter is unusable."""
@@ -107,8 +165,7 @@ def checked_grid(grid: Any, owner: object) -> AnyGrid:
             f"{type(owner).__name__} needs the cells to answer on, but grid is {grid!r}. "
             "Pass grid=Grid(x=(low, high), y=(low, high), resolution=...)."
         )
-    step = grid.resolution if isinstance(grid, Grid) else grid.steps[1]
-    check_size(CellBox(0, grid.shape[0], 0, grid.shape[1]), step, "The grid has", "Use a coarser one.")
+    check_grid("The grid", grid)
     return grid
 
 
@@ -128,10 +185,15 @@ def cartesian(grid: AnyGrid) -> Grid:
     return lattice.grid_of(lattice.box_around(corners(grid, IDENTITY)))
 
 
-def labelled(X: Any, y: Sequence[Any] | None) -> Iterator[tuple[list[Any], Any]]:
-    """Each window of `X`, loaded, with its labels."""
+def check_same_length(X: Any, y: Any) -> None:
+    """Refuse labels that are missing, or not one grid for each window."""
     if y is None:
         raise OgmError("This needs labels, but y is None.")
-    if isinstance(X, Sized) and len(X) != len(y):
+    if isinstance(X, Sized) and isinstance(y, Sized) and len(X) != len(y):
         raise OgmError(f"X has {len(X)} windows, but y has {len(y)} label grids.")
+
+
+def labelled(X: Any, y: Any) -> Iterator[tuple[list[Any], Any]]:
+    """Each window of `X`, loaded, with its labels."""
+    check_same_length(X, y)
     return zip(windows_of(X), y, strict=True)

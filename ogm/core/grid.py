@@ -95,7 +95,7 @@ class Grid(_Cells):
 
 @dataclass(frozen=True)
 class PolarGrid(_Cells):
-    """A fan of half-open cells round the origin. Arrays on it are ``[azimuth, range]``, both ascending.
+    """Half-open cells by azimuth and range round the origin. Arrays are ``[azimuth, range]``, both ascending.
 
     Parameters
     ----------

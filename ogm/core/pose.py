@@ -69,15 +69,20 @@ class Pose:
             left, _, right = np.linalg.svd(rotation)
             matrix[:3, :3] = left @ right
         matrix[3] = 0, 0, 0, 1
-        return cls._of(matrix)
+        return cls.from_exact_matrix(matrix)
 
     @classmethod
-    def _of(cls, matrix: NDArray[np.float64]) -> Pose:
-        """Wrap a matrix that is known to be rigid, and that nobody else writes to."""
+    def from_exact_matrix(cls, matrix: NDArray[np.float64]) -> Pose:
+        """Wrap a matrix that is known to be rigid, and that nobody else writes to.
+
+        :meta private:
+        """
         pose = cls.__new__(cls)
         matrix.flags.writeable = False
-        pose._matrix = matrix
+        pose._matrix = matrix  # noqa: SLF001
         return pose
+
+    _of = from_exact_matrix  # Its name in the pickles of version 0.1.0.
 
     @property
     def matrix(self) -> NDArray[np.float64]:
@@ -113,14 +118,14 @@ class Pose:
         matrix = np.eye(4)
         matrix[:3, :3] = self._matrix[:3, :3].T
         matrix[:3, 3] = -matrix[:3, :3] @ self._matrix[:3, 3]
-        return Pose._of(matrix)
+        return Pose.from_exact_matrix(matrix)
 
     def relative_to(self, frame: Pose) -> Pose:
         """``frame.inverse() @ self``, without the rounding that large coordinates would bring to that product."""
         matrix = self._matrix.copy()
         matrix[:3, 3] -= frame._matrix[:3, 3]
         matrix[:3] = frame._matrix[:3, :3].T @ matrix[:3]
-        return Pose._of(matrix)
+        return Pose.from_exact_matrix(matrix)
 
     def apply(self, points: ArrayLike) -> NDArray[np.float64]:
         """Take points, (..., 2) or (..., 3), into the parent frame. 2-D points lie at z = 0 and stay 2-D."""
@@ -133,7 +138,7 @@ class Pose:
     def __matmul__(self, other: Pose) -> Pose:
         if not isinstance(other, Pose):
             return NotImplemented
-        return Pose._of(self._matrix @ other._matrix)
+        return Pose.from_exact_matrix(self._matrix @ other._matrix)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Pose) and bool((self._matrix == other._matrix).all())
@@ -142,7 +147,7 @@ class Pose:
         return hash(tuple(self._matrix.flat))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Pose._of, (self._matrix.copy(),)
+        return Pose.from_exact_matrix, (self._matrix.copy(),)
 
     def __repr__(self) -> str:
         m = self._matrix

@@ -39,10 +39,10 @@ def regrid(
 
     Examples
     --------
-    >>> fan = PolarGrid(azimuth=(-0.5, 0.5), range=(0, 3), shape=(8, 300))
-    >>> wall = np.zeros(fan.shape, dtype=bool)
+    >>> polar = PolarGrid(azimuth=(-0.5, 0.5), range=(0, 3), shape=(8, 300))
+    >>> wall = np.zeros(polar.shape, dtype=bool)
     >>> wall[:, 210] = True
-    >>> regrid(wall, fan, Grid(x=(0, 3), y=(-0.5, 0.5), resolution=1.0))
+    >>> regrid(wall, polar, Grid(x=(0, 3), y=(-0.5, 0.5), resolution=1.0))
     array([[False, False,  True]])
     """
     checks.choice("method", method, ("max", "bilinear", "nearest", "labels"))

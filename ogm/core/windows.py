@@ -1,6 +1,6 @@
 """Windows of scans: the samples of every estimator."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.scan import PER_RETURN, Scan, Sweep
+from ogm.core.sensors import sensors_named
 
 NO_POSES = (
     "Mapping several scans needs their poses. Supply a KITTI or TUM pose file with --poses FILE "
@@ -35,6 +36,19 @@ def windows_of(X: Any) -> Iterator[list[Any]]:
     return map(as_window, X)
 
 
+class MappedWindows(Sequence[Any]):
+    """The windows of `X`, each loaded on use and passed through a function."""
+
+    def __init__(self, X: Any, function: Callable[[list[Any]], list[Any]]) -> None:
+        self._X, self._function = X, function
+
+    def __len__(self) -> int:
+        return len(self._X)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._function(as_window(self._X[index]))
+
+
 def posed(scans: Sequence[Any]) -> list[Any]:
     """The scans, all with a pose: a lone scan without one lies at the origin."""
     if len(scans) == 1 and scans[0].pose is None:
@@ -46,8 +60,9 @@ def posed(scans: Sequence[Any]) -> list[Any]:
 
 def last_of(scans: Sequence[Any], reference: str | None = None) -> Any:
     """The scan in whose levelled frame a window's answer lies: the last, or the last from `reference`."""
+    wanted = None if reference is None else sensors_named(reference, (scan.sensor for scan in scans))
     for scan in reversed(scans):
-        if reference is None or scan.sensor == reference:
+        if wanted is None or scan.sensor in wanted:
             return scan
     present = ", ".join(dict.fromkeys(repr(scan.sensor) for scan in scans))
     raise OgmError(f"A window has no scan from the reference sensor {reference!r}, only from {present}.")

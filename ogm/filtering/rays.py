@@ -1,4 +1,4 @@
-"""Rays in bulk, and the footprints that they leave: the fast way from scans into a map."""
+"""Rays in bulk and the cells that they cross, which go into a map with no dense grid between."""
 
 from __future__ import annotations
 
@@ -107,9 +107,9 @@ class RayModel(SensorModel):
         """What the scans of `window`, taken as one, say of the cells of `like`."""
         lattice = Lattice.of(like)
         check_size(lattice.box, like.resolution, "The grid has", "Use a coarser one.")
-        footprints = self.rays(posed(as_window(window))).trace(lattice)
-        masses = mass_from_probability([0.5, *footprints.probabilities])
-        return Measurement(masses.take(footprints.marks(lattice.box), axis=0), like)
+        traced = self.rays(posed(as_window(window))).trace(lattice)
+        masses = mass_from_probability([0.5, *traced.probabilities])
+        return Measurement(masses.take(traced.marks(lattice.box), axis=0), like)
 
 
 def is_ray_model(model: Any) -> bool:

@@ -20,10 +20,20 @@ from ogm.core.grid import Grid, PolarGrid
 from ogm.core.pose import IDENTITY
 from ogm.core.threads import n_threads
 from ogm.core.windows import in_own_frame, seen_from
-from ogm.filtering import batches as feed
 from ogm.filtering.base import Filter
+from ogm.filtering.batches import (
+    Batch,
+    measure,
+    posed_scans,
+    stack_unposed_images,
+    stream_batches,
+    window_batches,
+)
 from ogm.filtering.thresholds import best_thresholds
-from ogm.filtering.update import CellRule, Layers, MapUpdate, age
+from ogm.filtering.update import CellUpdate, Layers, MapUpdate, age
+from ogm.maps.formats.journal import has_content
+from ogm.maps.formats.save import check_outputs, is_store
+from ogm.maps.load import read_store
 from ogm.maps.tiled import TiledMap
 
 DEFAULT_RESOLUTION = 0.05
@@ -40,23 +50,29 @@ class StaticFilter(Filter, Generic[M]):
     n_jobs: int | None
 
     @abstractmethod
-    def _rule(self) -> CellRule:
-        """The parameters, checked."""
+    def cell_update(self) -> CellUpdate:
+        """The rule by which cells change, with its parameters checked.
+
+        :meta private:
+        """
 
     @abstractmethod
-    def _log_odds(self, window: list[Any]) -> NDArray[np.float32]:
-        """The logit of the probabilities for one window."""
+    def window_log_odds(self, window: list[Any]) -> NDArray[np.float32]:
+        """The logit of the probabilities for one window.
+
+        :meta private:
+        """
 
     def _prior_log_odds(self) -> np.float32:
         return np.float32(0)
 
-    def _adopt(self, target: M, rule: Any) -> CellRule:
-        """Make a map ready for this filter, and return the rule by which to go on with it."""
-        return rule
+    def _update_for(self, target: M) -> CellUpdate:
+        """The rule by which to go on with a map."""
+        return self.cell_update()
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of the sensor model to windows `X` and label grids `y`, and find "auto" thresholds."""
-        self._rule()
+        self.cell_update()
         free, occupied = (
             None if getattr(self, name) == "auto" else checks.number(name, getattr(self, name), 0, 1, closed=True)
             for name in ("free_threshold", "occupied_threshold")
@@ -64,7 +80,7 @@ class StaticFilter(Filter, Generic[M]):
         self._fit_models(X, y)
         if free is None or occupied is None:
             check_same_cells(y, self.answer_grid())
-            samples = ((self._log_odds(window), truth) for window, truth in labelled(X, y))
+            samples = ((self.window_log_odds(window), truth) for window, truth in labelled(X, y))
             free, occupied = best_thresholds(samples, self._prior_log_odds(), free, occupied)
         self.free_threshold_, self.occupied_threshold_ = belief.check_thresholds(free, occupied)
         return self
@@ -89,9 +105,9 @@ class StaticFilter(Filter, Generic[M]):
         """
         if isinstance(into, str | os.PathLike):
             return self._map_into_store(scans, resolution, Path(into).expanduser())
-        target = self._target(into, resolution)
-        self._add(scans, target)
-        progress = target._progress
+        target = self.new_map(resolution) if into is None else self._checked_into(into, self._map_type, resolution)
+        self.add_scans(scans, target)
+        progress = target.progress
         if into is None and progress.waiting and not progress.n_scans:
             message = (
                 f"The map is still empty: the model takes more scans at once than the {len(progress.waiting)} given."
@@ -99,45 +115,45 @@ class StaticFilter(Filter, Generic[M]):
             warnings.warn(message, OgmWarning, stacklevel=2)
         return target
 
-    def _add(self, scans: Any, target: M, first: int = 0, rule: CellRule | None = None) -> None:
-        """Add scans, which errors number from `first`, by this filter's rule or another."""
-        own, thresholds, threads = self._rule(), self._thresholds(), n_threads(self.n_jobs)
-        route, progress = feed.Router(self._models()), target._progress
-        target._thresholds = thresholds
-        stream = feed.checked(scans, progress.n_scans, first)
+    def new_map(self, resolution: float | None) -> M:
+        """An empty map that grows.
+
+        :meta private:
+        """
+        return self._map_type.growing(DEFAULT_RESOLUTION if resolution is None else resolution)
+
+    def prepare_map(self, target: M) -> CellUpdate:
+        """Give a map this filter's thresholds and prior, and return the rule by which to go on with it.
+
+        :meta private:
+        """
+        self.cell_update()  # A bad parameter must leave the map as it was.
+        target.set_thresholds(*self._thresholds())
+        return self._update_for(target)
+
+    def add_scans(self, scans: Any, target: M, first: int = 0, rule: CellUpdate | None = None) -> None:
+        """Add scans, which errors number from `first`, by this filter's rule or another.
+
+        :meta private:
+        """
+        route, threads = self.router(), n_threads(self.n_jobs)
+        rule = rule or self.prepare_map(target)
+        stream = posed_scans(scans, target.progress.n_scans, first)
         if target.pose != IDENTITY:
             stream = (seen_from(target.pose, [scan])[0] for scan in stream)
-        singly = own.decay_time < math.inf
-        batches = feed.batches(stream, route, progress.waiting, singly=singly, by_sensor=own.by_sensor, first=first)
-        MapUpdate(target, rule or self._adopt(target, own)).run(batches, threads)
+        singly, waiting = rule.decay_time < math.inf, target.progress.waiting
+        batches = stream_batches(stream, route, waiting, singly=singly, by_sensor=rule.by_sensor, first=first)
+        MapUpdate(target, rule).run(batches, threads)
 
     def _map_into_store(self, scans: Any, resolution: float | None, path: Path) -> M:
-        from ogm.maps.formats import save as mapfiles
-        from ogm.maps.formats.journal import has_content
-
-        if not mapfiles.is_store(path):
+        if not is_store(path):
             raise OgmError(
                 f"into is a map, or a path that ends in .zarr, not {path}. Save the map in that format after."
             )
-        mapfiles.check_outputs(path)
-        target = self._target(mapfiles.stores().read_map(path) if has_content(path) else None, resolution)
-        if not has_content(path):
-            mapfiles.stores().attach(target, path)._unbounded = True
-        self.map(scans, into=target).save(path)
+        check_outputs(path)
+        target = read_store(path) if has_content(path) else self.new_map(resolution).attach(path, unbounded=True)
+        self.map(scans, resolution, into=target).save(path)
         return target
-
-    def _target(self, into: M | None, resolution: float | None) -> M:
-        """The map to write to."""
-        if into is None:
-            return self._map_type._growing(DEFAULT_RESOLUTION if resolution is None else resolution)
-        if not isinstance(into, self._map_type):
-            raise OgmError(
-                f"into must be an {self._map_type.__name__}, the map of {type(self).__name__}; "
-                f"its type is {type(into).__name__}."
-            )
-        if resolution is not None and not math.isclose(checks.number("resolution", resolution), into.grid.resolution):
-            raise OgmError(f"resolution is {resolution:g}, but the map given as into has {into.grid.resolution:g}.")
-        return into
 
     def _thresholds(self) -> tuple[float, float]:
         values = []
@@ -149,22 +165,22 @@ class StaticFilter(Filter, Generic[M]):
 
     def _layers(self, window: list[Any]) -> Layers:
         """The layers of a map of one window, on `grid`."""
-        grid, rule = self.answer_grid(), self._rule()
-        route = feed.Router(self._models())
-        batches = feed.window_batches(in_own_frame(feed.stacked(window, route), self.reference), route)
+        grid, rule = self.answer_grid(), self.cell_update()
+        route = self.router()
+        batches = window_batches(in_own_frame(stack_unposed_images(window, route), self.reference), route)
         if not isinstance(grid, Grid):
             return _on_polar_grid(grid, rule, batches, window[0].time)
         local = self._map_type(grid)
-        MapUpdate(local, self._adopt(local, rule)).run(batches, 1)
-        return tuple(layer.read(local._box) for layer in local._layers.values())
+        MapUpdate(local, self._update_for(local)).run(batches, 1)
+        return tuple(layer.read(local.lattice.box) for layer in local.layers.values())
 
 
-def _on_polar_grid(grid: PolarGrid, rule: CellRule, batches: Iterator[feed.Batch], time: float) -> Layers:
-    layers, like = tuple(np.full(grid.shape, fill, dtype=np.float32) for fill in rule.unseen), cartesian(grid)
+def _on_polar_grid(grid: PolarGrid, rule: CellUpdate, batches: Iterator[Batch], time: float) -> Layers:
+    layers, like = tuple(np.full(grid.shape, fill, dtype=np.float32) for fill in rule.initial_values), cartesian(grid)
     for batch in batches:
         last = batch.scans[-1]
         age(rule, layers, last.time - time)
         time = max(time, last.time)
-        evidence, _ = rule.evidence(feed.measure(batch, like), grid)
+        evidence, _ = rule.evidence(measure(batch, like), grid)
         rule.add(layers, evidence, rule.weight(last.sensor))
     return layers

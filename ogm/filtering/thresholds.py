@@ -52,6 +52,7 @@ def _counts(
         right = np.searchsorted(cuts, values, side="right")
         left, on_a_cut = right.copy(), cuts[right - 1] == values
         left[on_a_cut] = np.searchsorted(cuts, values[on_a_cut], side="left")
+        right[values > prior] = n - 1  # No threshold makes such a cell free.
         np.add.at(lower.reshape(-1), classes * np.int64(n) + right, 1)
         np.add.at(upper.reshape(-1), classes * np.int64(n) + left, 1)
     below = lower.cumsum(axis=1)[:3, :-1]

@@ -13,7 +13,11 @@ from ogm.core.grid import AnyGrid
 from ogm.core.lattice import NO_CELLS, CellBox, Lattice
 from ogm.core.measurement import Measurement, box_under
 from ogm.core.threads import ordered_map
-from ogm.filtering import batches as feed
+from ogm.filtering.batches import (
+    Batch,
+    measure,
+)
+from ogm.filtering.bounds import check_growth, check_span, measurement_grid, within_limits
 from ogm.filtering.rays import TracedRays
 from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import TileKey, tiles_over
@@ -22,7 +26,7 @@ from ogm.maps.tiles import TileKey, tiles_over
 Layers = tuple[NDArray[np.float32], ...]
 
 
-class CellRule(Protocol):
+class CellUpdate(Protocol):
     """A filter's parameters, checked, and what it does to cells. Layers are changed in place."""
 
     @property
@@ -34,14 +38,14 @@ class CellRule(Protocol):
         """Whether `weight` depends on the sensor."""
 
     @property
-    def unseen(self) -> tuple[float, ...]:
+    def initial_values(self) -> tuple[float, ...]:
         """Each layer's value where nothing is known."""
 
     def weight(self, sensor: str) -> np.float32:
         """How far a sensor is believed, from 0 to 1."""
 
     def evidence(self, measurement: Measurement, grid: AnyGrid) -> tuple[NDArray[np.float32], NDArray[Any]]:
-        """What `add` takes for each cell of `grid`, and an array that is 0 for the cells of which nothing is said."""
+        """What `add` takes for each cell of `grid`, and an array that is 0 for the cells that it leaves alone."""
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         """Take in the evidence of one measurement."""
@@ -53,7 +57,7 @@ class CellRule(Protocol):
         """Keep only this share of what is known."""
 
 
-def age(rule: CellRule, layers: Layers, elapsed: float) -> None:
+def age(rule: CellUpdate, layers: Layers, elapsed: float) -> None:
     """Let `elapsed` seconds pass."""
     if elapsed > 0 and rule.decay_time < math.inf:
         rule.decay(layers, np.float32(math.exp(-elapsed / rule.decay_time)))
@@ -62,19 +66,19 @@ def age(rule: CellRule, layers: Layers, elapsed: float) -> None:
 class MapUpdate:
     """One run of scans into a map."""
 
-    def __init__(self, target: TiledMap, rule: CellRule) -> None:
+    def __init__(self, target: TiledMap, rule: CellUpdate) -> None:
         self._map, self._rule = target, rule
-        self._layers = list(target._layers.values())
+        self._layers = list(target.layers.values())
         # A tile decays only when it is next written, so the cost does not grow with the map.
-        self._start_time = self._time = target._progress.time
+        self._start_time = self._time = target.progress.time
         self._decayed_to: dict[TileKey, float] = {}
 
-    def run(self, batches: Iterable[feed.Batch], threads: int) -> None:
+    def run(self, batches: Iterable[Batch], threads: int) -> None:
         """Add the batches in order. Rays are traced on `threads` threads; other models run on this one."""
-        lattice = self._map._lattice
+        lattice = self._map.lattice
 
-        def trace(batch: feed.Batch) -> tuple[feed.Batch, TracedRays | None]:
-            return batch, batch.model.rays(batch.scans).trace(lattice) if batch.fast else None
+        def trace(batch: Batch) -> tuple[Batch, TracedRays | None]:
+            return batch, batch.model.rays(batch.scans).trace(lattice) if batch.as_rays else None
 
         try:
             for batch, traced in ordered_map(trace, batches, threads):
@@ -83,52 +87,51 @@ class MapUpdate:
                     self._add_measurement(batch, weight)
                 else:
                     self._add_rays(batch, traced, weight)
-                self._map._trim()
+                self._map.flush()
         finally:
             if self._rule.decay_time < math.inf:
-                for key in self._map._keys():
+                for key in self._map.tile_keys():
                     self._tile(key)
-                    self._map._trim()
+                    self._map.flush()
 
-    def _add_rays(self, batch: feed.Batch, traced: TracedRays, weight: np.float32) -> None:
+    def _add_rays(self, batch: Batch, traced: TracedRays, weight: np.float32) -> None:
         box = traced.box()
-        if not feed.within_limits(self._map._lattice, box, self._map._unbounded):
+        if not within_limits(self._map.lattice, box, self._map.unbounded):
             self._check_each(batch, traced)
-        self._advance(batch, self._map._lattice.covering(box))
+        self._advance(batch, box)
         tiles = ((key, self._tile(key)) for key in traced.tile_keys())
         self._rule.add_rays(tiles, traced, weight)
 
-    def _check_each(self, batch: feed.Batch, traced: TracedRays) -> None:
+    def _check_each(self, batch: Batch, traced: TracedRays) -> None:
         """Raise for the first scan of a batch that is too large, or makes the map so."""
-        lattice = self._map._lattice
+        lattice = self._map.lattice
         for number, box in enumerate(traced.boxes.tolist(), start=batch.last + 1 - len(batch.scans)):
             self._check(lattice, CellBox(*box), number)
             lattice = lattice.covering(CellBox(*box))
 
     def _check(self, lattice: Lattice, box: CellBox, number: int) -> None:
-        feed.check_growth(lattice, box, f"Scan {number}", self._map._unbounded)
-        feed.check_span(lattice, box, f"Scan {number}")
+        check_growth(lattice, box, f"Scan {number}", self._map.unbounded)
+        check_span(lattice, box, f"Scan {number}")
 
-    def _add_measurement(self, batch: feed.Batch, weight: np.float32) -> None:
-        lattice = self._map._lattice
-        measurement = feed.measure(batch, feed.measurement_grid(batch, lattice, self._map._unbounded))
+    def _add_measurement(self, batch: Batch, weight: np.float32) -> None:
+        lattice = self._map.lattice
+        measurement = measure(batch, measurement_grid(batch, lattice, self._map.unbounded))
         box = box_under(measurement, lattice)
         self._check(lattice, box, batch.last)
         if not box.size:
-            self._advance(batch, lattice)
+            self._advance(batch, NO_CELLS)
             return
-        evidence, said = self._rule.evidence(measurement, lattice.grid_of(box))
-        self._advance(batch, lattice.covering(_box_of_nonzero(said, box)))
+        evidence, observed = self._rule.evidence(measurement, lattice.grid_of(box))
+        self._advance(batch, _box_of_nonzero(observed, box))
         for key, in_tile, in_box in tiles_over(box):
-            if said[in_box].any():
+            if observed[in_box].any():
                 cells = tuple(layer[in_tile] for layer in self._tile(key))
                 self._rule.add(cells, evidence[in_box], weight)
 
-    def _advance(self, batch: feed.Batch, lattice: Lattice) -> None:
-        """Note that a batch is in the map."""
-        self._map._lattice = lattice
-        self._map._note(batch.scans)
-        self._time = self._map._progress.time
+    def _advance(self, batch: Batch, box: CellBox) -> None:
+        """Note that a batch, which touches the cells in `box`, is in the map."""
+        self._map.record_scans(batch.scans, box)
+        self._time = self._map.progress.time
         if self._start_time is None:
             self._start_time = self._time
 

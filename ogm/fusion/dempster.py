@@ -2,26 +2,78 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.classic.registry import MODELS
 from ogm.core import belief, checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
+from ogm.core.measurement import Measurement, resampled
+from ogm.core.sensors import name_for
+from ogm.filtering.rays import TracedRays
 from ogm.filtering.static import StaticFilter
-from ogm.fusion.mass_rule import MassUpdate
+from ogm.filtering.update import Layers
 from ogm.fusion.rules import RULES
+from ogm.kernels import evidence as kernels
 from ogm.maps.evidential import EvidentialMap
+from ogm.maps.tiles import TileKey
+
+
+@dataclass(frozen=True)
+class MassUpdate:
+    """How Dempster-Shafer fusion changes cells, with its parameters checked. It is a `CellUpdate`."""
+
+    settings: kernels.Settings
+    reliability: float | Mapping[str, float]
+    keeps_dynamic: bool
+    decay_time: float
+    initial_values = tuple(EvidentialMap.initial_values.values())
+
+    @property
+    def by_sensor(self) -> bool:
+        return isinstance(self.reliability, Mapping)
+
+    def evidence(self, measurement: Measurement, grid: AnyGrid) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """The measured masses, and where they are not all unknown."""
+        mass = resampled(measurement if self.keeps_dynamic else _without_dynamic(measurement), grid).mass
+        return mass, (mass[..., 0] > 0) | (mass[..., 1] > 0)
+
+    def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
+        kernels.add_masses(layers, evidence, weight, self.settings)
+
+    def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
+        cells = traced.pieces, traced.places, traced.blocks
+        masses = belief.mass_from_probability(traced.probabilities)
+        for key, layers in tiles:
+            kernels.add_rays(layers, key, *cells, masses, weight, self.settings)
+
+    def decay(self, layers: Layers, kept: np.float32) -> None:
+        kernels.age(layers, kept)
+
+    def weight(self, sensor: str) -> np.float32:
+        if not isinstance(self.reliability, Mapping):
+            return np.float32(self.reliability)
+        if (name := name_for(sensor, self.reliability)) is None:
+            raise OgmError(f"reliability has no value for the sensor {sensor!r}, only for {list(self.reliability)}.")
+        return np.float32(self.reliability[name])
 
 
 class DempsterShaferFusion(StaticFilter[EvidentialMap]):
-    """Combines the belief masses of any number of sensors in each cell, and keeps track of their conflict.
+    r"""Combines the belief masses of any number of sensors in each cell, and keeps track of their conflict.
 
     A cell starts as unknown. Each measurement is discounted by its sensor's reliability, and then
     combined with the map. Unlike log-odds, the masses tell a cell that was never seen from one that is disputed.
+    Dempster's rule for two sets of masses, (free, occupied, unknown), with the conflict :math:`K`, is
+
+    .. math::
+
+        F = \frac{F_1 F_2 + F_1 U_2 + U_1 F_2}{1 - K}, \quad O = \frac{O_1 O_2 + O_1 U_2 + U_1 O_2}{1 - K}, \quad
+        U = \frac{U_1 U_2}{1 - K}, \quad K = F_1 O_2 + O_1 F_2
 
     Parameters
     ----------
@@ -32,7 +84,8 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
     rule : {"dempster", "yager", "pcr6"}
         As in `ogm.fusion.combine`, between the map and each measurement in turn.
     reliability : float, or dict or list of (sensor, float)
-        The share of a measurement's masses that is believed, from 0 to 1. By sensor, it must name them all.
+        The share of a measurement's masses that is believed, from 0 to 1. By sensor, it must name them all;
+        "radar" and "lidar" stand for all sensors of that kind.
     min_unknown : float
         No measurement and no cell has less unknown mass than this, so that no source overrules all
         others and the map can still change when the world does. With 0, the rule is applied as it is.
@@ -68,6 +121,7 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
     """
 
     _map_type = EvidentialMap
+    _named_models = MODELS
 
     def __init__(
         self,
@@ -98,7 +152,7 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
         self.reference = reference
         self.n_jobs = n_jobs
 
-    def _rule(self) -> MassUpdate:
+    def cell_update(self) -> MassUpdate:
         settings = (
             RULES[checks.choice("rule", self.rule, RULES)],
             np.float32(_share("min_unknown", self.min_unknown)),
@@ -117,7 +171,7 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
     def _probability(self, window: list[Any]) -> NDArray[np.float32]:
         return belief.probability_between(*self._layers(window)[:2])
 
-    def _log_odds(self, window: list[Any]) -> NDArray[np.float32]:
+    def window_log_odds(self, window: list[Any]) -> NDArray[np.float32]:
         return belief.logit(self._probability(window))
 
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
@@ -136,3 +190,14 @@ def _reliability(given: Any) -> float | dict[str, float]:
     if not named or len(dict(pairs)) < len(pairs):
         raise OgmError(f"reliability must be a number, or name each sensor once, as {{'radar': 0.5}}; not {given!r}.")
     return {sensor: _share(f"The reliability of {sensor!r}", value) for sensor, value in pairs}
+
+
+def _without_dynamic(measurement: Measurement) -> Measurement:
+    """What a measurement says of the things that stay: nothing, where they are hidden by something that moves."""
+    if measurement.dynamic is None:
+        return measurement
+    mass = measurement.mass.copy()
+    dynamic = np.minimum(measurement.dynamic, mass[..., 1])
+    mass[..., 1] -= dynamic
+    mass[..., 2] += dynamic
+    return Measurement(mass, measurement.grid, measurement.pose)

@@ -12,7 +12,9 @@ from ogm.core.errors import OgmError
 from ogm.core.recording import Recording
 from ogm.io import read_scans
 from ogm.jobs.job import Job, Source
-from ogm.maps.formats.save import check_outputs, is_store, load_map
+from ogm.jobs.run import run_job
+from ogm.maps.formats.save import check_outputs, is_store
+from ogm.maps.load import load_map
 
 
 def map_recordings(
@@ -64,7 +66,7 @@ def map_recordings(
     (output,) = check_outputs(path)
     given = [recordings] if isinstance(recordings, Recording | str | os.PathLike) else recordings
     sources = [_source(each, options) for each in given]
-    Job(mapper, sources, [output], resolution).run(cluster)
+    run_job(Job(mapper, sources, [output], resolution), cluster)
     return load_map(output)
 
 

@@ -18,10 +18,9 @@ from typing import Any
 from ogm.classic.bayes import LogOddsBayesFilter
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.threads import n_threads
-from ogm.filtering.batches import check_growth
+from ogm.filtering.bounds import check_growth
 from ogm.jobs import tasks
 from ogm.jobs.job import Job
-from ogm.maps.formats.save import stores
 from ogm.maps.tiles import TileKey
 
 # Enough for a worker that ends early to find more, and few, since each stores all the tiles that it touches.
@@ -34,23 +33,22 @@ _SECONDS_TO_WAIT_FOR_A_WORKER = 600
 
 def map_on_cluster(job: Job, cluster: Any) -> Any:
     """The map of all recordings, with its tiles in the draft of its store."""
-    if not isinstance(job.mapper, LogOddsBayesFilter) or job.mapper._rule().decay_time < math.inf:
+    if not isinstance(job.mapper, LogOddsBayesFilter) or job.mapper.cell_update().decay_time < math.inf:
         raise OgmError("Only the Bayes filter without decay_time can be split among workers. Map in one process.")
-    result = job.new_map()
-    job.mapper._adopt(result, job.mapper._rule())
-    result._thresholds = job.mapper._thresholds()
-    stores().attach(result, job.store or job.work.place("joined"))
+    result = job.new_map().attach(job.store or job.work.place("joined"), unbounded=job.store is not None)
+    job.mapper.prepare_map(result)
     with _client_for(cluster) as client:
         n_tasks = _TASKS_FOR_A_WORKER * len(client.nthreads())
         places_of: dict[TileKey, list[Path]] = defaultdict(list)
         for piece in _pieces(job, client, n_tasks):
-            _take_in(job, result, piece)
+            _append(job, result, piece)
             for key in piece.keys:
                 places_of[key].append(piece.place)
-        layer, keys = result._tiles.store, sorted(places_of)
+        tiles = result.layers["log_odds"]
+        layer, keys = tiles.store, sorted(places_of)
         size = min(math.ceil(len(keys) / n_tasks), _MOST_TILES_IN_A_TASK) or 1
         groups = [{key: places_of[key] for key in keys[start : start + size]} for start in range(0, len(keys), size)]
-        calls = [(tasks.join, tasks.Plain(group), layer, result._tiles.fill) for group in groups]
+        calls = [(tasks.join, tasks.Plain(group), layer, tiles.fill) for group in groups]
         for _ in _results(job, client, "Joining", calls):
             pass
     layer.keys.update(keys)
@@ -71,27 +69,20 @@ def _pieces(job: Job, client: Any, n_tasks: int) -> Iterator[tasks.Piece]:
             calls.append(
                 (tasks.map_piece, recording, start, stop, settings, job.work.place(f"{number}-{start}-{stop}"))
             )
-    doubts = dict.fromkeys(doubt for outline in outlines for doubt in outline.doubts)
+    messages = dict.fromkeys(message for outline in outlines for message in outline.messages)
     for piece in _results(job, client, "Mapping", calls):
-        doubts |= dict.fromkeys(piece.doubts)
+        messages |= dict.fromkeys(piece.messages)
         yield piece
-    if doubts:
-        warnings.warn("\n".join(doubts), OgmWarning, stacklevel=5)
+    if messages:
+        warnings.warn("\n".join(messages), OgmWarning, stacklevel=5)
 
 
-def _take_in(job: Job, result: Any, piece: tasks.Piece) -> None:
-    """All of a piece but its tiles."""
-    if job.store is None:
-        check_growth(
-            result._lattice, piece.box, f"{piece.source}: one of scans {piece.start} to {piece.stop - 1}", False
-        )
-    result._lattice = result._lattice.covering(piece.box)
-    result._path.append(piece.path)
-    total, own = result._progress, piece.progress
-    total.n_scans, total.path_sensor = total.n_scans + own.n_scans, own.path_sensor
-    total.time = max((time for time in (total.time, own.time) if time is not None), default=None)
-    job.n_left_over += len(total.waiting) * (piece.start == 0)
-    total.waiting = own.waiting
+def _append(job: Job, result: Any, piece: tasks.Piece) -> None:
+    """Add all of a piece but its tiles to the map."""
+    scans = f"{piece.source}: one of scans {piece.start} to {piece.stop - 1}"
+    check_growth(result.lattice, piece.box, scans, result.unbounded)
+    job.n_left_over += len(result.progress.waiting) * (piece.start == 0)
+    result.append(piece.progress, piece.path, piece.box)
 
 
 def _results(job: Job, client: Any, title: str, calls: list[Any]) -> Iterator[Any]:

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.log_odds import Rule
+from ogm.classic.bayes import LogOddsUpdate
 from ogm.core import belief
 from ogm.filtering.rays import TracedRays
 from ogm.filtering.update import Layers
@@ -28,9 +29,7 @@ _NO_CLAMP = np.float32(-math.inf), np.float32(math.inf)
 class PartialMap(OccupancyMap):
     """What a run of scans does to each cell of any map. Its log-odds, which are never clamped, are the shift."""
 
-    @staticmethod
-    def _unseen() -> dict[str, float]:
-        return {"log_odds": 0.0, "low": -_FAR, "high": _FAR}
+    initial_values = MappingProxyType({"log_odds": 0.0, "low": -_FAR, "high": _FAR})
 
     def applied(self, key: TileKey, log_odds: NDArray[np.float32]) -> NDArray[np.float32]:
         """A tile after the run."""
@@ -39,12 +38,12 @@ class PartialMap(OccupancyMap):
 
 
 @dataclass(frozen=True)
-class PartialMapRule(Rule):
-    """The Bayes filter's rule, for an `PartialMap`."""
+class PartialMapRule(LogOddsUpdate):
+    """The Bayes filter's rule, for a `PartialMap`."""
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
-            Rule.add(replace(self, clamp=clamp), (layer,), evidence, weight)
+            LogOddsUpdate.add(replace(self, clamp=clamp), (layer,), evidence, weight)
 
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         miss, hit = belief.logit(traced.probabilities)

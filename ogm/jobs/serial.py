@@ -9,6 +9,7 @@ from typing import Any
 from ogm.core.errors import prefix_errors
 from ogm.jobs.job import Job
 from ogm.maps.formats.save import stores
+from ogm.maps.load import read_store
 
 #: Seconds of mapping between checkpoints, at least.
 CHECKPOINT_PERIOD = 20.0
@@ -35,17 +36,18 @@ class _Stretches:
 def map_serially(job: Job) -> Any:
     """The map of all recordings."""
     result, (first, start, job.n_left_over) = _beginning(job)
-    result._unbounded, due = job.store is not None, time.monotonic() + CHECKPOINT_PERIOD
+    result.attach(None, unbounded=job.store is not None)
+    due = time.monotonic() + CHECKPOINT_PERIOD
     for number, source in list(enumerate(job.sources))[first:]:
         if number > first:  # No group of scans spans two recordings.
-            job.n_left_over, start = job.n_left_over + len(result._progress.waiting), 0
-            result._progress.waiting.clear()
+            job.n_left_over, start = job.n_left_over + len(result.progress.waiting), 0
+            result.progress.waiting.clear()
         scans = source.open()[start:]
         title = "Mapping" if len(job.sources) == 1 else f"Mapping {number + 1} of {len(job.sources)}"
         stretches = _Stretches(iter(job.progress(scans.numbered(), title, len(scans))), start)
         while not stretches.ended:
             with prefix_errors(source.name):
-                job.mapper._add(stretches.until(due), result, stretches.position)
+                job.mapper.add_scans(stretches.until(due), result, stretches.position)
             if not stretches.ended:
                 due = _checkpoint(job, result, [number, stretches.position, job.n_left_over])
     return result
@@ -54,14 +56,14 @@ def map_serially(job: Job) -> Any:
 def _beginning(job: Job) -> tuple[Any, list[int]]:
     """The map so far, and with which recording, scan and count of scans left over to go on."""
     if job.work.folder.exists() and (position := stores().read_notes(job.work.place("map"))):
-        return stores().read_map(job.work.place("map")), position
-    return job.new_map() if job.store is None else stores().attach(job.new_map(), job.work.place("map")), [0, 0, 0]
+        return read_store(job.work.place("map")), position
+    return job.new_map().attach(job.store and job.work.place("map"), unbounded=False), [0, 0, 0]
 
 
 def _checkpoint(job: Job, result: Any, position: list[int]) -> float:
     """Store the map, and return when to do so next."""
     started, place = time.monotonic(), job.work.place("map")
     if stores().journal_of(result) is None:
-        stores().attach(result, place)
+        result.attach(place, unbounded=result.unbounded)
     stores().write_map(result, place, position)
     return time.monotonic() + max(CHECKPOINT_PERIOD, (time.monotonic() - started) / _SHARE)

@@ -15,12 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import OgmError, OgmWarning, prefix_errors
-from ogm.core.lattice import CellBox
+from ogm.core.lattice import NO_CELLS, CellBox
 from ogm.core.recording import Recording
-from ogm.filtering import batches as feed
+from ogm.filtering.batches import (
+    Router,
+)
 from ogm.jobs.partial_map import PartialMap, PartialMapRule
 from ogm.maps.formats.save import stores
-from ogm.maps.tiled import Progress
+from ogm.maps.load import read_store
+from ogm.maps.progress import Progress
 from ogm.maps.tiles import TILE, TileKey, TileStore
 
 
@@ -36,13 +39,13 @@ class Opened:
     """A recording, and the warnings that opening it gave."""
 
     scans: Recording
-    doubts: list[str]
+    messages: list[str]
 
 
 class Outline(NamedTuple):
     n_scans: int
     first_sensor: str | None
-    doubts: list[str]
+    messages: list[str]
 
 
 @dataclass
@@ -57,7 +60,7 @@ class Piece:
     box: CellBox
     path: NDArray[np.float64]
     progress: Progress
-    doubts: list[str]
+    messages: list[str]
 
 
 def _returning_errors(task: Callable[..., Any]) -> Callable[..., Any]:
@@ -72,12 +75,12 @@ def _returning_errors(task: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @contextmanager
-def _collected_doubts() -> Iterator[list[str]]:
-    doubts: list[str] = []
+def _collected_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OgmWarning)
-        yield doubts
-    doubts += [str(each.message) for each in caught if issubclass(each.category, OgmWarning)]
+        yield messages
+    messages += [str(each.message) for each in caught if issubclass(each.category, OgmWarning)]
 
 
 def unwrap(plain: Plain) -> Any:
@@ -87,13 +90,13 @@ def unwrap(plain: Plain) -> Any:
 
 @_returning_errors
 def open_source(source: Plain) -> Opened:
-    with _collected_doubts() as doubts:
-        return Opened(source.value.open(), doubts)
+    with _collected_warnings() as messages:
+        return Opened(source.value.open(), messages)
 
 
 @_returning_errors
 def outline(opened: Opened) -> Outline:
-    return Outline(len(opened.scans), next(iter(opened.scans.sensors), None), opened.doubts)
+    return Outline(len(opened.scans), next(iter(opened.scans.sensors), None), opened.messages)
 
 
 @_returning_errors
@@ -102,31 +105,27 @@ def map_piece(opened: Opened, start: int, stop: int, settings: tuple[Any, float,
     if stores().read_notes(place) is None:
         mapper, resolution, path_sensor = copy.copy(settings[0]), *settings[1:]
         mapper.n_jobs = 1
-        effect = stores().attach(PartialMap._growing(resolution), place)
-        effect._progress.path_sensor, effect._unbounded = path_sensor, True
-        with _collected_doubts() as doubts, prefix_errors(opened.scans.source):
-            effect._progress.waiting = _waiting_at(opened.scans, start, feed.Router(mapper._models()))
-            mapper._add(
-                (scan for _, scan in opened.scans[start:stop].numbered()),
-                effect,
-                start,
-                PartialMapRule(**vars(mapper._rule())),
-            )
+        part = PartialMap.growing(resolution).attach(place, unbounded=True)
+        with _collected_warnings() as messages, prefix_errors(opened.scans.source):
+            waiting = _waiting_at(opened.scans, start, mapper.router())
+            part.append(Progress(path_sensor=path_sensor, waiting=waiting), part.path, NO_CELLS)
+            scans = (scan for _, scan in opened.scans[start:stop].numbered())
+            mapper.add_scans(scans, part, start, PartialMapRule(**vars(mapper.cell_update())))
         try:
-            stores().write_map(effect, place, {"doubts": doubts})
+            stores().write_map(part, place, {"messages": messages})
         except OgmError:
             if stores().read_notes(place) is None:  # Else a worker that was given up for lost has done it.
                 raise
-    effect, doubts = stores().read_map(place, PartialMap), stores().read_notes(place)["doubts"]
-    box = effect._lattice.box
-    return Piece(opened.scans.source, start, stop, place, effect._keys(), box, effect.path, effect._progress, doubts)
+    part, messages = read_store(place, PartialMap), stores().read_notes(place)["messages"]
+    box = part.lattice.box
+    return Piece(opened.scans.source, start, stop, place, part.tile_keys(), box, part.path, part.progress, messages)
 
 
-def _waiting_at(scans: Recording, start: int, route: feed.Router) -> list[Any]:
+def _waiting_at(scans: Recording, start: int, route: Router) -> list[Any]:
     """The scans before `start` whose group is not full there, for models that take several at once."""
     numbers: list[int] = []
     for sensor in dict.fromkeys(scans.sensors[:start]):
-        if (n_frames := route(sensor)[1]) > 1:
+        if (n_frames := route(sensor).n_frames) > 1:
             own = np.flatnonzero(scans.sensors[:start] == sensor)
             others = np.flatnonzero(scans.drives[own] != scans.drives[own[-1]])
             n_in_drive = len(own) - (others[-1] + 1 if len(others) else 0)
@@ -137,7 +136,7 @@ def _waiting_at(scans: Recording, start: int, route: feed.Router) -> list[Any]:
 @_returning_errors
 def join(group: Plain, layer: TileStore, prior: np.float32) -> None:
     """Write some tiles of the map. `group` has, for each, the places of the pieces that touch it, in order."""
-    opened = functools.lru_cache(maxsize=16)(functools.partial(stores().read_map, kind=PartialMap))
+    opened = functools.lru_cache(maxsize=16)(functools.partial(read_store, cls=PartialMap))
     for key, places in group.value.items():
         log_odds = np.full((TILE, TILE), prior, dtype=np.float32)
         for place in places:

@@ -21,7 +21,7 @@ _MARK = "ogm-job.txt"
 _log = logging.getLogger(__name__)
 
 
-class Work:
+class WorkDir:
     """A context that clears the folder away when the job ends well, or has left nothing to go on from.
 
     The folder is made only when it is first needed, so a short job pays nothing for it.

@@ -19,9 +19,10 @@ from ogm.core import checks
 from ogm.core.errors import MapFileError, OgmError
 from ogm.core.files import atomic
 from ogm.maps.dynamic import DynamicMap
+from ogm.maps.formats.save import as_path
 
 #: Pixels, and for how many frames they are shown.
-Shot = tuple[NDArray[np.uint8], int]
+VideoFrame = tuple[NDArray[np.uint8], int]
 
 SUFFIXES = (".gif", ".mp4")
 #: A longer gap in a recording is cut to this many seconds.
@@ -33,7 +34,7 @@ _MOST_FPS = 50
 def save_animation(
     maps: Iterable[DynamicMap], path: str | os.PathLike[str], *, view: str = "both", fps: float = 10.0
 ) -> None:
-    """Write dynamic maps as a film that plays in real time. Memory does not grow with their number.
+    """Write dynamic maps as a video that plays in real time. Memory does not grow with their number.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ def save_animation(
     view : {"both", "masses", "velocity"}
         What to draw, as in `DynamicMap.plot`.
     fps : float
-        Frames a second, up to 50. Maps that come faster are skipped, and slower ones are held.
+        Frames a second, up to 50. Maps that come faster are skipped, and slower ones are repeated.
 
     Examples
     --------
@@ -57,13 +58,13 @@ def save_animation(
     """
     from ogm.maps.plotting.dynamic import VIEWS
 
-    path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on a name such as "~drive.gif")
+    path = as_path(path)
     check_animation(path)
     views = VIEWS if checks.choice("view", view, ("both", *VIEWS)) == "both" else (view,)
     fps = checks.number("fps", fps, 1, _MOST_FPS, closed=True)
-    shots = _shots(maps, views, fps)
+    frames = _frames(maps, views, fps)
     write = _write_gif if path.suffix.lower() == ".gif" else _write_mp4
-    atomic.write_files({path: lambda stream: write(shots, fps, stream)}, MapFileError)
+    atomic.write_files({path: lambda stream: write(frames, fps, stream)}, MapFileError)
 
 
 def check_animation(path: Path) -> None:
@@ -75,13 +76,13 @@ def check_animation(path: Path) -> None:
         _ffmpeg()
 
 
-def _shots(maps: Iterable[DynamicMap], views: tuple[str, ...], fps: float) -> Iterator[Shot]:
-    """The first map in the time of each frame, held until the next one drawn."""
+def _frames(maps: Iterable[DynamicMap], views: tuple[str, ...], fps: float) -> Iterator[VideoFrame]:
+    """The first map in the time of each frame, repeated until the next one drawn."""
     from ogm.maps.plotting.dynamic import Sheet
 
     sheet, pixels, shown = None, None, 0
     for now, seconds, played in _timed(maps, fps):
-        # The quarter keeps maps that come at the film's own rate, with some jitter, in a frame each.
+        # The quarter keeps maps that come at the video's own rate, with some jitter, in a frame each.
         frame = math.floor(played * fps + 0.25)
         if pixels is not None:
             if frame == shown:
@@ -95,7 +96,7 @@ def _shots(maps: Iterable[DynamicMap], views: tuple[str, ...], fps: float) -> It
 
 
 def _timed(maps: Iterable[DynamicMap], fps: float) -> Iterator[tuple[DynamicMap, float, float]]:
-    """Each map with the seconds since its drive began, and those since the film did."""
+    """Each map with the seconds since its drive began, and those since the video did."""
     if not isinstance(maps, Iterable):
         raise OgmError(f"An animation takes several maps, as track(scans) yields them, not a {type(maps).__name__}.")
     start, before, played = 0.0, None, 0.0
@@ -111,27 +112,27 @@ def _timed(maps: Iterable[DynamicMap], fps: float) -> Iterator[tuple[DynamicMap,
         yield now, time - start, played
 
 
-def _write_gif(shots: Iterator[Shot], fps: float, stream: IO[bytes]) -> None:
+def _write_gif(frames: Iterator[VideoFrame], fps: float, stream: IO[bytes]) -> None:
     """Not by Pillow's ``save_all``, which keeps every frame until the end."""
     from PIL import GifImagePlugin, Image
 
     n_frames = 0
-    for pixels, held in shots:
+    for pixels, repeats in frames:
         image = Image.fromarray(pixels).quantize(method=Image.Quantize.FASTOCTREE)
         if not n_frames:
             stream.writelines(GifImagePlugin.getheader(image.copy(), info={"loop": 0})[0])
         # A GIF counts hundredths of a second. Rounding the ends keeps the errors from adding up.
-        hundredths = round(100 * (n_frames + held) / fps) - round(100 * n_frames / fps)
+        hundredths = round(100 * (n_frames + repeats) / fps) - round(100 * n_frames / fps)
         parts = GifImagePlugin.getdata(image, duration=10 * hundredths, include_color_table=True)
         stream.writelines(parts)
         parts.clear()  # The list belongs to a class made for this call, which lives until a full garbage collection.
-        n_frames += held
+        n_frames += repeats
     stream.write(b";")
 
 
-def _write_mp4(shots: Iterator[Shot], fps: float, stream: IO[bytes]) -> None:
+def _write_mp4(frames: Iterator[VideoFrame], fps: float, stream: IO[bytes]) -> None:
     """Not by ``imageio_ffmpeg.write_frames``, which does not look at how ffmpeg ends."""
-    first = next(shots)
+    first = next(frames)
     height, width, _ = first[0].shape
     source = f"-f rawvideo -pix_fmt rgb24 -s {width}x{height} -r {fps} -i -"
     target = "-c:v libx264 -preset veryfast -crf 20 -pix_fmt yuv420p -movflags +faststart -f mp4 -y"
@@ -139,8 +140,8 @@ def _write_mp4(shots: Iterator[Shot], fps: float, stream: IO[bytes]) -> None:
     with tempfile.TemporaryFile() as log:
         with suppress(BrokenPipeError), subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as ffmpeg:
             assert ffmpeg.stdin is not None
-            for pixels, held in itertools.chain([first], shots):
-                ffmpeg.stdin.writelines([pixels.tobytes()] * held)
+            for pixels, repeats in itertools.chain([first], frames):
+                ffmpeg.stdin.writelines([pixels.tobytes()] * repeats)
         if ffmpeg.returncode:
             log.seek(0)
             cause = log.readline().decode(errors="replace").strip().rstrip(".")

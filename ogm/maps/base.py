@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import IO, TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,8 +16,13 @@ from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.grid import Grid, as_xy
-from ogm.core.lattice import CellBox, Lattice
+from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.pose import IDENTITY, Pose
+from ogm.maps.formats import parts
+from ogm.maps.formats.archive import Sink, Source
+from ogm.maps.formats.save import save_map
+from ogm.maps.progress import Progress
+from ogm.maps.tiles import Tiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,9 +32,27 @@ if TYPE_CHECKING:
 class GridMap(ABC):
     """The base of all maps. Positions given to a map, or returned by it, are in the world frame."""
 
-    _lattice: Lattice
-    _pose: Pose
-    _path: list[NDArray[np.float64]]
+    # The name under which files know this class of map.
+    kind: ClassVar[str]
+
+    def __init__(self, grid: Grid) -> None:
+        if not isinstance(grid, Grid):
+            raise OgmError(f"{type(self).__name__} takes a Grid, not a {type(grid).__name__}.")
+        lattice = Lattice.of(grid)
+        check_size(lattice.box, grid.resolution, "The map would have", "Use a coarser resolution.")
+        self._start(lattice)
+
+    def _start(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        self._pose = IDENTITY
+        self._path: list[NDArray[np.float64]] = []
+        self._progress = Progress()
+
+    @classmethod
+    def _empty(cls, lattice: Lattice) -> Self:
+        result = cls.__new__(cls)
+        result._start(lattice)  # noqa: SLF001
+        return result
 
     @property
     def grid(self) -> Grid:
@@ -67,8 +93,8 @@ class GridMap(ABC):
         """The labels of (n, 2) cells of the lattice."""
 
     @abstractmethod
-    def _cropped(self, box: CellBox) -> Self:
-        """An independent map of the cells in `box`, with fixed bounds."""
+    def _keep_only(self, box: CellBox) -> None:
+        """Fix the bounds to the cells in `box`, and share no cells with another map."""
 
     @property
     def _box(self) -> CellBox:
@@ -99,7 +125,15 @@ class GridMap(ABC):
         box = wanted.intersection(self._box)
         if not box.size:
             raise OgmError(f"The rectangle x={x}, y={y} lies outside the map, which covers {self.grid}.")
-        return self._cropped(box)
+        part = self._shallow_copy()
+        part._keep_only(box)  # noqa: SLF001
+        return part
+
+    def _shallow_copy(self) -> Self:
+        """A map with its own path and progress, which shares the cells."""
+        twin = copy.copy(self)
+        vars(twin).update(_path=list(self._path), _progress=replace(self._progress, waiting=[*self._progress.waiting]))
+        return twin
 
     def free_space(self) -> MultiPolygon:
         """The free cells as one Shapely geometry in the world frame."""
@@ -115,9 +149,77 @@ class GridMap(ABC):
 
     def save(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write the map, as ``.yaml`` (ROS map_server), ``.npz`` or ``.zarr`` (lossless) or ``.png`` (a picture)."""
-        from ogm.maps.formats.save import save_map
-
         save_map(self, [path], **options)
+
+    @property
+    def lattice(self) -> Lattice:
+        """The cells, with indices that stay the same while the map grows or moves.
+
+        :meta private:
+        """
+        return self._lattice
+
+    @property
+    def progress(self) -> Progress:
+        """What a filter needs to go on with the map.
+
+        :meta private:
+        """
+        return self._progress
+
+    @property
+    def layers(self) -> Mapping[str, Tiles]:
+        """The tiles of each layer, by name; none in a map that is not tiled.
+
+        :meta private:
+        """
+        return vars(self).get("_layers", {})
+
+    def unobserved(self) -> NDArray[np.bool_]:
+        """The cells that no measurement has touched, of ``grid.shape``.
+
+        :meta private:
+        """
+        return np.asarray(self.mass[..., 2] == 1)
+
+    def write_picture(self, stream: IO[bytes]) -> None:
+        """Write a PNG.
+
+        :meta private:
+        """
+        from ogm.maps.plotting import static
+
+        static.write_picture(self, stream)
+
+    def write_to(self, archive: Sink) -> parts.Header:
+        """Store the map's arrays, except its tiles, and return the rest of its state as a file's header.
+
+        :meta private:
+        """
+        archive.put("path", self.path)
+        return {
+            "format": parts.FORMAT,
+            "version": parts.VERSION,
+            "kind": self.kind,
+            "lattice": parts.write_lattice(self._lattice),
+            "pose": self._pose.matrix.tolist(),
+            "progress": parts.write_progress(self._progress, archive),
+        }
+
+    @classmethod
+    def read_from(cls, lattice: Lattice, header: parts.Header, archive: Source) -> Self:
+        """The inverse of `write_to`.
+
+        :meta private:
+        """
+        result = cls._empty(lattice)
+        result._restore(header, archive)  # noqa: SLF001
+        return result
+
+    def _restore(self, header: parts.Header, archive: Source) -> None:
+        self._pose = parts.read_pose(header["pose"])
+        self._path = parts.read_path(archive)
+        self._progress = parts.read_progress(header["progress"], archive)
 
     def _from_world(self, xy: ArrayLike) -> NDArray[np.float64]:
         xy = as_xy(xy)
@@ -133,3 +235,9 @@ class GridMap(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self.grid}>"
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Writing to a copy would be lost without a word."""
+    array.flags.writeable = False
+    return array

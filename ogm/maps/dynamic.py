@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
+import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import IO, TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,29 +12,27 @@ from numpy.typing import ArrayLike, NDArray
 from ogm.core import belief, checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import Grid
-from ogm.core.lattice import CellBox, Lattice, check_size
-from ogm.core.pose import IDENTITY
-from ogm.maps.base import GridMap
-from ogm.maps.dynamic_state import State, labels_of, three_masses
+from ogm.core.lattice import CellBox, Lattice
+from ogm.core.pose import Pose
+from ogm.core.scan import Sweep
+from ogm.core.seeds import RandomState, seed_from
+from ogm.core.sensors import sensors_named
+from ogm.maps.base import GridMap, read_only
+from ogm.maps.dynamic_state import DynamicMasses, State, labels_of, three_masses
+from ogm.maps.formats.archive import Sink, Source
+from ogm.maps.formats.dynamic_parts import read_state, write_state
+from ogm.maps.formats.parts import Header
 from ogm.maps.moving_objects import MovingObject, find_objects
-from ogm.maps.tiled import Progress, read_only
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class DynamicMasses(NamedTuple):
-    """The six masses of a dynamic grid, each an array of ``grid.shape``. They sum to 1."""
-
-    #: Seen free in this cycle.
-    free: NDArray[np.float32]
-    static: NDArray[np.float32]
-    dynamic: NDArray[np.float32]
-    #: Occupied, but not known to stand or to move.
-    static_or_dynamic: NDArray[np.float32]
-    #: Seen free earlier: passable ground, on which something may have moved since.
-    free_or_dynamic: NDArray[np.float32]
-    unknown: NDArray[np.float32]
+# After so many seconds without the sensor that the grid follows, another takes over.
+_SENSOR_TIMEOUT = 1.0
+# The grid stays until the sensor is this many cells from its place, so a standing one's noise does not move it.
+_HYSTERESIS = 0.75
+_PATH_LENGTH = 1000
 
 
 class DynamicMap(GridMap):
@@ -55,16 +53,11 @@ class DynamicMap(GridMap):
     (1.0, (6, 8, 2), [])
     """
 
-    def __init__(self, grid: Grid) -> None:
-        if not isinstance(grid, Grid):
-            raise OgmError(f"DynamicMap takes a Grid, not a {type(grid).__name__}.")
-        self._lattice = Lattice.of(grid)
-        check_size(self._lattice.box, grid.resolution, "The map would have", "Use a coarser resolution.")
-        self._pose = IDENTITY
-        self._path = []
-        self._state = State.unknown(grid.shape)
-        #: Its `n_scans` counts cycles, and its `path_sensor` is the one that the grid follows.
-        self._progress = Progress()
+    kind = "dynamic"
+
+    def _start(self, lattice: Lattice) -> None:
+        super()._start(lattice)  # Here the progress counts cycles, and its path sensor is the one that is followed.
+        self._state = State.unknown(lattice.box.shape)
         #: Whether the grid moves with the sensor. Its box then starts at the cell nearest to the sensor's (x, y).
         self._follows = False
         #: When the sensor that is followed was last heard.
@@ -153,6 +146,107 @@ class DynamicMap(GridMap):
 
         return plot_dynamic(self, ax, view)
 
+    def write_picture(self, stream: IO[bytes]) -> None:
+        from ogm.maps.plotting import dynamic
+
+        dynamic.write_picture(self, stream)
+
+    @classmethod
+    def following(cls, extent: Grid) -> Self:
+        """An empty map that moves with the sensor, and covers `extent` round it.
+
+        :meta private:
+        """
+        result = cls(extent)
+        result._follows = True
+        return result
+
+    @property
+    def state(self) -> State:
+        """The masses, particles and recent measurements.
+
+        :meta private:
+        """
+        return self._state
+
+    @property
+    def drive(self) -> str | None:
+        """The drive of the last scan.
+
+        :meta private:
+        """
+        return self._drive
+
+    def snapshot(self) -> Self:
+        """An independent map. It shares the state, which no cycle writes to.
+
+        :meta private:
+        """
+        return self._shallow_copy()
+
+    def seed(self, random_state: RandomState) -> int:
+        """The map's seed. Only the first call draws it from `random_state`.
+
+        :meta private:
+        """
+        if self._seed is None:
+            self._seed = seed_from(random_state)
+        return self._seed
+
+    def is_led_by(self, scan: Sweep, reference: str | None) -> bool:
+        """Whether the grid follows this scan's sensor. It keeps to one: sensors are metres apart on a vehicle.
+
+        :meta private:
+        """
+        current = self._progress.path_sensor
+        if current is None or self._followed_at is None or scan.time - self._followed_at > _SENSOR_TIMEOUT:
+            return True
+        wanted = [] if reference is None else sensors_named(reference, [current, scan.sensor])
+        return scan.sensor == (wanted[0] if wanted else None) or scan.sensor == current
+
+    def lattice_round(self, pose: Pose, number: int, *, exactly: bool) -> Lattice:
+        """The lattice for scan `number`, at `pose`: moved by whole cells, if the map follows its sensor.
+
+        :meta private:
+        """
+        if not self._follows:
+            return self._lattice
+        box, place = self._box, (pose.y / self._lattice.resolution, pose.x / self._lattice.resolution)
+        if math.hypot(*place) > 2.0**36:
+            raise OgmError(f"Scan {number} lies at ({pose.x:g}, {pose.y:g}), too far out. Check its pose.")
+        row, column = (
+            round(wanted) if exactly or abs(wanted - current) > _HYSTERESIS else current
+            for wanted, current in zip(place, (box.row_low, box.column_low), strict=True)
+        )
+        return replace(self._lattice, box=CellBox(row, row + box.shape[0], column, column + box.shape[1]))
+
+    def advance(self, state: State, lattice: Lattice, scan: Sweep, *, leads: bool, restarts: bool) -> None:
+        """Take on the result of the cycle for `scan`. If it `restarts` the map, the old time and path go.
+
+        :meta private:
+        """
+        self._state, self._lattice, self._drive = state, lattice, scan.drive
+        if restarts:
+            self._progress.time, self._path = None, []
+        self._progress.add(1, scan.time, scan.sensor)
+        if leads:
+            pose = scan.known_pose()
+            self._progress.path_sensor, self._followed_at = scan.sensor, self.time
+            self._path = [np.append(self.path[1 - _PATH_LENGTH :], [(pose.x, pose.y)], axis=0)]
+
+    def write_to(self, archive: Sink) -> Header:
+        own = {"follows": self._follows, "followed_at": self._followed_at, "drive": self._drive, "seed": self._seed}
+        return super().write_to(archive) | write_state(self._state, archive) | own
+
+    def _restore(self, header: Header, archive: Source) -> None:
+        super()._restore(header, archive)
+        self._state = read_state(self._lattice, header, archive)
+        self._follows, self._drive = bool(header["follows"]), header["drive"]
+        if header["followed_at"] is not None:
+            self._followed_at = checks.number("followed_at", header["followed_at"])
+        if header["seed"] is not None:
+            self._seed = checks.count("seed", header["seed"], 0)
+
     def _moving(self) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
         """The flat indices of the dynamic cells, and the moments of their velocities."""
         state = self._state
@@ -178,15 +272,6 @@ class DynamicMap(GridMap):
     def _labels_of(self, cells: NDArray[np.int64]) -> NDArray[np.uint8]:
         return labels_of(self._masses_of(cells))
 
-    def _snapshot(self) -> Self:
-        """An independent map. It shares the state, which no cycle writes to."""
-        twin = copy.copy(self)
-        twin._path = list(self._path)
-        twin._progress = replace(self._progress, waiting=list(self._progress.waiting))
-        return twin
-
-    def _cropped(self, box: CellBox) -> Self:
-        part = self._snapshot()
-        part._lattice, part._follows = replace(self._lattice, box=box), False
-        part._state = self._state.cropped(box, self._box, self._lattice.resolution)
-        return part
+    def _keep_only(self, box: CellBox) -> None:
+        self._state = self._state.cropped(box, self._box, self._lattice.resolution)
+        self._lattice, self._follows = replace(self._lattice, box=box), False

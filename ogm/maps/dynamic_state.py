@@ -17,6 +17,20 @@ OCCUPIED_MASS = 2 * belief.OCCUPIED_THRESHOLD - 1
 N_BEARINGS = 720
 
 
+class DynamicMasses(NamedTuple):
+    """The six masses of a dynamic grid, each an array of ``grid.shape``. They sum to 1."""
+
+    #: Seen free in this cycle.
+    free: NDArray[np.float32]
+    static: NDArray[np.float32]
+    dynamic: NDArray[np.float32]
+    #: Occupied, but not known to stand or to move.
+    static_or_dynamic: NDArray[np.float32]
+    #: Seen free earlier: passable ground, on which something may have moved since.
+    free_or_dynamic: NDArray[np.float32]
+    unknown: NDArray[np.float32]
+
+
 class Frame(NamedTuple):
     """One past measurement without Doppler, to match later ones against."""
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from types import MappingProxyType
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ogm.core import belief
+from ogm.core.errors import OgmError
 from ogm.core.lattice import CellBox
-from ogm.maps.tiled import TiledMap, read_only
+from ogm.maps.base import read_only
+from ogm.maps.tiled import TiledMap
+from ogm.maps.tiles import cells_of
 
 MASS_LAYERS = ("free", "occupied", "unknown")
 
@@ -31,10 +36,9 @@ class EvidentialMap(TiledMap):
     (array([0., 0., 1.], dtype=float32), (6, 8))
     """
 
-    @staticmethod
-    def _unseen() -> dict[str, float]:
-        # Unknown is kept, since 1 - free - occupied would lose it to rounding when it is small.
-        return {"free": 0.0, "occupied": 0.0, "unknown": 1.0, "conflict": 0.0}
+    kind = "evidential"
+    # Unknown is kept, since 1 - free - occupied would lose it to rounding when it is small.
+    initial_values = MappingProxyType({"free": 0.0, "occupied": 0.0, "unknown": 1.0, "conflict": 0.0})
 
     @property
     def mass(self) -> NDArray[np.float32]:
@@ -64,6 +68,15 @@ class EvidentialMap(TiledMap):
         conflict = np.zeros(inside.shape, dtype=np.float32)
         conflict[inside] = self._layers["conflict"].at(cells[inside])
         return conflict[()]
+
+    def check_tiles(self) -> None:
+        if {name: tiles.fill for name, tiles in self._layers.items()} != self.initial_values:
+            raise OgmError("its cells that were never seen are not unknown")
+        for key in self.tile_keys():
+            cells = {name: tiles.read(cells_of(key)) for name, tiles in self._layers.items()}
+            in_range = all(values.min() >= 0 and values.max() <= 1 for values in cells.values())
+            if not in_range or np.abs(sum(cells[name] for name in MASS_LAYERS) - 1).max() > 1e-3:
+                raise OgmError(f"tile {list(key)} holds values outside 0 to 1, or masses that do not sum to 1")
 
     def _read(self, name: str) -> NDArray[np.float32]:
         return self._layers[name].read(self._whole)

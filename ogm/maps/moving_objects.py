@@ -26,6 +26,12 @@ class MovingObject:
     velocity, velocity_std : (float, float)
         The mean velocity of its cells and the spread within them, in m/s.
     n_cells : int
+
+    Examples
+    --------
+    >>> from shapely import box
+    >>> MovingObject(box(0, 0, 4, 2), (8.0, 0.0), (0.3, 0.2), n_cells=40).box.area
+    8.0
     """
 
     box: Polygon

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from ogm.core import belief
 from ogm.core.lattice import CellBox, Lattice
 from ogm.core.pose import IDENTITY, Pose
-from ogm.maps.tiled import TiledMap, read_only
+from ogm.maps.base import read_only
+from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import Tiles
 
 
@@ -33,9 +35,8 @@ class OccupancyMap(TiledMap):
     ((6, 8), 0.5)
     """
 
-    @staticmethod
-    def _unseen() -> dict[str, float]:
-        return {"log_odds": 0.0}
+    kind = "occupancy"
+    initial_values = MappingProxyType({"log_odds": 0.0})
 
     @property
     def _tiles(self) -> Tiles:
@@ -43,21 +44,27 @@ class OccupancyMap(TiledMap):
         return self._layers["log_odds"]
 
     @classmethod
-    def _on(
-        cls,
-        lattice: Lattice,
-        log_odds: NDArray[np.float32] | None = None,
-        *,
-        pose: Pose = IDENTITY,
-        prior_log_odds: float = 0.0,
-    ) -> Self:
-        """A map on `lattice`, holding `log_odds` in the lattice's box."""
+    def from_log_odds(cls, lattice: Lattice, log_odds: NDArray[np.float32], pose: Pose = IDENTITY) -> Self:
+        """A map that holds `log_odds` in the lattice's box.
+
+        :meta private:
+        """
         result = cls._empty(lattice)
-        result._pose = pose
-        result._tiles.fill = np.float32(prior_log_odds)
-        if log_odds is not None:
-            result._tiles.write(lattice.box, log_odds)
+        result._pose = pose  # noqa: SLF001
+        result.layers["log_odds"].write(lattice.box, log_odds)
         return result
+
+    def start_from(self, prior: np.float32) -> np.float32:
+        """Take these log-odds as the prior, unless the map holds evidence already. Returns the prior in force.
+
+        :meta private:
+        """
+        if not self._tiles:
+            self._tiles.fill = prior
+        return self._tiles.fill
+
+    def unobserved(self) -> NDArray[np.bool_]:
+        return np.asarray(self.log_odds == self._tiles.fill)
 
     @property
     def log_odds(self) -> NDArray[np.float32]:

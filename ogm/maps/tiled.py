@@ -2,93 +2,40 @@
 
 from __future__ import annotations
 
-import copy
 from abc import abstractmethod
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import belief, checks
-from ogm.core.errors import OgmError
-from ogm.core.grid import Grid
 from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.pose import IDENTITY
-from ogm.core.scan import Sweep
-from ogm.maps.base import GridMap
-from ogm.maps.tiles import TileKey, Tiles, cells_of, tiles_over
+from ogm.maps.base import GridMap, read_only
+from ogm.maps.formats.archive import Sink, Source
+from ogm.maps.formats.parts import Header
+from ogm.maps.progress import Progress
+from ogm.maps.tiles import TileKey, Tiles, cells_of
 
 #: 128 MiB of a stored map.
 _TILES_IN_MEMORY = 512
 
 
-@dataclass
-class Progress:
-    """What a filter must know of the scans so far to go on as if it had never stopped."""
-
-    n_scans: int = 0
-    #: The latest time of any scan.
-    time: float | None = None
-    #: The sensor whose positions make the path.
-    path_sensor: str | None = None
-    #: Scans that wait for their group to fill, for a model that takes several at once.
-    waiting: list[Sweep] = field(default_factory=list)
-
-
 class TiledMap(GridMap):
     """A map of named layers whose memory follows the area observed."""
 
-    def __init__(self, grid: Grid) -> None:
-        if not isinstance(grid, Grid):
-            raise OgmError(f"{type(self).__name__} takes a Grid, not a {type(grid).__name__}.")
-        self._start(Lattice.of(grid))
-        check_size(self._box, grid.resolution, "The map would have", "Use a coarser resolution.")
-
-    @staticmethod
-    @abstractmethod
-    def _unseen() -> dict[str, float]:
-        """The layers, each with its value where nothing is known."""
+    # The layers, each with its value where nothing is known.
+    initial_values: ClassVar[Mapping[str, float]]
 
     def _start(self, lattice: Lattice) -> None:
-        self._lattice = lattice
-        self._pose = IDENTITY
-        self._path = []
-        self._layers = {name: Tiles(fill) for name, fill in self._unseen().items()}
+        super()._start(lattice)
+        self._layers = {name: Tiles(fill) for name, fill in self.initial_values.items()}
         #: Free below the first probability, occupied above the second.
         self._thresholds = (belief.FREE_THRESHOLD, belief.OCCUPIED_THRESHOLD)
-        self._progress = Progress()
-        #: Whether the map may outgrow the whole-array properties, as one in a store may.
         self._unbounded = False
-
-    @classmethod
-    def _empty(cls, lattice: Lattice) -> Self:
-        result = cls.__new__(cls)
-        result._start(lattice)
-        return result
-
-    @classmethod
-    def _growing(cls, resolution: float) -> Self:
-        """An empty map that sizes itself."""
-        return cls._empty(Lattice(checks.number("resolution", resolution, 0)))
-
-    @property
-    def _whole(self) -> CellBox:
-        """The cells of the whole-array properties."""
-        check_size(self._box, self._lattice.resolution, "The whole map has", "Take a part with crop(x, y).")
-        return self._box
-
-    def _keys(self) -> set[TileKey]:
-        return set().union(*(tiles.written() for tiles in self._layers.values()))
-
-    def _trim(self) -> None:
-        """Keep memory flat, if the tiles have a store."""
-        for tiles in self._layers.values():
-            tiles.trim(_TILES_IN_MEMORY // len(self._layers))
-
-    @abstractmethod
-    def _labels_in(self, box: CellBox) -> NDArray[np.uint8]:
-        """The labels of some cells."""
 
     @property
     def labels(self) -> NDArray[np.uint8]:
@@ -96,40 +43,115 @@ class TiledMap(GridMap):
         # Tile by tile, which takes no more memory than the result.
         whole = self._whole
         labels = np.full(whole.shape, belief.Cell.UNKNOWN, dtype=np.uint8)
-        for key in self._keys():
-            if (cells := cells_of(key).intersection(whole)).size:
-                labels[cells.within(whole)] = self._labels_in(cells)
+        for cells, values in self.labels_by_tile():
+            shared = cells.intersection(whole)
+            labels[shared.within(whole)] = values[shared.within(cells)]
         return read_only(labels)
 
-    def _note(self, scans: list[Any]) -> None:
-        """Record that these scans, posed in the grid's frame, are in the map."""
-        progress = self._progress
-        progress.n_scans += len(scans)
-        latest = max([scan.time for scan in scans])
-        progress.time = latest if progress.time is None else max(progress.time, latest)
-        if progress.path_sensor is None:
-            progress.path_sensor = scans[0].sensor
+    @classmethod
+    def growing(cls, resolution: float) -> Self:
+        """An empty map that sizes itself.
+
+        :meta private:
+        """
+        return cls._empty(Lattice(checks.number("resolution", resolution, 0)))
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether the map may outgrow the whole-array properties, as one in a store may.
+
+        :meta private:
+        """
+        return self._unbounded
+
+    def tile_keys(self) -> set[TileKey]:
+        """The tiles that were written in any layer.
+
+        :meta private:
+        """
+        return set().union(*(tiles.written() for tiles in self._layers.values()))
+
+    def labels_by_tile(self) -> Iterator[tuple[CellBox, NDArray[np.uint8]]]:
+        """The cells and the labels of each written tile that meets the map.
+
+        :meta private:
+        """
+        tiles = map(cells_of, self.tile_keys())
+        return ((cells, self._labels_in(cells)) for cells in tiles if cells.intersection(self._box).size)
+
+    def set_thresholds(self, free: float, occupied: float) -> None:
+        """Label cells by these probabilities from now on.
+
+        :meta private:
+        """
+        self._thresholds = belief.check_thresholds(free, occupied)
+
+    def record_scans(self, scans: list[Any], box: CellBox) -> None:
+        """Note that these scans, posed in the grid's frame, are in the map, and grow it to hold the cells in `box`.
+
+        :meta private:
+        """
+        self._lattice, progress = self._lattice.covering(box), self._progress
+        progress.add(len(scans), max([scan.time for scan in scans]), scans[0].sensor)
         poses = [scan.pose.matrix for scan in scans if scan.sensor == progress.path_sensor]
         if poses:
             positions = np.concatenate(poses).reshape(-1, 4, 4)[:, :2, 3].copy()
             self._path.append(positions if self._pose is IDENTITY else self._pose.apply(positions))
 
-    def _cropped(self, box: CellBox) -> Self:
+    def append(self, progress: Progress, path: NDArray[np.float64], box: CellBox) -> None:
+        """As `record_scans`, for the next piece of a recording, which was mapped elsewhere.
+
+        :meta private:
+        """
+        self._lattice = self._lattice.covering(box)
+        self._path.append(path)
+        self._progress.add(progress.n_scans, progress.time, progress.path_sensor)
+        self._progress.waiting = progress.waiting
+
+    def attach(self, path: Path | None, *, unbounded: bool) -> Self:
+        """Keep the tiles in a Zarr store at `path`, which changes only on saving; with None, where they are now.
+
+        :meta private:
+        """
+        if path is not None:
+            from ogm.maps.formats import zarr_store
+
+            zarr_store.attach(self._layers, path)
+        self._unbounded = unbounded
+        return self
+
+    def flush(self) -> None:
+        """Keep memory flat, if the tiles have a store.
+
+        :meta private:
+        """
+        for tiles in self._layers.values():
+            tiles.trim(_TILES_IN_MEMORY // len(self._layers))
+
+    def write_to(self, archive: Sink) -> Header:
+        return super().write_to(archive) | {"thresholds": [float(threshold) for threshold in self._thresholds]}
+
+    def _restore(self, header: Header, archive: Source) -> None:
+        super()._restore(header, archive)
+        self.set_thresholds(*header["thresholds"])
+
+    def check_tiles(self) -> None:
+        """Raise if the tiles read from a file hold values that no such map can have.
+
+        :meta private:
+        """
+
+    @property
+    def _whole(self) -> CellBox:
+        """The cells of the whole-array properties."""
+        check_size(self._box, self._lattice.resolution, "The whole map has", "Take a part with crop(x, y).")
+        return self._box
+
+    @abstractmethod
+    def _labels_in(self, box: CellBox) -> NDArray[np.uint8]:
+        """The labels of some cells."""
+
+    def _keep_only(self, box: CellBox) -> None:
         check_size(box, self._lattice.resolution, "That part has", "Crop a smaller one.")
-        part = self._empty(replace(self._lattice, box=box, grows=False))
-        for name, tiles in self._layers.items():
-            part._layers[name].fill = tiles.fill
-            for key, _, _ in tiles_over(box):
-                if key in tiles:
-                    part._layers[name].write(cells := cells_of(key).intersection(box), tiles.read(cells))
-        part._pose = self._pose
-        part._thresholds = self._thresholds
-        part._path = list(self._path)
-        part._progress = copy.deepcopy(self._progress)
-        return part
-
-
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """Writing to a copy would be lost without a word."""
-    array.flags.writeable = False
-    return array
+        self._lattice, self._unbounded = replace(self._lattice, box=box, grows=False), False
+        self._layers = {name: tiles.cropped(box) for name, tiles in self._layers.items()}

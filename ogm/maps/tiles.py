@@ -121,6 +121,14 @@ class Tiles:
             if key in self or (values[in_box] != self.fill).any():
                 self.tile(key)[in_tile] = values[in_box]
 
+    def cropped(self, box: CellBox) -> Tiles:
+        """A copy in memory of the cells in `box`."""
+        part = Tiles(float(self.fill))
+        for key, _, _ in tiles_over(box):
+            if key in self:
+                part.write(cells := cells_of(key).intersection(box), self.read(cells))
+        return part
+
     def at(self, cells: NDArray[np.int64]) -> NDArray[np.float32]:
         """The values of (n, 2) cells, given as (row, column)."""
         values = np.full(len(cells), self.fill, dtype=np.float32)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sized
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
-from ogm.core.estimator import GridEstimator, check_same_cells
+from ogm.core.estimator import GridEstimator, check_same_cells, check_same_length
 from ogm.core.windows import windows_of
 from ogm.metrics.distances import chamfer_distance, modified_hausdorff_distance
 from ogm.metrics.scores import Scores, brier_score, compare
@@ -88,10 +88,7 @@ class Scorer:
 
 
 def _answers(method: Callable[[Any], Any], X: Any, y: Any) -> Iterator[Any]:
-    if y is None:
-        raise OgmError("This needs labels, but y is None.")
-    if isinstance(X, Sized) and isinstance(y, Sized) and len(X) != len(y):
-        raise OgmError(f"X has {len(X)} windows, but y has {len(y)} label grids.")
+    check_same_length(X, y)
     windows = windows_of(X)
     return (answer for chunk in iter(lambda: list(islice(windows, _CHUNK)), []) for answer in method(chunk))
 

@@ -109,7 +109,6 @@ def test_one_batch_equals_scan_by_scan(seed, model, decay_time):
 
 @pytest.mark.parametrize("model", [Delta(), MarksReturns(3)])
 def test_a_saved_map_resumes(tmp_path, model):
-    """Pitfall 29."""
     scans, mapper = random_scans(4, 10), LogOddsBayesFilter(model)
     mapper.map(scans[:5]).save(tmp_path / "half.npz")
     resumed, whole = mapper.map(scans[5:], into=load_map(tmp_path / "half.npz")), mapper.map(scans)
@@ -118,7 +117,6 @@ def test_a_saved_map_resumes(tmp_path, model):
 
 
 def test_what_has_left_is_forgotten():
-    """Pitfall 8."""
 
     def after(n_misses, **options):
         scans = [beam(2.0)] * 100 + [beam(4.0)] * n_misses
@@ -130,7 +128,6 @@ def test_what_has_left_is_forgotten():
 
 
 def test_decay_returns_unseen_cells_to_the_prior():
-    """Pitfall 8."""
     elsewhere = Scan([(1.0, 0.0)], Pose(900.5, 0.5), time=13.0)
     found = LogOddsBayesFilter(prior=0.2, decay_time=2.0).map([beam(2.0, time=10.0), elsewhere], 1.0)
     assert found.log_odds[0, 2] == pytest.approx(np.log(0.25) + HIT * np.exp(-1.5))
@@ -149,13 +146,11 @@ def test_one_hit_or_one_pass_decides_a_cell():
 @pytest.mark.parametrize("model", [Delta, MarksReturns])
 @pytest.mark.parametrize("stray", [Scan([(1e4, 1e4)]), Scan([(1.0, 0.0)], Pose(1e4, 1e4)), Scan([(1e300, -1e300)])])
 def test_a_distant_coordinate_is_refused_before_allocating(stray, model):
-    """Pitfall 10."""
     with pytest.raises(MapTooLargeError, match=r"Scan 5 would grow the map to [\d,]{14,} cells.*coarser"):
         LogOddsBayesFilter(model).map([*random_scans(0), stray, *random_scans(1)])
 
 
 def test_max_range_cuts_a_distant_return_before_sizing():
-    """Pitfall 10."""
     assert LogOddsBayesFilter(Delta(max_range=5)).map([Scan([(1e4, 1e4)])]).grid.shape == (71, 71)
 
 

@@ -23,8 +23,8 @@ def log(tmp_path):
 
 def test_a_recording_becomes_a_film_with_no_option(ogm, log):
     assert ogm("track", log, "-o", "street.gif", "-o", "last.npz", "-o", "last.png") == (0, "", "")
-    with Image.open("street.gif") as film, Image.open("last.png") as picture:
-        assert (film.n_frames, picture.format) == (10, "PNG")
+    with Image.open("street.gif") as video, Image.open("last.png") as picture:
+        assert (video.n_frames, picture.format) == (10, "PNG")
     last = load_map("last.npz")
     assert (last.grid.shape, last.grid.resolution) == ((400, 400), 0.1)
     np.testing.assert_allclose(last.objects()[0].velocity, (0, 6), atol=0.5)

@@ -45,7 +45,6 @@ def test_a_pose_stays_immutable_through_pickling():
 
 
 def test_cells_are_found_by_floor():
-    """Pitfall 9."""
     grid = Grid((0, 10), (0, 10), 1.0)
     assert grid.cell_at((-0.3, 0.5)).tolist() == [0, -1]
     assert grid.centre_of((0, 3)).tolist() == [3.5, 0.5]
@@ -54,7 +53,6 @@ def test_cells_are_found_by_floor():
 
 @given(st.floats(-5e6, 5e6), st.floats(0.01, 2), st.integers(1, 30), st.integers(1, 30))
 def test_every_centre_lies_in_its_cell(low, resolution, rows, columns):
-    """Pitfall 9."""
     grid = Grid((low, low + columns * resolution), (-low, -low + rows * resolution), resolution)
     assert grid.shape == (rows, columns)
     assert np.array_equal(grid.cell_at(grid.centres()), np.moveaxis(np.indices(grid.shape), 0, -1))
@@ -76,7 +74,6 @@ def test_every_polar_centre_lies_in_its_cell(azimuth):
 
 
 def test_a_trajectory_turns_the_short_way():
-    """Pitfall 16."""
     trajectory = Trajectory.from_matrices(
         [1, 0], [Pose(1, 0, np.radians(-170)).matrix, Pose(0, 0, np.radians(170)).matrix]
     )

@@ -11,7 +11,6 @@ AZIMUTHS, RANGES = np.arange(400) * math.tau / 400, (np.arange(600) + 0.5) * 0.0
 
 @pytest.mark.parametrize("method", ["max", "bilinear", "nearest"])
 def test_each_row_lies_at_its_own_angle(method):
-    """Pitfall 24."""
     counts = np.arange(400) * 14
     counts[1] = 13
     rows = np.repeat(np.arange(400.0)[:, None], 600, axis=1)
@@ -21,7 +20,6 @@ def test_each_row_lies_at_its_own_angle(method):
 
 
 def test_very_uneven_rows_are_blended_by_angle_and_across_the_seam():
-    """Pitfall 24."""
     azimuths = AZIMUTHS + 0.5 * np.sin(AZIMUTHS) + 0.3
     image = RadarImage(np.outer(2 + np.sin(azimuths), np.ones(600)), azimuths, RANGES)
     x, y = np.moveaxis(ROOM.centres(), -1, 0)

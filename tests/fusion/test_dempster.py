@@ -98,7 +98,6 @@ def test_cells_stay_masses_through_any_sequence(sequence, rule, floor, decay_tim
 
 
 def test_a_certain_source_does_not_overrule_the_others():
-    """Pitfall 26."""
     mass, conflict = fused([(1, 0, 0), (0, 1, 0)], min_unknown=0)
     assert (mass.tolist(), conflict) == ([0, 0, 1], 1)
     mass, conflict = fused([(0.9, 0, 0.1), (0, 0.9, 0.1)])
@@ -151,7 +150,6 @@ def test_threads_give_the_same_bits():
 
 
 def test_a_stream_and_a_resumed_map_equal_the_batch(tmp_path):
-    """Pitfall 29."""
     scans = two_sensors(7)
     mapper = DempsterShaferFusion([("a", Delta), ("b", MarksReturns(3))], reliability={"a": 1, "b": 0.5}, rule="yager")
     whole, stream = mapper.map(scans, 0.25), None
@@ -203,7 +201,7 @@ def test_a_map_for_ros_keeps_its_labels(tmp_path):
 
 def test_a_file_with_impossible_masses_is_refused(tmp_path):
     room = DempsterShaferFusion().map([beam(2.0)], 1.0)
-    room._layers["free"].tile((0, 0))[0, 0] = 0.9
+    room.layers["free"].tile((0, 0))[0, 0] = 0.9
     room.save(tmp_path / "room.npz")
     with pytest.raises(OgmError, match=r"room\.npz is damaged.*sum to 1"):
         load_map(tmp_path / "room.npz")
@@ -239,9 +237,9 @@ def test_a_bad_parameter_is_named(bad):
 
 
 def test_each_filter_needs_its_own_kind_of_map():
-    with pytest.raises(OgmError, match="must be an EvidentialMap"):
+    with pytest.raises(OgmError, match="must be of type EvidentialMap"):
         DempsterShaferFusion().map([], into=OccupancyMap(TEN))
-    with pytest.raises(OgmError, match="must be an OccupancyMap"):
+    with pytest.raises(OgmError, match="must be of type OccupancyMap"):
         LogOddsBayesFilter().map([], into=EvidentialMap(TEN))
 
 

@@ -82,11 +82,10 @@ def test_threads_change_nothing_but_the_seed_does(both):
 
 
 def test_a_stream_and_a_saved_map_equal_the_batch(both, tmp_path):
-    """Pitfall 29."""
     fused, live = tracker([("laser", "delta"), ("radar", Threes())]), None
     for scan in both[:20]:
         live = fused.map(scan, into=live)
-    assert live._progress.waiting
+    assert live.progress.waiting
     live.save(tmp_path / "half.npz")
     whole, other_seed = fused.map(both), clone(fused).set_params(random_state=5)
     assert whole.objects()
@@ -110,11 +109,10 @@ def test_track_reads_no_scan_ahead(laser):
 
 
 def test_a_cell_without_particles_gives_birth():
-    """Pitfall 27."""
     for reliability in (1.0, 0.5):
         now = tracker(Delta(p_hit=0.9), reliability=reliability).map(Scan([[3.1, 0.1]]))
         assert now.mass[*now.grid.cell_at([3.1, 0.1]), 1] == pytest.approx(0.8 * reliability)
-        places = now._state.particles[:, :2] + (now.grid.x[0], now.grid.y[0])
+        places = now.state.particles[:, :2] + (now.grid.x[0], now.grid.y[0])
         assert len(places) == 5000
         assert np.abs(places - (3.1, 0.1)).max() < 0.1001
 
@@ -190,7 +188,7 @@ def test_masses_stay_a_distribution_through_any_scans(cycles, ism):
         for masses in (np.array(now.masses), np.moveaxis(now.mass, -1, 0)):
             assert masses.min() >= 0
             np.testing.assert_allclose(masses.sum(axis=0), 1, atol=1e-5)
-        assert np.isfinite(now._state.particles).all()
+        assert np.isfinite(now.state.particles).all()
         assert np.isfinite(now.velocity_std).all()
 
 
@@ -279,7 +277,7 @@ def test_a_bad_parameter_is_named_before_any_scan_is_read(options):
 
 
 def test_bad_input_is_named_and_leaves_the_map_alone(laser, last):
-    with pytest.raises(OgmError, match="must be a DynamicMap"):
+    with pytest.raises(OgmError, match="must be of type DynamicMap"):
         tracker().map(laser, into=OccupancyMap(AROUND))
     now = tracker().map(laser)
     for scan, message in [(Scan([[1.0, 0.0]], Pose(1e30)), "too far out"), (Scan([[1.0, 0.0]], None), "no pose")]:

@@ -7,7 +7,9 @@ import shapely
 from benchmarks.accuracy import dynamic_weights
 from ogm import Cell, Delta, DynamicGridMap, Grid, Measurement, Pose, Scan, read_scans, sim
 from ogm.core.lattice import Lattice
-from ogm.filtering import batches as feed
+from ogm.filtering.batches import (
+    Batch,
+)
 from ogm.fusion.dynamic.observation import observe
 from ogm.fusion.dynamic.scan_matching import BIAS, WEIGHTS
 
@@ -90,7 +92,7 @@ def test_dynamic_mass_coasts_on_while_a_car_is_hidden():
     scans = list(driving([sim.Body("car", 10, -8, velocity=(0, 10))], sim.Laser()))
     seen = tracker().map(scans)
     later = tracker().map(
-        Scan(np.empty((0, 2)), scans[-1].pose, seen.time + 0.3, drive=scans[0].drive), into=seen._snapshot()
+        Scan(np.empty((0, 2)), scans[-1].pose, seen.time + 0.3, drive=scans[0].drive), into=seen.snapshot()
     )
 
     def centre(now):
@@ -145,7 +147,7 @@ def test_doppler_goes_to_the_nine_cells_that_are_occupied_enough():
             return Measurement(np.dstack([0 * occupied, occupied, 1 - occupied]), like, radial_velocity=self.speeds)
 
     def doppler_of(model):
-        batch = feed.Batch(model, [Scan([[2.5, 2.5]], Pose(), radial_velocity=[4.0])], False, 0)
+        batch = Batch(model, [Scan([[2.5, 2.5]], Pose(), radial_velocity=[4.0])], False, 0)
         seen, layer = observe(batch, Lattice.of(Grid((0, 5), (0, 5), 1.0)), doppler=True), np.full((5, 5), np.nan)
         layer.flat[seen.hits] = seen.doppler
         return layer

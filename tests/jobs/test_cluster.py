@@ -33,7 +33,7 @@ def assert_is_serial(found, mapper, logs):
     assert found.grid == expected.grid
     assert_allclose(found.log_odds, expected.log_odds, rtol=1e-5, atol=1e-5)
     assert_array_equal(found.path, expected.path)
-    assert found._progress == expected._progress
+    assert found.progress == expected.progress
 
 
 @pytest.mark.parametrize(

@@ -78,4 +78,4 @@ def write_yaml(image_path, **changes):
 def map_of(probability, *, resolution=1.0, anchor=(0.0, 0.0), pose=IDENTITY):
     log_odds = logit(np.atleast_2d(probability))
     lattice = Lattice(resolution, anchor, CellBox(0, len(log_odds), 0, log_odds.shape[1]), grows=False)
-    return OccupancyMap._on(lattice, log_odds, pose=pose)
+    return OccupancyMap.from_log_odds(lattice, log_odds, pose)

@@ -1,4 +1,4 @@
-"""Pictures and films of dynamic maps."""
+"""Pictures and videos of dynamic maps."""
 
 import sys
 import weakref
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageSequence
 
 from ogm import DynamicGridMap, Grid, OgmError, Pose, Scan, save_animation, sim
-from ogm.maps.dynamic import DynamicMasses
+from ogm.maps.dynamic_state import DynamicMasses
 from ogm.maps.plotting.dynamic import mass_colours, velocity_colours
 
 SMALL = Grid(x=(-16, 16), y=(-16, 16), resolution=0.4)
@@ -87,9 +87,9 @@ def test_a_png_shows_both_views(street, tmp_path):
 
 def test_a_gif_plays_in_real_time_whatever_the_rate_of_the_maps(tmp_path):
     save_animation(maps_at(5.0, 5.05, 5.099, 5.6, 60.0), tmp_path / "a.gif", view="masses")
-    with Image.open(tmp_path / "a.gif") as film:
-        frames = [(each.info["duration"], each.convert("RGB").tobytes()) for each in ImageSequence.Iterator(film)]
-        assert film.info["loop"] == 0
+    with Image.open(tmp_path / "a.gif") as video:
+        frames = [(each.info["duration"], each.convert("RGB").tobytes()) for each in ImageSequence.Iterator(video)]
+        assert video.info["loop"] == 0
     assert [duration for duration, _ in frames] == [100, 500, 1000, 100]
     assert len({pixels for _, pixels in frames}) == 4
 

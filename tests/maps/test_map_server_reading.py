@@ -86,25 +86,21 @@ def test_16_bit_png_is_scaled_not_clipped(tmp_path):
 
 
 def test_unknown_grey_that_loads_as_free_is_obeyed_with_a_warning(tmp_path):
-    """Pitfall 11."""
     with pytest.warns(OgmWarning, match=r"2 cells of grey 205.*0\.196"):
         assert (load_map(saved(tmp_path, [[205, 205]], free_thresh=0.25)).labels == FREE).all()
 
 
 def test_alpha_is_not_mixed_into_brightness(tmp_path):
-    """Pitfall 13."""
     path = saved(tmp_path, [[(0, 0, 0, 255), (0, 0, 0, 254)]], occupied_thresh=0.9)
     assert load_map(path).labels.tolist() == [[OCCUPIED, UNKNOWN]]
 
 
 def test_negated_grey(tmp_path):
-    """Pitfall 13."""
     path = saved(tmp_path, [[0, 50, 205, 255]], negate=1)
     assert load_map(path).labels.tolist() == [[FREE, UNKNOWN, OCCUPIED, OCCUPIED]]
 
 
 def test_origin_yaw_turns_the_map_about_its_corner(tmp_path):
-    """Pitfall 14."""
     loaded = load_map(saved(tmp_path, [[254, 254], [0, 254]], origin=[1, 2, 1.5707963]))
     assert loaded.pose.apply(loaded.grid.centre_of([0, 0])) == pytest.approx([0.5, 2.5])
     assert loaded.labels_at([[0.5, 2.5], [0.5, 3.5], [1.5, 2.5]]).tolist() == [OCCUPIED, FREE, UNKNOWN]
@@ -154,7 +150,6 @@ def test_yaml_as_people_save_it(tmp_path, content):
     ],
 )
 def test_bad_yaml_names_place_and_cause(tmp_path, old, new, message):
-    """Pitfall 15."""
     path = saved(tmp_path, [[0]])
     path.write_text(CLEAN.replace(old, new))
     with pytest.raises(MapFileError, match=f"m.yaml.*{message}"):

@@ -18,9 +18,8 @@ def read_by(rule, path):
 
 
 def test_the_maps_thresholds_classify_and_fixed_ones_decode(tmp_path):
-    """Pitfall 11. Pitfall 12."""
     original = map_of([0.1, 0.5, 0.8, 0.3])
-    original._thresholds = (0.25, 0.65)
+    original.set_thresholds(0.25, 0.65)
     original.save(tmp_path / "m.yaml")
     assert (tmp_path / "m.pgm").read_bytes() == b"P5\n4 1\n255\n" + bytes([254, 205, 0, 205])
     assert "occupied_thresh: 0.65\nfree_thresh: 0.196\n" in (tmp_path / "m.yaml").read_text()
@@ -30,7 +29,6 @@ def test_the_maps_thresholds_classify_and_fixed_ones_decode(tmp_path):
 @pytest.mark.parametrize("negate", [False, True])
 @pytest.mark.parametrize("image_format", ["pgm", "png"])
 def test_trinary_means_the_same_to_nav2_and_ros_1(tmp_path, negate, image_format):
-    """Pitfall 13."""
     map_of([[0.4, 0.5], [0.7, 0.6]]).save(tmp_path / "m.yaml", negate=negate, image_format=image_format)
     for rule in (nav2, ros1):
         assert read_by(rule, tmp_path / "m.yaml").tolist() == [[0, -1], [100, -1]]
@@ -54,7 +52,7 @@ def test_every_per_cent_survives_two_round_trips(tmp_path, options):
 
 def test_a_cell_at_the_prior_was_never_observed(tmp_path):
     original = map_of([0.3, 0.5])
-    original._tiles.fill = logit(0.3)[()]
+    original.layers["log_odds"].fill = logit(0.3)[()]
     original.save(tmp_path / "m.yaml", mode="raw")
     assert read_by(nav2, tmp_path / "m.yaml").tolist() == [[-1, 50]]
 
@@ -72,21 +70,19 @@ def test_utm_origins_and_fine_cells_keep_every_digit(tmp_path):
 
 
 def test_a_yaw_is_written_with_a_warning(tmp_path):
-    """Pitfall 14."""
     with pytest.warns(OgmWarning, match="yaw of 1.57"):
         map_of([0.9], anchor=(3.0, 0.0), pose=Pose(1, 2, np.pi / 2)).save(tmp_path / "m.yaml")
     assert yaml.safe_load((tmp_path / "m.yaml").read_text())["origin"] == pytest.approx([1, 5, np.pi / 2])
 
 
 def test_a_nan_yaw_raises_before_any_file_is_written(tmp_path):
-    """Pitfall 14."""
     with pytest.raises(OgmError, match="not finite"):
-        map_of([0.9], pose=Pose._of(np.full((4, 4), np.nan))).save(tmp_path / "m.yaml")
+        map_of([0.9], pose=Pose.from_exact_matrix(np.full((4, 4), np.nan))).save(tmp_path / "m.yaml")
     assert not list(tmp_path.iterdir())
 
 
 def test_the_text_is_the_same_in_any_locale(tmp_path, monkeypatch):
-    """Pitfall 15. Where no German locale is installed, its conventions are put in by hand."""
+    """Where no German locale is installed, its conventions are put in by hand."""
     german = locale.localeconv() | {"decimal_point": ",", "thousands_sep": ".", "grouping": [3, 0]}
     monkeypatch.setattr(locale, "localeconv", lambda: german)
     before = locale.setlocale(locale.LC_NUMERIC)

@@ -40,12 +40,12 @@ def rewritten(folder, header=None, **arrays):
 
 def test_a_version_1_file_opens_whole():
     loaded = load_map(VERSION_1)
-    assert loaded._lattice == Lattice(0.5, (10.0, -20.0), CellBox(-1, 1, 0, 3), grows=True)
+    assert loaded.lattice == Lattice(0.5, (10.0, -20.0), CellBox(-1, 1, 0, 3), grows=True)
     assert loaded.pose == Pose(1, 2, 0.5)
     assert loaded.log_odds.tolist() == [[-2, -0.25, 3], [0.5, -0.25, -1]]
-    assert (loaded._tiles.fill, loaded._thresholds) == (-0.25, (0.3, 0.6))
+    assert (loaded.layers["log_odds"].fill, loaded._thresholds) == (-0.25, (0.3, 0.6))
     assert loaded.path.tolist() == [[1, 2], [3, 4]]
-    progress = loaded._progress
+    progress = loaded.progress
     assert (progress.n_scans, progress.time, progress.path_sensor) == (2, 1700000000.125, "/scan")
     scan, image = progress.waiting
     assert_same(scan, Scan([[1, 2]], Pose(3, 4), 5, sensor="/scan", rcs=[7], no_return=[[0, 1]], range_max=30))
@@ -55,7 +55,6 @@ def test_a_version_1_file_opens_whole():
 @pytest.mark.parametrize("ism", ["delta", ThreeAtOnce()])
 @pytest.mark.parametrize("decay_time", [None, 20])
 def test_a_resumed_map_equals_the_uninterrupted_one(tmp_path, ism, decay_time):
-    """Pitfall 29."""
     random = np.random.default_rng(0)
     scans = [Scan(random.uniform(-9, 9, (30, 2)), Pose(-2.0 * i, i, 0.3 * i), i) for i in range(10)]
     bayes = LogOddsBayesFilter(ism, prior=0.4, decay_time=decay_time)
@@ -73,22 +72,22 @@ def test_waiting_scans_come_back_to_the_bit(tmp_path):
     pose = Pose(1, 2, 3, z=4, roll=0.1, pitch=0.2)
     each = {"radial_velocity": noise(size=9), "rcs": noise(size=9), "intensity": noise(size=9), "material": [1] * 9}
     doppler = {"velocities": [-1, 1], "azimuth_times": [1, 2], "motion": (1, 2, 3)}
-    original = OccupancyMap._growing(0.1)
-    original._progress.waiting = [
+    original = OccupancyMap.growing(0.1)
+    original.progress.waiting = [
         Scan(noise(size=(9, 3)), pose, 1, drive="é", no_return=noise(size=(50, 3)), field_of_view=(-1, 1), **each),
         Scan([[np.nan, 0]], None),
         RadarImage(noise(size=(2, 3, 2)) ** 2, [0, 1], [1, 2, 3], pose, **doppler),
     ]
     original.save(tmp_path / "m.npz")
     loaded = load_map(tmp_path / "m.npz")
-    assert loaded._lattice == original._lattice
-    for before, after in zip(original._progress.waiting, loaded._progress.waiting, strict=True):
+    assert loaded.lattice == original.lattice
+    for before, after in zip(original.progress.waiting, loaded.progress.waiting, strict=True):
         assert_same(before, after)
 
 
 def test_the_file_follows_the_area_observed_and_numpy_opens_it(tmp_path):
     large = OccupancyMap(Grid((0, 1000), (0, 1000), 0.05))
-    large._tiles.write(CellBox(9000, 9001, 0, 2), np.array([[-np.inf, 1]], dtype=np.float32))
+    large.layers["log_odds"].write(CellBox(9000, 9001, 0, 2), np.array([[-np.inf, 1]], dtype=np.float32))
     large.save(tmp_path / "m.npz")
     with np.load(tmp_path / "m.npz", allow_pickle=False) as file:
         assert len(file["log_odds_tiles"]) == 1
@@ -144,4 +143,4 @@ def test_damage_gives_our_error_or_the_right_map(tmp_path):
         except MapFileError:
             continue
         assert np.array_equal(loaded.log_odds, right.log_odds)
-        assert loaded._lattice == right._lattice
+        assert loaded.lattice == right.lattice

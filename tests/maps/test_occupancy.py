@@ -44,7 +44,7 @@ def test_free_space_covers_exactly_the_free_cells(room):
 
 
 def test_a_turned_map_takes_and_gives_world_positions():
-    turned = OccupancyMap._on(Lattice.of(Grid((0, 4), (0, 2), 1.0)), pose=Pose(1, 2, np.pi / 2))
+    turned = OccupancyMap.from_log_odds(Lattice.of(Grid((0, 4), (0, 2), 1.0)), np.zeros((2, 4)), Pose(1, 2, np.pi / 2))
     LogOddsBayesFilter().map([Scan([(0, 2)], Pose(0.5, 2.5))], into=turned)
     assert turned.labels.tolist() == [[0, 0, 1, 2], [2, 2, 2, 2]]
     assert turned.labels_at((0.5, 4.5)) == Cell.OCCUPIED

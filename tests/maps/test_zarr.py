@@ -42,7 +42,7 @@ def test_a_map_made_in_two_sittings_on_disk_equals_one_made_in_memory(path, mapp
     mapper.map(scans[:4], 0.05, into=path)
     mapper.map(scans[4:], into=path)
     found, expected = load_map(path), mapper.map(scans, 0.05)
-    assert len(expected._keys()) > 4
+    assert len(expected.tile_keys()) > 4
     assert (type(found), found.grid) == (type(expected), expected.grid)
     for name in ("mass", "labels", "path"):
         assert_array_equal(getattr(found, name), getattr(expected, name))
@@ -53,7 +53,7 @@ def test_memory_holds_only_the_latest_tiles(path):
     road = LogOddsBayesFilter().map([], 0.1, into=path)
     for x in range(0, 600, 30):
         LogOddsBayesFilter().map([Scan([[3.02, 0.0]], Pose(x + 0.05, 0.05))], into=road)
-        assert len(road._tiles.in_memory) <= 4
+        assert len(road.layers["log_odds"].in_memory) <= 4
     assert (road.labels_at([(x + 3.07, 0.05) for x in range(0, 600, 30)]) == Cell.OCCUPIED).all()
 
 
@@ -87,7 +87,7 @@ def test_zarr_itself_reads_the_cells(path):
     bottom, top, left, right = np.add(group.attrs["lattice"]["box"], 2**31)
     assert_array_equal(group["log_odds"][bottom:top, left:right], expected.log_odds)
     assert_array_equal(group["path"][...], expected.path)
-    assert len(list(path.glob("log_odds/c/*/*"))) == len(expected._keys())
+    assert len(list(path.glob("log_odds/c/*/*"))) == len(expected.tile_keys())
 
 
 def test_the_store_of_version_1_opens():
@@ -129,7 +129,7 @@ def test_a_full_disk_leaves_the_earlier_map(path, monkeypatch):
 
 def test_another_programs_folder_is_not_replaced(path):
     zarr.create_array(path, data=np.ones(3))
-    with pytest.raises(OgmError, match="something else"):
+    with pytest.raises(OgmError, match="something other"):
         LogOddsBayesFilter().map(random_scans(0)).save(path)
     assert zarr.open_array(path)[...].tolist() == [1, 1, 1]
 
@@ -149,7 +149,7 @@ def test_a_link_in_a_store_is_not_written_through(path, tmp_path):
     [
         (None, "lacks log_odds/c/"),
         (lambda chunk: chunk[:-9] + b"x" + chunk[-8:], "checksum"),
-        (lambda chunk: chunk[:4] + b"\0\0\0\x7f" + chunk[8:], "does not unpack to the 262,144 bytes"),
+        (lambda chunk: chunk[:4] + b"\0\0\0\x7f" + chunk[8:], "does not decompress to the 262,144 bytes"),
     ],
 )
 def test_a_damaged_tile_is_named(path, change, message):

@@ -8,7 +8,17 @@ import typer.main
 
 from ogm.cli import app
 
-MODULES = ("ogm", "ogm.deep", "ogm.deep.losses", "ogm.fusion", "ogm.io", "ogm.labels", "ogm.metrics", "ogm.sim")
+MODULES = (
+    "ogm",
+    "ogm.classic",
+    "ogm.deep",
+    "ogm.deep.losses",
+    "ogm.fusion",
+    "ogm.io",
+    "ogm.labels",
+    "ogm.metrics",
+    "ogm.sim",
+)
 #: Public, but in no ``__all__``.
 OTHERS = ("ogm.DeepISM", "ogm.io.clouds.pcd.read_pcd")
 

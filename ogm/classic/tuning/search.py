@@ -154,7 +154,7 @@ class _Objective:
 def _set_thresholds(baseline: Baseline, windows: list[list[Any]], labels: np.ndarray) -> Any:
     """Replace a filter's "auto" thresholds by numbers, and return its predictions, without a second pass."""
     bayes, prior = baseline.estimator, np.float32(0)
-    log_odds = [bayes._log_odds(baseline.preprocess(window)) for window in windows]
+    log_odds = [bayes.window_log_odds(baseline.preprocess(window)) for window in windows]
     free, occupied = (None if given == "auto" else given for given in (bayes.free_threshold, bayes.occupied_threshold))
     found = best_thresholds(zip(log_odds, labels, strict=True), prior, free, occupied, UNKNOWN_AS[baseline.unknown_as])
     bayes.free_threshold, bayes.occupied_threshold = belief.check_thresholds(*found)

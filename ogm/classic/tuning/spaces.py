@@ -10,7 +10,6 @@ import numpy as np
 
 from ogm.classic.bayes import LogOddsBayesFilter
 from ogm.classic.radar import preprocessing
-from ogm.classic.registry import resolve
 from ogm.classic.tuning.baseline import Baseline, can_average
 from ogm.classic.tuning.coordinate_ascent import Options, Settings
 from ogm.core.belief import Cell
@@ -18,6 +17,7 @@ from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid
 from ogm.core.radar_image import RadarImage
 from ogm.core.sensors import is_radar
+from ogm.filtering.ism import resolve
 
 Space = dict[str, Options]
 _OF_BASELINE = ("n_frames", "flatten", "min_z", "max_z", "min_intensity", "unknown_as")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Iterator
 from typing import Any, Self
@@ -10,17 +9,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.classic.registry import MODELS
 from ogm.core import checks
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.estimator import cartesian, checked_grid
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells, take
-from ogm.core.seeds import seed_from
 from ogm.core.threads import n_threads
 from ogm.core.windows import in_own_frame
-from ogm.filtering import batches as feed
 from ogm.filtering.base import Filter
+from ogm.filtering.batches import (
+    posed_scans,
+    stream_batches,
+    window_batches,
+)
 from ogm.fusion.dynamic.motion import Settings
 from ogm.fusion.dynamic.stream import Stream
 from ogm.maps.dynamic import DynamicMap
@@ -30,10 +33,15 @@ DEFAULT_EXTENT = Grid(x=(-50, 50), y=(-50, 50), resolution=0.2)
 
 
 class DynamicGridMap(Filter):
-    """Tells free, static, moving and unknown apart, with a velocity in each moving cell; after Steyer et al.
+    r"""Tells free, static, moving and unknown apart, with a velocity in each moving cell; after Steyer et al.
 
     Particles carry the dynamic mass from one measurement to the next. They are seeded and weighted by the
     velocity of the whole object that they lie on, which comes from Doppler or, without it, from its shape.
+    Each cycle predicts a cell's masses and then combines them with the measurement's. A product of a predicted and a
+    measured mass goes to the intersection of their hypotheses, and :doc:`/dynamic-grid` gives the shares
+    :math:`s` for those that conflict or are ambiguous:
+
+    .. math:: m_t(A) = \sum_{B, C} s(A \mid B, C)\, \hat m_t(B)\, m_z(C)
 
     Parameters
     ----------
@@ -82,6 +90,8 @@ class DynamicGridMap(Filter):
     >>> [round(speed) for speed in car.velocity]
     [8, 0]
     """
+
+    _named_models = MODELS
 
     def __init__(
         self,
@@ -135,22 +145,22 @@ class DynamicGridMap(Filter):
             A map to go on with. It is brought up to date in each cycle, and keeps its own extent.
         """
         target = self._target(into, resolution)
-        return (target._snapshot() for _ in self._cycles(scans, target))
+        return (target.snapshot() for _ in self._cycles(scans, target))
 
     def map(self, scans: Any, resolution: float | None = None, *, into: DynamicMap | None = None) -> DynamicMap:
         """The last map of `track`; `into` itself, if given. For a live stream: ``now = filter.map(scan, into=now)``."""
         target = self._target(into, resolution)
         for _ in self._cycles(scans, target):
             pass
-        if into is None and target.time is None and (n := len(target._progress.waiting)) > 1:
+        if into is None and target.time is None and (n := len(target.progress.waiting)) > 1:
             message = f"The map is still empty: the model takes more scans at once than the {n} given."
             warnings.warn(message, OgmWarning, stacklevel=2)
         return target
 
     def _cycles(self, scans: Any, target: DynamicMap) -> Iterator[None]:
-        stream, progress = Stream(target, self._settings(), self.reference), target._progress
-        checked = stream.of_one_drive(feed.checked(scans, progress.n_scans))
-        return map(stream.cycle, feed.batches(checked, feed.Router(self._models()), progress.waiting, singly=True))
+        stream, progress = Stream(target, self._settings(), self.reference), target.progress
+        checked = stream.of_one_drive(posed_scans(scans, progress.n_scans))
+        return map(stream.cycle, stream_batches(checked, self.router(), progress.waiting, singly=True))
 
     def _settings(self) -> Settings:
         if not isinstance(self.doppler, bool | np.bool_):
@@ -173,19 +183,13 @@ class DynamicGridMap(Filter):
     def _target(self, into: DynamicMap | None, resolution: float | None) -> DynamicMap:
         """The map to write to."""
         if into is None:
-            into = DynamicMap(self._extent(resolution))
-            into._follows = True
-        elif not isinstance(into, DynamicMap):
-            raise OgmError(f"into must be a DynamicMap, not a {type(into).__name__}.")
-        elif resolution is not None and not math.isclose(checks.number("resolution", resolution), into.grid.resolution):
-            raise OgmError(f"resolution is {resolution:g}, but the map given as into has {into.grid.resolution:g}.")
-        if into._seed is None:
-            into._seed = seed_from(self.random_state)
+            into = DynamicMap.following(self._extent(resolution))
+        self._checked_into(into, DynamicMap, resolution).seed(self.random_state)
         return into
 
     def _extent(self, resolution: float | None) -> Grid:
         grid = DEFAULT_EXTENT if self.grid is None else checked_grid(self.grid, self)
-        if isinstance(grid, PolarGrid):  # The sensor turns, so its fan can lie anywhere in this square.
+        if isinstance(grid, PolarGrid):  # The sensor turns, so its polar grid can lie anywhere in this square.
             grid = Grid((-grid.range[1], grid.range[1]), (-grid.range[1], grid.range[1]), grid.steps[1])
         return grid if resolution is None else Grid(grid.x, grid.y, resolution)
 
@@ -194,9 +198,9 @@ class DynamicGridMap(Filter):
         grid = self.answer_grid()
         local = self._target(DynamicMap(cartesian(grid)), None)
         stream = Stream(local, self._settings(), self.reference)
-        for batch in feed.window_batches(in_own_frame(window, self.reference), feed.Router(self._models())):
+        for batch in window_batches(in_own_frame(window, self.reference), self.router()):
             stream.cycle(batch)
-        masses = local._state.masses
+        masses = local.state.masses
         if isinstance(grid, Grid):
             return masses
         chosen = source_cells(local.grid, grid, IDENTITY, local.probability, 0.5)

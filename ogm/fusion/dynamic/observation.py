@@ -15,7 +15,7 @@ from ogm.core.lattice import Lattice
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells
 from ogm.core.sensors import AnyScan
-from ogm.filtering import batches as feed
+from ogm.filtering.batches import Batch, measure
 from ogm.kernels import segments
 
 #: Wei's threshold: cells with less occupied mass get no Doppler.
@@ -57,10 +57,10 @@ class Observation:
         return self.table[self.codes.ravel()[self.hits], 1]
 
 
-def observe(batch: feed.Batch, lattice: Lattice, *, doppler: bool) -> Observation:
+def observe(batch: Batch, lattice: Lattice, *, doppler: bool) -> Observation:
     """Ask the batch's model about the cells of `lattice`."""
     grid, scan = lattice.grid_of(lattice.box), batch.scans[-1]
-    table, codes, given = _traced(batch, lattice) if batch.fast else _measured(batch, grid)
+    table, codes, given = _traced(batch, lattice) if batch.as_rays else _measured(batch, grid)
     # A model that gives only small masses has hits too: the cells that come near its most occupied one.
     least = max(min(DOPPLER_MASS, 0.49 * float(table[:, 1].max())), 0.02)
     hits, slots = segments.find_hits(codes, (table[:, 1] >= np.float32(least)) & (table[:, 1] > table[:, 0]))
@@ -75,13 +75,13 @@ def observe(batch: feed.Batch, lattice: Lattice, *, doppler: bool) -> Observatio
     return Observation(scan.sensor, scan.time, grid.resolution, corner, viewpoint, table, codes, hits, slots, speeds)
 
 
-def _traced(batch: feed.Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:
+def _traced(batch: Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:
     traced = batch.model.rays(batch.scans).trace(lattice)
     return mass_from_probability([0.5, *traced.probabilities]), traced.marks(lattice.box), None
 
 
-def _measured(batch: feed.Batch, grid: Grid) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[np.float32] | None]:
-    measurement = feed.measure(batch, grid)
+def _measured(batch: Batch, grid: Grid) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[np.float32] | None]:
+    measurement = measure(batch, grid)
     mass = measurement.mass
     if measurement.grid == grid and measurement.pose == IDENTITY:
         codes = np.arange(mass.size // 3).reshape(grid.shape)

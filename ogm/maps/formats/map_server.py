@@ -20,10 +20,9 @@ from ogm.core.errors import MapFileError, OgmError, OgmWarning
 from ogm.core.files.atomic import Link, Writer
 from ogm.core.lattice import CellBox, Lattice
 from ogm.core.pose import IDENTITY, Pose
-from ogm.maps.base import GridMap
 from ogm.maps.formats.map_server_image import Pixels, read_pixels, write_pgm, write_png
 from ogm.maps.formats.map_server_yaml import MODES, Description, as_yaml, read_description
-from ogm.maps.occupancy import OccupancyMap
+from ogm.maps.protocols import AnyMap
 
 SUFFIXES = (".yaml", ".yml", ".pgm")
 
@@ -61,22 +60,22 @@ class Style:
             raise OgmError("mode 'raw' cannot be negated: ROS 1 would obey negate, and Nav2 would not.")
 
 
-def read_map(path: Path) -> OccupancyMap:
-    """The map that the YAML at `path` describes."""
+def read_cells(path: Path) -> tuple[Lattice, NDArray[np.float32], Pose]:
+    """The lattice, log-odds and pose of the map that the YAML at `path` describes."""
     description = read_description(path)
     pixels = read_pixels(_find_image(path, description.image), description.resolution)
     values_by_grey = _values_by_grey(description)
     values = values_by_grey[pixels.grey]
     if pixels.transparent is not None and description.mode != "raw":
         values[pixels.transparent] = _UNKNOWN
-    for doubt in _doubts(description, pixels.grey, values):
-        warnings.warn(f"{path}: {doubt}", OgmWarning, stacklevel=3)
+    for message in _warnings_about(description, pixels.grey, values):
+        warnings.warn(f"{path}: {message}", OgmWarning, stacklevel=3)
     x, y, yaw = description.origin
     anchor, pose = ((0.0, 0.0), Pose(x, y, yaw)) if yaw else ((x, y), IDENTITY)
     lattice = Lattice(description.resolution, anchor, CellBox(0, len(values), 0, values.shape[1]), grows=False)
     if not _is_representable(lattice):
         raise MapFileError(f"{path}: cells of {lattice.resolution:g} m cannot lie at ({x:g}, {y:g}). Check both.")
-    return OccupancyMap._on(lattice, _log_odds_by_value()[values[::-1]], pose=pose)
+    return lattice, _log_odds_by_value()[values[::-1]], pose
 
 
 def pair_for(path: Path, style: Style) -> Pair:
@@ -92,7 +91,7 @@ def pair_for(path: Path, style: Style) -> Pair:
     return Pair(path, path.with_suffix(".yaml"))
 
 
-def writers(grid_map: GridMap, pair: Pair, style: Style) -> tuple[Writer, Link]:
+def writers(grid_map: AnyMap, pair: Pair, style: Style) -> tuple[Writer, Link]:
     """What writes the image, and the YAML for any name of it."""
     origin, image_format = _origin_of(grid_map, pair.yaml), pair.image.suffix[1:].lower()
     description = Description(
@@ -142,7 +141,7 @@ def _values_by_grey(description: Description) -> NDArray[np.uint8]:
     return values
 
 
-def _doubts(description: Description, grey: NDArray[np.uint8], values: NDArray[np.uint8]) -> list[str]:
+def _warnings_about(description: Description, grey: NDArray[np.uint8], values: NDArray[np.uint8]) -> list[str]:
     """Where the file, which we obey, may not say what its author meant."""
     free, occupied = description.free_thresh, description.occupied_thresh
     if description.mode == "raw":
@@ -167,7 +166,7 @@ def _log_odds_by_value() -> NDArray[np.float32]:
     return log_odds
 
 
-def _origin_of(grid_map: GridMap, path: Path) -> tuple[float, float, float]:
+def _origin_of(grid_map: AnyMap, path: Path) -> tuple[float, float, float]:
     grid, pose = grid_map.grid, grid_map.pose
     x, y = pose.apply([grid.x[0], grid.y[0]]).tolist()
     if not np.isfinite([x, y, pose.yaw]).all():
@@ -178,7 +177,7 @@ def _origin_of(grid_map: GridMap, path: Path) -> tuple[float, float, float]:
     return x, y, yaw
 
 
-def _pixels_of(grid_map: GridMap, style: Style) -> Pixels:
+def _pixels_of(grid_map: AnyMap, style: Style) -> Pixels:
     transparent = None
     if style.mode == "trinary":
         greys = np.full(256, _UNKNOWN_GREY, dtype=np.uint8)
@@ -193,10 +192,7 @@ def _pixels_of(grid_map: GridMap, style: Style) -> Pixels:
     return Pixels(255 - grey if style.negate else grey, transparent)
 
 
-def _values_of(grid_map: GridMap) -> NDArray[np.uint8]:
+def _values_of(grid_map: AnyMap) -> NDArray[np.uint8]:
     values = np.rint(grid_map.probability * 100).astype(np.uint8)
-    if isinstance(grid_map, OccupancyMap):
-        values[grid_map.log_odds == grid_map._tiles.fill] = _UNKNOWN
-    else:
-        values[grid_map.mass[..., 2] == 1] = _UNKNOWN
+    values[grid_map.unobserved()] = _UNKNOWN
     return values

@@ -1,25 +1,42 @@
-"""Each part of a map's state, to and from the header and arrays of an ``.npz``. Readers check what they take."""
+"""Each part of a map's state, to and from the header and arrays of a map file. Readers check what they take."""
 
 import math
-from typing import Any, TypeVar
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core import belief, checks
-from ogm.core.errors import MapFileError, OgmError
+from ogm.core import checks
+from ogm.core.errors import MapFileError, MapTooLargeError, OgmError
 from ogm.core.lattice import CellBox, Lattice
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.radar_image import RadarImage
 from ogm.core.scan import Scan, Sweep
-from ogm.maps.evidential import MASS_LAYERS, EvidentialMap
-from ogm.maps.formats.archive import ArchiveReader, ArchiveWriter, Sink, Source
-from ogm.maps.occupancy import OccupancyMap
-from ogm.maps.tiled import Progress, TiledMap
-from ogm.maps.tiles import TILE, Tiles, cells_of
+from ogm.maps.formats.archive import Sink, Source
+from ogm.maps.progress import Progress
 
 Header = dict[str, Any]
-M = TypeVar("M", bound=TiledMap)
+
+FORMAT = "ogm-map"
+VERSION = 1
+#: What zipfile, NumPy and json raise on damaged bytes, and what a header of the wrong form leads to.
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
 
 #: For each kind of scan: its class, and the constructor's other plain arguments and its arrays.
 _SWEEPS: dict[str, tuple[type[Sweep], tuple[str, ...], dict[str, str]]] = {
@@ -37,47 +54,27 @@ _SWEEPS: dict[str, tuple[type[Sweep], tuple[str, ...], dict[str, str]]] = {
 _OF_ANY_SWEEP = ("time", "sensor", "drive")
 
 
-def write_tiled(grid_map: TiledMap, archive: ArchiveWriter) -> Header:
-    return {
-        **{name: write_tiles(name, tiles, grid_map._lattice, archive) for name, tiles in grid_map._layers.items()},
-        **write_state(grid_map, archive),
-    }
+@contextmanager
+def wrap_errors(path: Path) -> Iterator[None]:
+    """Raise whatever damaged content leads to as an error that names the file."""
+    try:
+        yield
+    except (MapFileError, MapTooLargeError):
+        raise
+    except KeyError as cause:
+        raise MapFileError(f"{path} is damaged: its header lacks {cause}.") from cause
+    except DAMAGE as cause:
+        reason = str(cause).partition("\n")[0].rstrip(".")[:200] or "it is cut off"
+        raise MapFileError(f"{path} is damaged, or is not a map from ogm: {reason}.") from cause
 
 
-def write_state(grid_map: TiledMap, archive: Sink) -> Header:
-    """All but the layers."""
-    return {
-        "thresholds": [float(threshold) for threshold in grid_map._thresholds],
-        "progress": write_progress(grid_map._progress, archive),
-    }
-
-
-def read_occupancy(lattice: Lattice, header: Header, archive: ArchiveReader) -> OccupancyMap:
-    return _read_tiled(OccupancyMap._empty(lattice), header, archive)
-
-
-def read_evidential(lattice: Lattice, header: Header, archive: ArchiveReader) -> EvidentialMap:
-    grid_map = _read_tiled(EvidentialMap._empty(lattice), header, archive)
-    layers = grid_map._layers
-    if {name: tiles.fill for name, tiles in layers.items()} != grid_map._unseen():
-        raise OgmError("its cells that were never seen are not unknown")
-    for key in grid_map._keys():
-        cells = {name: tiles.read(cells_of(key)) for name, tiles in layers.items()}
-        in_range = all(values.min() >= 0 and values.max() <= 1 for values in cells.values())
-        if not in_range or np.abs(sum(cells[name] for name in MASS_LAYERS) - 1).max() > 1e-3:
-            raise OgmError(f"tile {list(key)} holds values outside 0 to 1, or masses that do not sum to 1")
-    return grid_map
-
-
-def _read_tiled(grid_map: M, header: Header, archive: ArchiveReader) -> M:
-    grid_map._layers = {name: read_tiles(name, header[name], grid_map._lattice, archive) for name in grid_map._layers}
-    return read_state(grid_map, header, archive)
-
-
-def read_state(grid_map: M, header: Header, archive: Source) -> M:
-    grid_map._thresholds = belief.check_thresholds(*header["thresholds"])
-    grid_map._progress = read_progress(header["progress"], archive)
-    return grid_map
+def checked_header(header: Any, path: Path) -> Header:
+    """The header, if it is one of ours and of a version that we read."""
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise OgmError(f"its header does not say {FORMAT!r}")
+    if (version := checks.count("version", header["version"])) > VERSION:
+        raise MapFileError(f"{path} has format version {version}; this ogm reads up to {VERSION}. Upgrade ogm-mapping.")
+    return header
 
 
 def write_lattice(lattice: Lattice) -> Header:
@@ -100,7 +97,7 @@ def read_lattice(entry: Header) -> Lattice:
 
 def read_pose(entry: Any) -> Pose:
     Pose.from_matrix(entry)  # Only as a check: it may change the last bits.
-    pose = Pose._of(np.array(entry, dtype=np.float64))
+    pose = Pose.from_exact_matrix(np.array(entry, dtype=np.float64))
     return IDENTITY if pose == IDENTITY else pose
 
 
@@ -111,31 +108,8 @@ def read_path(archive: Source) -> list[NDArray[np.float64]]:
     return [path] if len(path) else []
 
 
-def write_tiles(name: str, tiles: Tiles, lattice: Lattice, archive: ArchiveWriter) -> Header:
-    """Store one layer. Only tiles that were written take room."""
-    keys = sorted(key for key in tiles.written() if cells_of(key).intersection(lattice.box).size)
-    archive.put(f"{name}_keys", np.array(keys, dtype=np.int64).reshape(-1, 2))
-    archive.put_stack(f"{name}_tiles", (tiles.read(cells_of(key)) for key in keys), (len(keys), TILE, TILE))
-    return {"fill": float(tiles.fill), "tile": TILE}
-
-
-def read_tiles(name: str, entry: Header, lattice: Lattice, archive: ArchiveReader) -> Tiles:
-    side = checks.count("tile", entry["tile"])
-    rows, columns = lattice.box.shape
-    most = (rows // side + 2) * (columns // side + 2)
-    keys = archive.get(f"{name}_keys", np.int64, (None, 2), limit=16 * most)
-    stack = archive.get(f"{name}_tiles", np.float32, (len(keys), side, side))
-    tiles = Tiles(read_fill(entry))
-    for key, values in zip(keys.tolist(), stack, strict=True):
-        cells = cells_of(key, side)
-        if not cells.intersection(lattice.box).size or np.isnan(values).any():
-            raise OgmError(f"tile {key} of {name} lies outside the map or holds NaN")
-        tiles.write(cells, values)
-    return tiles
-
-
-def read_fill(entry: Header) -> float:
-    return checks.number("fill", entry["fill"], -1e38, 1e38)
+def read_fill(entry: Header) -> np.float32:
+    return np.float32(checks.number("fill", entry["fill"], -1e38, 1e38))
 
 
 def write_progress(progress: Progress, archive: Sink) -> Header:

@@ -34,7 +34,7 @@ _CHUNK_OVERHEAD = 64
 
 
 class _Chunks(WrapperStore[MemoryStore]):
-    """Lets Zarr at the chunks of one array, each of `size` bytes when unpacked."""
+    """Lets Zarr at the chunks of one array, each of `size` bytes when decompressed."""
 
     def __init__(self, journal: Journal, size: int) -> None:
         super().__init__(MemoryStore())
@@ -43,7 +43,7 @@ class _Chunks(WrapperStore[MemoryStore]):
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         content = self._journal.read(key, self._size + _CHUNK_OVERHEAD)
         if int.from_bytes(content[4:8], "little") != self._size:
-            raise OgmError(f"{key} does not unpack to the {self._size:,} bytes of a chunk")
+            raise OgmError(f"{key} does not decompress to the {self._size:,} bytes of a chunk")
         return prototype.buffer.from_bytes(content)
 
     async def set(self, key: str, value: Any) -> None:
@@ -108,7 +108,7 @@ class Layer:
         self.keys.add(key)
 
     def copy_from(self, other: Layer) -> None:
-        """Take all tiles of another layer, packed as they are."""
+        """Take all tiles of another layer, compressed as they are."""
         for key in other.keys:
             self.journal.write(self.file_of(key), other.journal.read(other.file_of(key), 4 * TILE**2 + _CHUNK_OVERHEAD))
         self.keys |= other.keys
@@ -134,22 +134,22 @@ class Arrays:
     """Whole arrays by name, as `ArchiveWriter` and `ArchiveReader` have them."""
 
     def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+        self.journal = journal
         self.written: set[str] = set()
 
     def put(self, name: str, array: NDArray[Any]) -> None:
         """Store one array."""
         metadata = self._metadata(array.shape, array.dtype)
-        self._journal.write(f"{name}/{ROOT}", metadata.encode())
+        self.journal.write(f"{name}/{ROOT}", metadata.encode())
         if array.size:
-            _array(self._journal, name, metadata)[...] = array
+            _array(self.journal, name, metadata)[...] = array
         self.written.add(name)
 
     def get(
         self, name: str, dtype: DTypeLike, shape: tuple[int | None, ...] | None = None, limit: int = MAX_ARRAY_BYTES
     ) -> NDArray[Any]:
         """The array, if it has this type and shape (None is any), in at most `limit` bytes."""
-        entries, dtype = read_metadata(self._journal, name), np.dtype(dtype)
+        entries, dtype = read_metadata(self.journal, name), np.dtype(dtype)
         found = tuple(entries["shape"])
         if entries["data_type"] != dtype.name or not found or not has_shape(found, shape):
             raise OgmError(f"{name!r} is {entries['data_type']} of shape {found}")
@@ -158,7 +158,7 @@ class Arrays:
         if not n_bytes:
             return np.empty(found, dtype)
         # Chunk by chunk, so that a shape that claims more than there is allocates little.
-        array = _array(self._journal, name, self._metadata(found, dtype))
+        array = _array(self.journal, name, self._metadata(found, dtype))
         return np.concatenate([array.get_block_selection(block) for block in range(array.cdata_shape[0])])
 
     @staticmethod

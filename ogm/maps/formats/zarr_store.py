@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ogm.core.errors import MapFileError, OgmError
 from ogm.core.files import atomic
-from ogm.core.lattice import CellBox
-from ogm.maps.base import GridMap
-from ogm.maps.formats import npz, parts
+from ogm.core.lattice import CellBox, Lattice
+from ogm.maps.formats import parts
 from ogm.maps.formats.journal import ROOT, Journal, has_content, is_vacant
 from ogm.maps.formats.zarr_arrays import MIDDLE, Arrays, Layer, read_metadata, writing
-from ogm.maps.tiled import TiledMap
-from ogm.maps.tiles import TILE, cells_of
-
-M = TypeVar("M", bound=TiledMap)
+from ogm.maps.protocols import AnyMap
+from ogm.maps.tiles import TILE, Tiles, cells_of
 
 _OUR_FILE = re.compile(rf"(\w+)/(?:{ROOT}|c(?:/\d+)+)")
 _OUR_ARRAY = re.compile(r"(log_odds|free|occupied|unknown|conflict)(_keys)?|waiting_\d+_\w+")
@@ -33,84 +31,80 @@ def check_output(path: Path) -> None:
     if not is_vacant(path):
         try:
             _header(Journal(path))
-        except (*npz.DAMAGE, KeyError, OSError) as cause:
-            raise MapFileError(f"Cannot write {path}: something else than a sound map is there.") from cause
+        except (*parts.DAMAGE, KeyError, OSError) as cause:
+            raise MapFileError(f"Cannot write {path}: something other than a valid map is there.") from cause
     atomic.check_writable(path / ROOT if path.is_dir() else path, MapFileError)
 
 
-def attach(grid_map: M, path: Path) -> M:
+def attach(layers: Mapping[str, Tiles], path: Path) -> None:
     """Let a map in memory keep its tiles at `path`. What is there stays as it is until the map is saved there."""
     check_output(path)
     journal = Journal(path.absolute())
-    for name, tiles in grid_map._layers.items():
+    for name, tiles in layers.items():
         tiles.store = Layer(journal, name, set())
-    return grid_map
 
 
-def write_map(grid_map: GridMap, path: Path, notes: Any = None) -> None:
+def write_map(grid_map: AnyMap, path: Path, notes: Any = None) -> None:
     """Store all of a map's state, and `notes` for `read_notes`. Where it is kept already, only changes are written."""
-    if not isinstance(grid_map, TiledMap):
-        raise MapFileError(f"Cannot write {path}: a {type(grid_map).__name__} has no tiles. Save it as .npz.")
-    box = grid_map._lattice.box
+    if not grid_map.layers:
+        raise MapFileError(f"Cannot write {path}: a {type(grid_map).__name__} has no tiles. Save it as .parts.")
+    box = grid_map.lattice.box
     if box.intersection(CellBox(-MIDDLE, MIDDLE, -MIDDLE, MIDDLE)) != box:
         raise MapFileError(f"Cannot write {path}: the map reaches over {MIDDLE:,} cells from the origin.")
     journal = journal_of(grid_map)
-    if not (at_home := journal is not None and atomic.real_path(journal.folder) == atomic.real_path(path)):
+    if not (in_place := journal is not None and atomic.real_path(journal.folder) == atomic.real_path(path)):
         check_output(path)
-    journal = journal if at_home and journal else Journal(path)
+    journal = journal if in_place and journal else Journal(path)
     arrays, layers = Arrays(journal), {}
     with writing(journal):
-        for name, tiles in grid_map._layers.items():
-            layer = layers[name] = tiles.store if at_home else Layer(journal, name, set())
+        for name, tiles in grid_map.layers.items():
+            layer = layers[name] = tiles.store if in_place else Layer(journal, name, set())
             assert isinstance(layer, Layer)
-            if not at_home and isinstance(tiles.store, Layer):
+            if not in_place and isinstance(tiles.store, Layer):
                 layer.copy_from(tiles.store)
             for key, tile in tiles.in_memory.items():
                 layer.save(key, tile)
             layer.describe(float(tiles.fill))
             arrays.put(f"{name}_keys", np.array(sorted(layer.keys), dtype=np.int64).reshape(-1, 2))
-        header = npz.common_header(grid_map, arrays) | parts.write_state(grid_map, arrays) | {"notes": notes}
-        header |= {name: {"fill": float(tiles.fill), "tile": TILE} for name, tiles in grid_map._layers.items()}
+        header = grid_map.write_to(arrays) | {"notes": notes}
+        header |= {name: {"fill": float(tiles.fill), "tile": TILE} for name, tiles in grid_map.layers.items()}
         group = {"zarr_format": 3, "node_type": "group", "attributes": header}
         journal.write(ROOT, json.dumps(group, allow_nan=False, indent=1).encode())
         journal.commit(_stale(layers, arrays.written))
-    if at_home:
-        for tiles in grid_map._layers.values():
+    if in_place:
+        for tiles in grid_map.layers.values():
             tiles.forget(list(tiles.in_memory))
 
 
-def read_map(path: Path, kind: type[TiledMap] | None = None) -> Any:
-    """The map as it was saved, with its tiles left on disk. `kind` is for a class that only we store."""
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[parts.Header, Arrays]]:
+    """A store's header and arrays. Damage that shows within the block is raised as an error that names the store."""
     journal = Journal(path.absolute())
-    with npz.wrap_errors(path):
-        header, arrays = _header(journal), Arrays(journal)
-        cls = kind or npz.kind_in(header, path).cls
-        if not issubclass(cls, TiledMap):
-            raise OgmError(f"a map of kind {header['kind']!r} has no tiles")
-        lattice = parts.read_lattice(header["lattice"])
-        grid_map = cls._empty(lattice)
-        for name, tiles in grid_map._layers.items():
-            keys = {(i, j) for i, j in arrays.get(f"{name}_keys", np.int64, (None, 2), _MAX_KEY_BYTES).tolist()}
-            if header[name]["tile"] != TILE or not all(cells_of(key).intersection(lattice.box).size for key in keys):
-                raise OgmError(f"the tiles of {name} do not fit the map")
-            tiles.fill, tiles.store = np.float32(parts.read_fill(header[name])), Layer(journal, name, keys)
-        parts.read_state(grid_map, header, arrays)._unbounded = True
-        return npz.with_common_parts(grid_map, header, arrays)
+    with parts.wrap_errors(path):
+        yield _header(journal), Arrays(journal)
+
+
+def link_tiles(tiles: Tiles, name: str, entry: parts.Header, lattice: Lattice, arrays: Arrays) -> None:
+    """Give one layer of an empty map the store's tiles, which stay on disk until they are needed."""
+    keys = {(i, j) for i, j in arrays.get(f"{name}_keys", np.int64, (None, 2), _MAX_KEY_BYTES).tolist()}
+    if entry["tile"] != TILE or not all(cells_of(key).intersection(lattice.box).size for key in keys):
+        raise OgmError(f"the tiles of {name} do not fit the map")
+    tiles.fill, tiles.store = parts.read_fill(entry), Layer(arrays.journal, name, keys)
 
 
 def read_notes(path: Path) -> Any:
     """The notes that a map was saved with; None if there is no map."""
-    with npz.wrap_errors(path):
+    with parts.wrap_errors(path):
         return _header(Journal(path))["notes"] if has_content(path) else None
 
 
-def journal_of(grid_map: TiledMap) -> Journal | None:
+def journal_of(grid_map: AnyMap) -> Journal | None:
     """Where a map keeps its tiles, if not in memory."""
-    return getattr(next(iter(grid_map._layers.values())).store, "journal", None)
+    return getattr(next(iter(grid_map.layers.values())).store, "journal", None)
 
 
 def _header(journal: Journal) -> parts.Header:
-    return npz.checked_header(read_metadata(journal)["attributes"], journal.folder)
+    return parts.checked_header(read_metadata(journal)["attributes"], journal.folder)
 
 
 def _stale(layers: Mapping[str, Any], arrays: set[str]) -> Any:

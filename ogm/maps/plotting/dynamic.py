@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import numpy as np
 from matplotlib import style
@@ -18,12 +18,10 @@ from numpy.typing import NDArray
 
 from ogm.core import checks
 from ogm.core.belief import Cell
-from ogm.maps.dynamic import DynamicMasses
+from ogm.maps.dynamic_state import DynamicMasses
+from ogm.maps.moving_objects import MovingObject
 from ogm.maps.plotting.static import COLOURS, INK, Cells, corners_of, draw_axes
-
-if TYPE_CHECKING:
-    from ogm.maps.dynamic import DynamicMap
-    from ogm.maps.moving_objects import MovingObject
+from ogm.maps.protocols import MapWithMotion
 
 VIEWS = ("masses", "velocity")
 #: The speed at the rim of the wheel, in m/s.
@@ -52,7 +50,7 @@ def velocity_colours(velocity: NDArray[np.floating]) -> NDArray[np.floating]:
     return hsv_to_rgb(np.stack([hue, saturation, np.ones_like(hue)], axis=-1))
 
 
-def plot_dynamic(now: DynamicMap, ax: Axes | None, view: str) -> Axes:
+def plot_dynamic(now: MapWithMotion, ax: Axes | None, view: str) -> Axes:
     """Draw one view of a map into `ax`, or into a new pyplot figure."""
     checks.choice("view", view, VIEWS)
     if ax is None:
@@ -63,7 +61,7 @@ def plot_dynamic(now: DynamicMap, ax: Axes | None, view: str) -> Axes:
     return ax
 
 
-def write_picture(now: DynamicMap, stream: IO[bytes]) -> None:
+def write_picture(now: MapWithMotion, stream: IO[bytes]) -> None:
     """Write a PNG of both views, with no display and without pyplot."""
     from PIL import Image
 
@@ -73,7 +71,7 @@ def write_picture(now: DynamicMap, stream: IO[bytes]) -> None:
 class Sheet:
     """Views side by side, laid out once for maps of the shape of `first`."""
 
-    def __init__(self, first: DynamicMap, views: tuple[str, ...], dpi: int = 100) -> None:
+    def __init__(self, first: MapWithMotion, views: tuple[str, ...], dpi: int = 100) -> None:
         size = np.ptp(corners_of(first), axis=0)
         # The floors leave room for the legend and the wheel. Video wants even sides.
         width, height = 2 * np.ceil(np.maximum(size / size.max() * _SIDE, (_SIDE, 1.5 * _WHEEL)) / 2)
@@ -87,12 +85,12 @@ class Sheet:
             self._clock = figure.text(0.005, 0.01, "", color=INK, va="bottom")
         self._canvas = FigureCanvasAgg(figure)
 
-    def draw(self, now: DynamicMap, caption: str = "") -> NDArray[np.uint8]:
+    def draw(self, now: MapWithMotion, caption: str = "") -> NDArray[np.uint8]:
         """The pixels, (height, width, 3)."""
-        things = now.objects()
+        objects = now.objects()
         with style.context("default"):
             for panel in self._panels:
-                panel.draw(now, things)
+                panel.draw(now, objects)
             self._clock.set_text(caption)
             self._canvas.draw()
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
@@ -116,7 +114,7 @@ class _Panel:
         tight = {"handlelength": 1.0, "handletextpad": 0.4, "columnspacing": 0.9, "fontsize": "small"}
         ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False, **tight)
 
-    def draw(self, now: DynamicMap, things: list[MovingObject]) -> None:
+    def draw(self, now: MapWithMotion, objects: list[MovingObject]) -> None:
         ax, grid = self.ax, now.grid
         for artist in self._drawn:
             artist.remove()
@@ -127,10 +125,10 @@ class _Panel:
             ax.add_image(image),
             *ax.plot(*now.path.T, color=INK, lw=0.9, ls=":"),
             *ax.plot(*now.path[-1:].T, "o", color=_BLACK, mec="white", ms=7),
-            ax.add_collection(LineCollection(_outlines(things), colors=_BLACK, linewidths=0.8), autolim=False),
+            ax.add_collection(LineCollection(_outlines(objects), colors=_BLACK, linewidths=0.8), autolim=False),
         ]
         if self.view == "velocity":
-            self._drawn += [_write_speed(ax, thing) for thing in things[:_MOST_SPEEDS_WRITTEN]]
+            self._drawn += [_write_speed(ax, each) for each in objects[:_MOST_SPEEDS_WRITTEN]]
         draw_axes(ax, corners_of(now))
 
 
@@ -147,12 +145,12 @@ def _packed(colours: NDArray[np.floating], weight: NDArray[np.floating]) -> NDAr
     return np.asarray(top << 24 | red << 16 | green << 8 | blue, np.uint32)
 
 
-def _by_mass(now: DynamicMap) -> NDArray[np.uint32]:
+def _by_mass(now: MapWithMotion) -> NDArray[np.uint32]:
     colours = mass_colours(now.masses)
     return _packed(colours, 1 - colours[..., 1])
 
 
-def _by_velocity(now: DynamicMap) -> NDArray[np.uint32]:
+def _by_velocity(now: MapWithMotion) -> NDArray[np.uint32]:
     table = np.zeros(256, np.uint32)
     table[list(COLOURS)] = _packed(np.array(list(map(to_rgb, COLOURS.values()))), np.linspace(0, 1, len(COLOURS)))
     labels = now.labels
@@ -161,19 +159,19 @@ def _by_velocity(now: DynamicMap) -> NDArray[np.uint32]:
     return packed
 
 
-def _outlines(things: list[MovingObject]) -> list[NDArray[np.float64]]:
+def _outlines(objects: list[MovingObject]) -> list[NDArray[np.float64]]:
     """Each box, and a line from the middle of its front."""
     lines = []
-    for thing in things:
-        ring = np.array(thing.box.exterior.coords)
-        front = ring[:4][np.argsort(ring[:4] @ thing.velocity)[2:]].mean(axis=0)
-        lines += [ring, np.array([front, front + np.multiply(thing.velocity, _LOOK_AHEAD)])]
+    for each in objects:
+        ring = np.array(each.box.exterior.coords)
+        front = ring[:4][np.argsort(ring[:4] @ each.velocity)[2:]].mean(axis=0)
+        lines += [ring, np.array([front, front + np.multiply(each.velocity, _LOOK_AHEAD)])]
     return lines
 
 
-def _write_speed(ax: Axes, thing: MovingObject) -> Artist:
-    _, _, right, top = thing.box.bounds
-    text = f"{np.hypot(*thing.velocity):.1f}"
+def _write_speed(ax: Axes, each: MovingObject) -> Artist:
+    _, _, right, top = each.box.bounds
+    text = f"{np.hypot(*each.velocity):.1f}"
     return ax.annotate(text, (right, top), (2, 2), textcoords="offset points", color=_BLACK, size=8, clip_on=True)
 
 

@@ -1,10 +1,10 @@
-"""A map as a picture, with axes in metres. The only part of map files that needs matplotlib."""
+"""A map as a picture, with axes in metres."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any, cast
 
 import numpy as np
 from matplotlib import style
@@ -23,11 +23,8 @@ from ogm.core.belief import Cell
 from ogm.core.grid import Grid
 from ogm.core.lattice import CellBox
 from ogm.core.pose import Pose
-from ogm.maps.tiled import TiledMap
-from ogm.maps.tiles import TILE, cells_of
-
-if TYPE_CHECKING:
-    from ogm.maps.base import GridMap
+from ogm.maps.protocols import AnyMap, MapWithTiles
+from ogm.maps.tiles import TILE
 
 #: Where cells share a pixel, the later in this table shows.
 COLOURS = {Cell.UNKNOWN: "#d3d8de", Cell.FREE: "#ffffff", Cell.OCCUPIED: "#161b22", Cell.DYNAMIC: "#d1242f"}
@@ -41,7 +38,7 @@ _SIDE = 9.0
 _MOST_CELLS, _MOST_BLOCKS = 100_000_000, 8192
 
 
-def plot_map(grid_map: GridMap, ax: Axes | None = None) -> Axes:
+def plot_map(grid_map: AnyMap, ax: Axes | None = None) -> Axes:
     """Draw a map's labels, path and legend into `ax`, or into a new pyplot figure."""
     if ax is None:
         from matplotlib import pyplot
@@ -66,7 +63,7 @@ def plot_map(grid_map: GridMap, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def write_picture(grid_map: GridMap, stream: IO[bytes]) -> None:
+def write_picture(grid_map: AnyMap, stream: IO[bytes]) -> None:
     """Write a PNG, with no display and without pyplot."""
     size = np.ptp(corners_of(grid_map), axis=0)
     with style.context("default"):
@@ -94,10 +91,10 @@ class Cells(AxesImage):
         return super().make_image(renderer, magnification, unsampled)
 
 
-def _overview(grid_map: GridMap) -> tuple[NDArray[np.uint8], Grid]:
+def _overview(grid_map: AnyMap) -> tuple[NDArray[np.uint8], Grid]:
     """The rank of each cell and their grid; for a very large map, the highest rank in each block of cells."""
-    box = grid_map._box
-    if box.size <= _MOST_CELLS or not isinstance(grid_map, TiledMap):
+    box = grid_map.lattice.box
+    if box.size <= _MOST_CELLS or not grid_map.layers:
         return _ranks(grid_map.labels), grid_map.grid
     side = 2 ** math.ceil(math.log2(max(box.shape) / _MOST_BLOCKS))
 
@@ -106,11 +103,11 @@ def _overview(grid_map: GridMap) -> tuple[NDArray[np.uint8], Grid]:
 
     whole, step = blocks_of(box), min(side, TILE)
     ranks = np.zeros(whole.shape, dtype=np.uint8)
-    for cells in map(cells_of, grid_map._keys()):
-        own = _ranks(grid_map._labels_in(cells)).reshape(TILE // step, step, TILE // step, step).max(axis=1).max(axis=2)
+    for cells, labels in cast(MapWithTiles, grid_map).labels_by_tile():
+        own = _ranks(labels).reshape(TILE // step, step, TILE // step, step).max(axis=1).max(axis=2)
         shown = blocks_of(cells).intersection(whole)
         ranks[shown.within(whole)] = np.maximum(ranks[shown.within(whole)], own[shown.within(blocks_of(cells))])
-    return ranks, replace(grid_map._lattice, resolution=side * grid_map.grid.resolution).grid_of(whole)
+    return ranks, replace(grid_map.lattice, resolution=side * grid_map.grid.resolution).grid_of(whole)
 
 
 def _ranks(labels: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -128,7 +125,7 @@ def _pooled(ranks: NDArray[Any], block: float) -> NDArray[Any]:
     return ranks
 
 
-def corners_of(grid_map: GridMap) -> NDArray[np.float64]:
+def corners_of(grid_map: AnyMap) -> NDArray[np.float64]:
     grid = grid_map.grid
     return grid_map.pose.apply([(x, y) for x in grid.x for y in grid.y])
 

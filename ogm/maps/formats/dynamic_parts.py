@@ -1,4 +1,4 @@
-"""A dynamic map's state, to and from an ``.npz``: all that a filter needs to go on."""
+"""A dynamic grid's masses, particles and recent measurements, to and from a file's header and arrays."""
 
 from typing import Any
 
@@ -8,33 +8,23 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.lattice import Lattice
-from ogm.maps.dynamic import DynamicMap
 from ogm.maps.dynamic_state import N_BEARINGS, Frame, State
-from ogm.maps.formats.archive import ArchiveReader, ArchiveWriter
-from ogm.maps.formats.parts import Header, read_progress, write_progress
+from ogm.maps.formats.archive import Sink, Source
+from ogm.maps.formats.parts import Header
 
 
-def write_dynamic(grid_map: DynamicMap, archive: ArchiveWriter) -> Header:
-    state = grid_map._state
+def write_state(state: State, archive: Sink) -> Header:
     for name in ("masses", "particles", "cells", "moments", "echoes"):
         archive.put(name, getattr(state, name))
     for i, frame in enumerate(state.frames):
         archive.put(f"frame_{i}_field", frame.field)
         archive.put(f"frame_{i}_horizon", frame.horizon)
         archive.put(f"frame_{i}_segments", frame.segments)
-    return {
-        "frames": [
-            {name: getattr(frame, name) for name in ("sensor", "time", "corner", "viewpoint")} for frame in state.frames
-        ],
-        "progress": write_progress(grid_map._progress, archive),
-        "follows": grid_map._follows,
-        "followed_at": grid_map._followed_at,
-        "drive": grid_map._drive,
-        "seed": grid_map._seed,
-    }
+    plain = ("sensor", "time", "corner", "viewpoint")
+    return {"frames": [{name: getattr(frame, name) for name in plain} for frame in state.frames]}
 
 
-def read_dynamic(lattice: Lattice, header: Header, archive: ArchiveReader) -> DynamicMap:
+def read_state(lattice: Lattice, header: Header, archive: Source) -> State:
     masses = _finite(archive, "masses", np.float32, (5, *lattice.box.shape))
     if lattice.grows or masses.min() < 0 or masses.sum(axis=0).max() > 1 + 1e-3:
         raise OgmError("its masses are negative or sum to more than 1, or its bounds are not fixed")
@@ -44,9 +34,7 @@ def read_dynamic(lattice: Lattice, header: Header, archive: ArchiveReader) -> Dy
     particles = _finite(archive, "particles", np.float32, (None, 5))
     if (particles[:, 4] < 0).any():
         raise OgmError("a particle has a negative mass")
-    grid_map = DynamicMap(lattice.grid_of(lattice.box))
-    grid_map._lattice = lattice
-    grid_map._state = State(
+    return State(
         masses,
         particles,
         cells,
@@ -54,16 +42,9 @@ def read_dynamic(lattice: Lattice, header: Header, archive: ArchiveReader) -> Dy
         tuple(_read_frame(f"frame_{i}", entry, archive) for i, entry in enumerate(header["frames"])),
         _finite(archive, "echoes", np.float64, (None, 6)),
     )
-    grid_map._progress = read_progress(header["progress"], archive)
-    grid_map._follows, grid_map._drive = bool(header["follows"]), header["drive"]
-    if header["followed_at"] is not None:
-        grid_map._followed_at = checks.number("followed_at", header["followed_at"])
-    if header["seed"] is not None:
-        grid_map._seed = checks.count("seed", header["seed"], 0)
-    return grid_map
 
 
-def _read_frame(prefix: str, entry: Header, archive: ArchiveReader) -> Frame:
+def _read_frame(prefix: str, entry: Header, archive: Source) -> Frame:
     column, row = (checks.count("corner", index, -(2**53)) for index in entry["corner"])
     x, y = (checks.number("viewpoint", value) for value in entry["viewpoint"])
     field = np.ascontiguousarray(archive.get(f"{prefix}_field", np.int8, (None, None)))
@@ -72,7 +53,7 @@ def _read_frame(prefix: str, entry: Header, archive: ArchiveReader) -> Frame:
     return Frame(entry["sensor"], time, (column, row), (x, y), field, horizon, segments)
 
 
-def _finite(archive: ArchiveReader, name: str, dtype: type, shape: tuple[int | None, ...]) -> NDArray[Any]:
+def _finite(archive: Source, name: str, dtype: type, shape: tuple[int | None, ...]) -> NDArray[Any]:
     array = np.ascontiguousarray(archive.get(name, dtype, shape))
     if not np.isfinite(array).all():
         raise OgmError(f"{name!r} is not finite")
