@@ -132,7 +132,7 @@ class CFARDetector(Detector):
         dilation: float = 0.0,
         grid: AnyGrid | None = None,
         n_jobs: int | None = None,
-        free: str | None = None,
+        free: str = "first",
     ) -> None:
         self.method = method
         self.n_train = n_train

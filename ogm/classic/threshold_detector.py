@@ -56,7 +56,7 @@ class ThresholdDetector(Detector):
         range_offset: float = 0.0,
         dilation: float = 0.0,
         grid: AnyGrid | None = None,
-        free: str | None = None,
+        free: str = "first",
     ) -> None:
         self.threshold = threshold
         self.relative_to = relative_to

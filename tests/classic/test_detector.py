@@ -184,6 +184,7 @@ def test_free_is_another_name_for_free_until(kind):
     X, grid = [round_wall(Pose(4, 0))], Grid(x=(-15, 15), y=(-15, 15), resolution=0.5)
     default, expected = kind(grid=grid), kind(free_until="all", grid=grid).predict(X)
     assert (default.predict(X) != expected).any()
+    assert (default.free, kind().set_params(free_until="all").free) == ("first", "all")
     pickled_by_the_first_release = kind(free="all", grid=grid)
     del pickled_by_the_first_release.free_until
     for same in (
@@ -196,6 +197,6 @@ def test_free_is_another_name_for_free_until(kind):
     ):
         np.testing.assert_array_equal(same.predict(X), expected)
         np.testing.assert_array_equal(clone(same).predict(X), expected)
-    for both in (kind(free="all", free_until="first"), kind().set_params(free="first", free_until="last")):
+    for both in (kind(free="all", free_until="first"), kind().set_params(free="all", free_until="last")):
         with pytest.raises(OgmError, match="one option"):
             both.fit()

@@ -33,7 +33,7 @@ class Detector(SensorModel):
     min_range: float | str
     max_range: float | None
     free_until: str | None = None  # Detectors pickled by the first release have only `free`.
-    free: str | None
+    free: str
     occupied: str
     smoothing: float
     peak_drop: float | None
@@ -51,17 +51,17 @@ class Detector(SensorModel):
     def set_params(self, **params: Any) -> Self:
         """Set parameters. `free_until` and `free` are one option, so a value for either replaces the other's."""
         if params.keys() & {"free_until", "free"}:
-            params = {"free_until": None, "free": None} | params
+            params = {"free_until": None, "free": params.get("free_until") or "first"} | params
         super().set_params(**params)
         return self
 
     def _free_rule(self) -> str:
         """The value of `free_until`, under whichever of its two names it was given."""
-        if self.free is None:
-            return checks.choice("free_until", "first" if self.free_until is None else self.free_until, FREE_RULES)
-        if self.free_until not in (None, self.free):
+        if self.free_until is None:
+            return checks.choice("free", self.free, FREE_RULES)
+        if self.free not in ("first", self.free_until):
             raise OgmError(f"free={self.free!r} and free_until={self.free_until!r} are one option. Give only one.")
-        return checks.choice("free", self.free, FREE_RULES)
+        return checks.choice("free_until", self.free_until, FREE_RULES)
 
     def _check_parameters(self) -> None:
         checks.hit_and_miss(self.p_hit, self.p_miss)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +16,7 @@ from ogm.core.estimator import GridEstimator
 from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage
 from ogm.core.scan import Scan
-from ogm.core.windows import as_window
+from ogm.core.windows import MappedWindows
 
 UNKNOWN_AS = {"unknown": Cell.UNKNOWN, "free": Cell.FREE, "occupied": Cell.OCCUPIED}
 
@@ -84,7 +83,7 @@ class Baseline(GridEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of the estimator, into ``estimator_``."""
-        self.estimator_ = clone(self.estimator).fit(_Shown(self, X), y)
+        self.estimator_ = clone(self.estimator).fit(MappedWindows(X, self.preprocess), y)
         return self
 
     def _inner(self) -> Any:
@@ -129,19 +128,6 @@ class Baseline(GridEstimator):
 
     def _limit(self, name: str, default: float) -> float:
         return default if getattr(self, name) is None else checks.number(name, getattr(self, name))
-
-
-class _Shown(Sequence[Any]):
-    """Windows as a baseline's estimator sees them, still loaded on use."""
-
-    def __init__(self, baseline: Baseline, X: Any) -> None:
-        self._baseline, self._X = baseline, X
-
-    def __len__(self) -> int:
-        return len(self._X)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._baseline.preprocess(as_window(self._X[index]))
 
 
 def can_average(scans: list[Any]) -> bool:

@@ -19,7 +19,7 @@ from ogm.core import belief, checks
 from ogm.core.belief import Cell
 from ogm.core.confusion import true_classes
 from ogm.core.errors import OgmError
-from ogm.core.estimator import checked_grid
+from ogm.core.estimator import check_same_length, checked_grid
 from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage
 from ogm.core.seeds import seed_from
@@ -165,8 +165,9 @@ def _sample(
     X: Any, y: Any, grid: AnyGrid, n_samples: int | None, rng: np.random.Generator
 ) -> tuple[list[list[Any]], np.ndarray]:
     """One window at random from each of equal stretches of `X`, loaded, and their labels in three classes."""
-    if not hasattr(X, "__len__") or not hasattr(y, "__len__") or len(X) != len(y) or not len(X):
-        raise OgmError("X and y must be sequences of the same length, with at least one window and its labels.")
+    check_same_length(X, y)
+    if not hasattr(X, "__len__") or not hasattr(y, "__len__") or not len(X):
+        raise OgmError("X and y must be sequences, with at least one window and its labels.")
     n = _default_n_samples(as_window(X[0]), grid) if n_samples is None else checks.count("n_samples", n_samples)
     chosen = [int(rng.choice(stretch)) for stretch in np.array_split(np.arange(len(X)), min(n, len(X)))]
     labels = np.array([true_classes(y[number], grid.shape) for number in chosen])

@@ -10,6 +10,7 @@ import numpy as np
 
 from ogm.classic.bayes import LogOddsBayesFilter
 from ogm.classic.radar import preprocessing
+from ogm.classic.registry import MODELS
 from ogm.classic.tuning.baseline import Baseline, can_average
 from ogm.classic.tuning.coordinate_ascent import Options, Settings
 from ogm.core.belief import Cell
@@ -17,7 +18,6 @@ from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid, Grid
 from ogm.core.radar_image import RadarImage
 from ogm.core.sensors import is_radar
-from ogm.filtering.ism import resolve
 
 Space = dict[str, Options]
 _OF_BASELINE = ("n_frames", "flatten", "min_z", "max_z", "min_intensity", "unknown_as")
@@ -212,7 +212,7 @@ def build(settings: Settings, grid: AnyGrid) -> Baseline:
         sides = 2 * np.add(np.broadcast_to(rest["n_train"], 2), rest["n_guard"]) + 1
         if sides.prod() > _MOST_ORDERED_CELLS:
             raise OgmError(f"A window of {sides.prod()} cells is too slow to search with method 'os'.")
-    model = resolve(rest.pop("model")).set_params(**rest)
+    model = MODELS[rest.pop("model")]().set_params(**rest)
     if "clamp" not in of_filter:
         return Baseline(model.set_params(grid=grid), **outer)
     thresholds: Settings = {"free_threshold": "auto", "occupied_threshold": "auto"}

@@ -19,7 +19,7 @@ from tqdm import tqdm
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
-from ogm.core.estimator import check_same_cells
+from ogm.core.estimator import check_same_cells, check_same_length
 from ogm.core.grid import AnyGrid, PolarGrid
 from ogm.core.seeds import seed_from
 from ogm.core.splits import split_by_drive
@@ -245,8 +245,9 @@ def checked_data(X: Any, y: Any) -> tuple[Any, Any]:
         )
     if not hasattr(X, "__getitem__"):
         X = list(X)
-    if len(X) != len(y) or not len(X):
-        raise OgmError(f"X has {len(X)} windows and y has {len(y)} label grids. They must be as many, and not none.")
+    check_same_length(X, y)
+    if not len(X):
+        raise OgmError("X has no windows to train on.")
     return X, y
 
 
