@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,7 @@ class LogOddsUpdate:
         log_odds[...] = self.prior + (finite - self.prior) * kept
 
 
+@dataclass(eq=False, repr=False)
 class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
     r"""Adds up an inverse sensor model's evidence in each cell, by Bayes' rule.
 
@@ -124,28 +125,16 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
     _map_type = OccupancyMap
     _named_models = MODELS
 
-    def __init__(
-        self,
-        ism: Any = "delta",
-        *,
-        grid: AnyGrid | None = None,
-        prior: float = 0.5,
-        clamp: tuple[float, float] | None = (0.12, 0.97),
-        free_threshold: float | str = belief.FREE_THRESHOLD,
-        occupied_threshold: float | str = belief.OCCUPIED_THRESHOLD,
-        decay_time: float | None = None,
-        reference: str | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.ism = ism
-        self.grid = grid
-        self.prior = prior
-        self.clamp = clamp
-        self.free_threshold = free_threshold
-        self.occupied_threshold = occupied_threshold
-        self.decay_time = decay_time
-        self.reference = reference
-        self.n_jobs = n_jobs
+    ism: Any = "delta"
+    _: KW_ONLY
+    grid: AnyGrid | None = None
+    prior: float = 0.5
+    clamp: tuple[float, float] | None = (0.12, 0.97)
+    free_threshold: float | str = belief.FREE_THRESHOLD
+    occupied_threshold: float | str = belief.OCCUPIED_THRESHOLD
+    decay_time: float | None = None
+    reference: str | None = None
+    n_jobs: int | None = None
 
     def cell_update(self) -> LogOddsUpdate:
         prior = checks.number("prior", self.prior, 0, 1)

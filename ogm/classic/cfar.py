@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ _SAFE_DB = 150.0
 _N_GUARD, _GUARD = 4, 0.7
 
 
+@dataclass(eq=False, repr=False)
 class CFARDetector(Detector):
     r"""Finds cells that stand out from their surroundings, at a constant false-alarm rate.
 
@@ -109,52 +111,28 @@ class CFARDetector(Detector):
     array([ 0, 40])
     """
 
-    def __init__(
-        self,
-        method: str = "ca",
-        n_train: int | tuple[int, int] | None = None,
-        n_guard: int | tuple[int, int] | None = None,
-        pfa: float = 1e-3,
-        *,
-        axes: str = "range",
-        rank: float = 0.75,
-        resolution: float | None = None,
-        p_hit: float = 0.7,
-        p_miss: float = 0.4,
-        min_snr: float | None = 20.0,
-        min_range: float | str = "auto",
-        max_range: float | None = None,
-        free_until: str | None = None,
-        occupied: str = "all",
-        smoothing: float = 0.0,
-        peak_drop: float | None = None,
-        range_offset: float = 0.0,
-        dilation: float = 0.0,
-        grid: AnyGrid | None = None,
-        n_jobs: int | None = None,
-        free: str = "first",
-    ) -> None:
-        self.method = method
-        self.n_train = n_train
-        self.n_guard = n_guard
-        self.pfa = pfa
-        self.axes = axes
-        self.rank = rank
-        self.resolution = resolution
-        self.p_hit = p_hit
-        self.p_miss = p_miss
-        self.min_snr = min_snr
-        self.min_range = min_range
-        self.max_range = max_range
-        self.free_until = free_until
-        self.free = free
-        self.occupied = occupied
-        self.smoothing = smoothing
-        self.peak_drop = peak_drop
-        self.range_offset = range_offset
-        self.dilation = dilation
-        self.grid = grid
-        self.n_jobs = n_jobs
+    method: str = "ca"
+    n_train: int | tuple[int, int] | None = None
+    n_guard: int | tuple[int, int] | None = None
+    pfa: float = 1e-3
+    _: KW_ONLY
+    axes: str = "range"
+    rank: float = 0.75
+    resolution: float | None = None
+    p_hit: float = 0.7
+    p_miss: float = 0.4
+    min_snr: float | None = 20.0
+    min_range: float | str = "auto"
+    max_range: float | None = None
+    free_until: str | None = None
+    occupied: str = "all"
+    smoothing: float = 0.0
+    peak_drop: float | None = None
+    range_offset: float = 0.0
+    dilation: float = 0.0
+    grid: AnyGrid | None = None
+    n_jobs: int | None = None
+    free: str = "first"
 
     def detect(
         self, power: ArrayLike | RadarImage, *, scale: str = "linear", full_turn: bool = False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
@@ -25,6 +26,7 @@ from ogm.kernels.shadows import free_from
 _MAX_RISE = 0.25
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class Delta(RayModel):
     """The ideal range sensor: a return marks its cell, and frees every cell that its ray crosses.
 
@@ -65,32 +67,17 @@ class Delta(RayModel):
     array([[[0.4, 0.4, 0.7, 0.5]]], dtype=float32)
     """
 
-    def __init__(
-        self,
-        *,
-        p_hit: float = 0.7,
-        p_miss: float = 0.4,
-        max_range: float | None = None,
-        max_free_range: float | None = None,
-        no_return: str = "ignore",
-        ground: Any = "auto",
-        height_band: tuple[float, float] = (0.25, 2.0),
-        body: Any = "auto",
-        max_speed: float | None = None,
-        min_rcs: float | None = None,
-        grid: AnyGrid | None = None,
-    ) -> None:
-        self.p_hit = p_hit
-        self.p_miss = p_miss
-        self.max_range = max_range
-        self.max_free_range = max_free_range
-        self.no_return = no_return
-        self.ground = ground
-        self.height_band = height_band
-        self.body = body
-        self.max_speed = max_speed
-        self.min_rcs = min_rcs
-        self.grid = grid
+    p_hit: float = 0.7
+    p_miss: float = 0.4
+    max_range: float | None = None
+    max_free_range: float | None = None
+    no_return: str = "ignore"
+    ground: Any = "auto"
+    height_band: tuple[float, float] = (0.25, 2.0)
+    body: Any = "auto"
+    max_speed: float | None = None
+    min_rcs: float | None = None
+    grid: AnyGrid | None = None
 
     def _check_parameters(self) -> None:
         checks.hit_and_miss(self.p_hit, self.p_miss)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ _LEAST_UNKNOWN = 1e-3
 _MOST_RAYS = 2**16
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class Gaussian(SensorModel):
     r"""A sensor with errors in range and azimuth, such as a point radar: each return is a Gaussian of occupancy.
 
@@ -75,32 +77,17 @@ class Gaussian(SensorModel):
     array([[[0.4 , 0.4 , 0.44, 0.58, 0.7 , 0.62, 0.53, 0.5 ]]], dtype=float32)
     """
 
-    def __init__(
-        self,
-        *,
-        sigma_range: float = 0.3,
-        sigma_azimuth: float = 0.01,
-        p_hit: float = 0.7,
-        p_miss: float = 0.4,
-        free_until: str = "first",
-        free_width: float | None = None,
-        no_return: str = "ignore",
-        max_range: float | None = None,
-        max_speed: float | None = None,
-        min_rcs: float | None = None,
-        grid: AnyGrid | None = None,
-    ) -> None:
-        self.sigma_range = sigma_range
-        self.sigma_azimuth = sigma_azimuth
-        self.p_hit = p_hit
-        self.p_miss = p_miss
-        self.free_until = free_until
-        self.free_width = free_width
-        self.no_return = no_return
-        self.max_range = max_range
-        self.max_speed = max_speed
-        self.min_rcs = min_rcs
-        self.grid = grid
+    sigma_range: float = 0.3
+    sigma_azimuth: float = 0.01
+    p_hit: float = 0.7
+    p_miss: float = 0.4
+    free_until: str = "first"
+    free_width: float | None = None
+    no_return: str = "ignore"
+    max_range: float | None = None
+    max_speed: float | None = None
+    min_rcs: float | None = None
+    grid: AnyGrid | None = None
 
     @classmethod
     def for_mapping(cls, *, doppler: bool = True) -> Gaussian:
@@ -136,10 +123,7 @@ class Gaussian(SensorModel):
         check_filters(self)
 
     def margin(self, distance: float) -> float:
-        """How many metres past a return at this distance its evidence can lie.
-
-        :meta private:
-        """
+        """Internal. How many metres past a return at this distance its evidence can lie."""
         depth = spread.CUT_OFF * self.sigma_range
         return depth + (distance + depth) * min(max(spread.CUT_OFF * self.sigma_azimuth, self.free_width or 0), 2)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ogm.core.measurement import Measurement
 from ogm.kernels.spread import count_within
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class RayTraceMapper(SensorModel):
     """Looks from the last scan's pose at the returns of a whole window, taken as obstacles.
 
@@ -57,28 +59,15 @@ class RayTraceMapper(SensorModel):
     #: Tells a filter that this model can free all cells in range, not only those on the way to a return.
     no_return = "free"
 
-    def __init__(
-        self,
-        *,
-        n_frames: int = 1,
-        radius: float = 0.0,
-        min_count: int = 1,
-        p_hit: float = 0.7,
-        p_miss: float = 0.4,
-        max_range: float | None = None,
-        max_speed: float | None = None,
-        min_rcs: float | None = None,
-        grid: AnyGrid | None = None,
-    ) -> None:
-        self.n_frames = n_frames
-        self.radius = radius
-        self.min_count = min_count
-        self.p_hit = p_hit
-        self.p_miss = p_miss
-        self.max_range = max_range
-        self.max_speed = max_speed
-        self.min_rcs = min_rcs
-        self.grid = grid
+    n_frames: int = 1
+    radius: float = 0.0
+    min_count: int = 1
+    p_hit: float = 0.7
+    p_miss: float = 0.4
+    max_range: float | None = None
+    max_speed: float | None = None
+    min_rcs: float | None = None
+    grid: AnyGrid | None = None
 
     def _check_parameters(self) -> None:
         checks.count("n_frames", self.n_frames)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -12,6 +14,7 @@ from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage, check_power
 
 
+@dataclass(eq=False, repr=False)
 class ThresholdDetector(Detector):
     r"""Takes every bin above one level as an echo: the static thresholding that Weston et al. compare with.
 
@@ -39,40 +42,22 @@ class ThresholdDetector(Detector):
     array([False, False,  True, False, False])
     """
 
-    def __init__(
-        self,
-        threshold: float = 20.0,
-        *,
-        relative_to: str | None = "median",
-        range_gain: float = 0.0,
-        p_hit: float = 0.7,
-        p_miss: float = 0.4,
-        min_range: float | str = "auto",
-        max_range: float | None = None,
-        free_until: str | None = None,
-        occupied: str = "all",
-        smoothing: float = 0.0,
-        peak_drop: float | None = None,
-        range_offset: float = 0.0,
-        dilation: float = 0.0,
-        grid: AnyGrid | None = None,
-        free: str = "first",
-    ) -> None:
-        self.threshold = threshold
-        self.relative_to = relative_to
-        self.range_gain = range_gain
-        self.p_hit = p_hit
-        self.p_miss = p_miss
-        self.min_range = min_range
-        self.max_range = max_range
-        self.free_until = free_until
-        self.free = free
-        self.occupied = occupied
-        self.smoothing = smoothing
-        self.peak_drop = peak_drop
-        self.range_offset = range_offset
-        self.dilation = dilation
-        self.grid = grid
+    threshold: float = 20.0
+    _: KW_ONLY
+    relative_to: str | None = "median"
+    range_gain: float = 0.0
+    p_hit: float = 0.7
+    p_miss: float = 0.4
+    min_range: float | str = "auto"
+    max_range: float | None = None
+    free_until: str | None = None
+    occupied: str = "all"
+    smoothing: float = 0.0
+    peak_drop: float | None = None
+    range_offset: float = 0.0
+    dilation: float = 0.0
+    grid: AnyGrid | None = None
+    free: str = "first"
 
     def detect(self, power: ArrayLike | RadarImage, *, scale: str = "linear") -> NDArray[np.bool_]:
         """Whether each cell of an image, or of an array on this `scale`, lies above the level."""

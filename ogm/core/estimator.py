@@ -42,10 +42,7 @@ class GridEstimator(BaseEstimator, ABC):
         return belief.labels_between(self._probability(window), belief.FREE_THRESHOLD, belief.OCCUPIED_THRESHOLD)
 
     def answer_grid(self) -> AnyGrid:
-        """The cells on which `predict` answers.
-
-        :meta private:
-        """
+        """Internal. The cells on which `predict` answers."""
         return checked_grid(self.grid, self)
 
     def predict(self, X: Any) -> NDArray[np.uint8]:
@@ -139,10 +136,7 @@ class SensorModel(GridEstimator):
         """What the scans of `window` say of the cells. `like` lies in the frame of the scans' poses."""
 
     def margin(self, distance: float) -> float:
-        """How many metres past a return at this distance its evidence can lie.
-
-        :meta private:
-        """
+        """Internal. How many metres past a return at this distance its evidence can lie."""
         return 0.0
 
     def _check_parameters(self) -> None:

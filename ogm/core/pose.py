@@ -73,10 +73,7 @@ class Pose:
 
     @classmethod
     def from_exact_matrix(cls, matrix: NDArray[np.float64]) -> Pose:
-        """Wrap a matrix that is known to be rigid, and that nobody else writes to.
-
-        :meta private:
-        """
+        """Internal. Wrap a matrix that is known to be rigid, and that nobody else writes to."""
         pose = cls.__new__(cls)
         matrix.flags.writeable = False
         pose._matrix = matrix  # noqa: SLF001

@@ -145,10 +145,7 @@ class RadarImage(Sweep):
         return self.resampled(grid, method, fill)
 
     def resampled(self, grid: AnyGrid, method: str, fill: float | None, pose: Pose = IDENTITY) -> NDArray[np.float32]:
-        """`power` on a grid in whose frame the sensor is at `pose`.
-
-        :meta private:
-        """
+        """Internal. `power` on a grid in whose frame the sensor is at `pose`."""
         checks.choice("method", method, ("max", "bilinear", "nearest"))
         check_grid("grid", grid)
         power, lowest = self.power, 0.0
@@ -158,10 +155,7 @@ class RadarImage(Sweep):
         return self.polar_beams().sample(power, grid, method, lowest if fill is None else fill, pose)
 
     def polar_beams(self) -> PolarBeams:
-        """Where the rows lie in the sensor's frame at `time`.
-
-        :meta private:
-        """
+        """Internal. Where the rows lie in the sensor's frame at `time`."""
         depth = np.ptp(self.ranges) / (len(self.ranges) - 1)
         poses = None
         if self.azimuth_times is not None and self.motion is not None:

@@ -100,10 +100,7 @@ class Recording(Sequence[Any]):
 
     @property
     def loader(self) -> Loader:
-        """What loads the scans.
-
-        :meta private:
-        """
+        """Internal. What loads the scans."""
         return self._loader
 
     def __getstate__(self) -> dict[str, Any]:
@@ -133,10 +130,7 @@ class Recording(Sequence[Any]):
         return (scan for _, scan in self.numbered(at_least_one=True))
 
     def numbered(self, *, at_least_one: bool = False) -> Iterator[tuple[int, Any]]:
-        """Each valid scan, with its index here.
-
-        :meta private:
-        """
+        """Internal. Each valid scan, with its index here."""
         damage, n_valid = Damage(self.source, strict=self.strict), 0
         for index, scan in enumerate(self._loader.stream(map(int, self._numbers))):
             if isinstance(scan, DamagedScanError):

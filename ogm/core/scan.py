@@ -39,10 +39,7 @@ class Sweep:
         return moved
 
     def known_pose(self) -> Pose:
-        """The pose, or an error if there is none.
-
-        :meta private:
-        """
+        """Internal. The pose, or an error if there is none."""
         if self.pose is None:
             raise OgmError("This scan has no pose, so its place in the world is unknown.")
         return self.pose
@@ -198,10 +195,7 @@ class Scan(Sweep):
         return self.select(~drop) if drop.any() else self
 
     def required_values(self, name: str, option: str) -> NDArray[np.float32]:
-        """The attribute `name` of each return, or an error that says which `option` needs it.
-
-        :meta private:
-        """
+        """Internal. The attribute `name` of each return, or an error that says which `option` needs it."""
         if getattr(self, name) is None and len(self.points):
             raise OgmError(f"{option} needs each return's {name}, which the scans of {self.sensor!r} do not have.")
         return getattr(self, name) if len(self.points) else np.empty(0, np.float32)

@@ -7,7 +7,7 @@ import inspect
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -41,6 +41,7 @@ _WEIGHTS = Path(__file__).with_name("pretrained")
 _OBSTACLE_DEPTH = 0.5
 
 
+@dataclass(eq=False, repr=False)
 class DeepISM(SensorModel):
     """A sensor model that a neural network learns from labelled windows of scans.
 
@@ -117,60 +118,32 @@ class DeepISM(SensorModel):
     (2, 16, 32, 3)
     """
 
-    def __init__(
-        self,
-        arch: Any = "unet",
-        *,
-        grid: AnyGrid | None = None,
-        size: str = "small",
-        arch_options: Mapping[str, Any] | None = None,
-        n_frames: int | None = None,
-        encoder: Any = None,
-        head: Any = None,
-        criterion: Any = None,
-        optimizer: Any = None,
-        lr: float | None = None,
-        schedule: str | None = None,
-        augment: Sequence[str] | None = None,
-        max_epochs: int = 20,
-        batch_size: int | None = None,
-        validation_fraction: float = 0.15,
-        patience: int | None = 10,
-        calibrate: bool = True,
-        checkpoint: str | os.PathLike[str] | None = None,
-        warm_start: bool = False,
-        callbacks: Sequence[Any] | None = None,
-        device: str = "auto",
-        accelerate: bool = False,
-        precision: str = "auto",
-        verbose: int | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self.arch = arch
-        self.grid = grid
-        self.size = size
-        self.arch_options = arch_options
-        self.n_frames = n_frames
-        self.encoder = encoder
-        self.head = head
-        self.criterion = criterion
-        self.optimizer = optimizer
-        self.lr = lr
-        self.schedule = schedule
-        self.augment = augment
-        self.max_epochs = max_epochs
-        self.batch_size = batch_size
-        self.validation_fraction = validation_fraction
-        self.patience = patience
-        self.calibrate = calibrate
-        self.checkpoint = checkpoint
-        self.warm_start = warm_start
-        self.callbacks = callbacks
-        self.device = device
-        self.accelerate = accelerate
-        self.precision = precision
-        self.verbose = verbose
-        self.random_state = random_state
+    arch: Any = "unet"
+    _: KW_ONLY
+    grid: AnyGrid | None = None
+    size: str = "small"
+    arch_options: Mapping[str, Any] | None = None
+    n_frames: int | None = None
+    encoder: Any = None
+    head: Any = None
+    criterion: Any = None
+    optimizer: Any = None
+    lr: float | None = None
+    schedule: str | None = None
+    augment: Sequence[str] | None = None
+    max_epochs: int = 20
+    batch_size: int | None = None
+    validation_fraction: float = 0.15
+    patience: int | None = 10
+    calibrate: bool = True
+    checkpoint: str | os.PathLike[str] | None = None
+    warm_start: bool = False
+    callbacks: Sequence[Any] | None = None
+    device: str = "auto"
+    accelerate: bool = False
+    precision: str = "auto"
+    verbose: int | None = None
+    random_state: Any = None
 
     def fit(self, X: Any = None, y: Any = None, *, validation: tuple[Any, Any] | None = None) -> Self:
         """Train on n windows `X` and their labels or masses `y`, ``(n, *grid.shape[, 3 or 4])``.

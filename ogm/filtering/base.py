@@ -59,10 +59,7 @@ class Filter(GridEstimator):
         return self.ism_ if hasattr(self, "ism_") else resolve(self.ism, self._named_models)
 
     def router(self) -> Router:
-        """What finds each scan's sensor model.
-
-        :meta private:
-        """
+        """Internal. What finds each scan's sensor model."""
         return Router(self._models())
 
     def answer_grid(self) -> AnyGrid:

@@ -98,10 +98,7 @@ class RayModel(SensorModel):
 
     @abstractmethod
     def rays(self, scans: Sequence[Any]) -> Rays:
-        """The rays of scans that have poses. Several threads may call this at once.
-
-        :meta private:
-        """
+        """Internal. The rays of scans that have poses. Several threads may call this at once."""
 
     def measure(self, window: Any, like: Grid) -> Measurement:
         """What the scans of `window`, taken as one, say of the cells of `like`."""

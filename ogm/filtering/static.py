@@ -51,17 +51,11 @@ class StaticFilter(Filter, Generic[M]):
 
     @abstractmethod
     def cell_update(self) -> CellUpdate:
-        """The rule by which cells change, with its parameters checked.
-
-        :meta private:
-        """
+        """Internal. The rule by which cells change, with its parameters checked."""
 
     @abstractmethod
     def window_log_odds(self, window: list[Any]) -> NDArray[np.float32]:
-        """The logit of the probabilities for one window.
-
-        :meta private:
-        """
+        """Internal. The logit of the probabilities for one window."""
 
     def _prior_log_odds(self) -> np.float32:
         return np.float32(0)
@@ -116,26 +110,17 @@ class StaticFilter(Filter, Generic[M]):
         return target
 
     def new_map(self, resolution: float | None) -> M:
-        """An empty map that grows.
-
-        :meta private:
-        """
+        """Internal. An empty map that grows."""
         return self._map_type.growing(DEFAULT_RESOLUTION if resolution is None else resolution)
 
     def prepare_map(self, target: M) -> CellUpdate:
-        """Give a map this filter's thresholds and prior, and return the rule by which to go on with it.
-
-        :meta private:
-        """
+        """Internal. Give a map this filter's thresholds and prior, and return the rule by which to go on with it."""
         self.cell_update()  # A bad parameter must leave the map as it was.
         target.set_thresholds(*self._thresholds())
         return self._update_for(target)
 
     def add_scans(self, scans: Any, target: M, first: int = 0, rule: CellUpdate | None = None) -> None:
-        """Add scans, which errors number from `first`, by this filter's rule or another.
-
-        :meta private:
-        """
+        """Internal. Add scans, which errors number from `first`, by this filter's rule or another."""
         route, threads = self.router(), n_threads(self.n_jobs)
         rule = rule or self.prepare_map(target)
         stream = posed_scans(scans, target.progress.n_scans, first)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,7 @@ class MassUpdate:
         return np.float32(self.reliability[name])
 
 
+@dataclass(eq=False, repr=False)
 class DempsterShaferFusion(StaticFilter[EvidentialMap]):
     r"""Combines the belief masses of any number of sensors in each cell, and keeps track of their conflict.
 
@@ -123,34 +124,19 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
     _map_type = EvidentialMap
     _named_models = MODELS
 
-    def __init__(
-        self,
-        ism: Any = "delta",
-        *,
-        grid: AnyGrid | None = None,
-        rule: str = "dempster",
-        reliability: Any = 1.0,
-        min_unknown: float = 0.05,
-        decay_time: float | None = None,
-        conflict_fade: float = 0.25,
-        dynamic: str = "occupied",
-        free_threshold: float | str = belief.FREE_THRESHOLD,
-        occupied_threshold: float | str = belief.OCCUPIED_THRESHOLD,
-        reference: str | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.ism = ism
-        self.grid = grid
-        self.rule = rule
-        self.reliability = reliability
-        self.min_unknown = min_unknown
-        self.decay_time = decay_time
-        self.conflict_fade = conflict_fade
-        self.dynamic = dynamic
-        self.free_threshold = free_threshold
-        self.occupied_threshold = occupied_threshold
-        self.reference = reference
-        self.n_jobs = n_jobs
+    ism: Any = "delta"
+    _: KW_ONLY
+    grid: AnyGrid | None = None
+    rule: str = "dempster"
+    reliability: Any = 1.0
+    min_unknown: float = 0.05
+    decay_time: float | None = None
+    conflict_fade: float = 0.25
+    dynamic: str = "occupied"
+    free_threshold: float | str = belief.FREE_THRESHOLD
+    occupied_threshold: float | str = belief.OCCUPIED_THRESHOLD
+    reference: str | None = None
+    n_jobs: int | None = None
 
     def cell_update(self) -> MassUpdate:
         settings = (

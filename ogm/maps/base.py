@@ -153,49 +153,31 @@ class GridMap(ABC):
 
     @property
     def lattice(self) -> Lattice:
-        """The cells, with indices that stay the same while the map grows or moves.
-
-        :meta private:
-        """
+        """Internal. The cells, with indices that stay the same while the map grows or moves."""
         return self._lattice
 
     @property
     def progress(self) -> Progress:
-        """What a filter needs to go on with the map.
-
-        :meta private:
-        """
+        """Internal. What a filter needs to go on with the map."""
         return self._progress
 
     @property
     def layers(self) -> Mapping[str, Tiles]:
-        """The tiles of each layer, by name; none in a map that is not tiled.
-
-        :meta private:
-        """
+        """Internal. The tiles of each layer, by name; none in a map that is not tiled."""
         return vars(self).get("_layers", {})
 
     def unobserved(self) -> NDArray[np.bool_]:
-        """The cells that no measurement has touched, of ``grid.shape``.
-
-        :meta private:
-        """
+        """Internal. The cells that no measurement has touched, of ``grid.shape``."""
         return np.asarray(self.mass[..., 2] == 1)
 
     def write_picture(self, stream: IO[bytes]) -> None:
-        """Write a PNG.
-
-        :meta private:
-        """
+        """Internal. Write a PNG."""
         from ogm.maps.plotting import static
 
         static.write_picture(self, stream)
 
     def write_to(self, archive: Sink) -> parts.Header:
-        """Store the map's arrays, except its tiles, and return the rest of its state as a file's header.
-
-        :meta private:
-        """
+        """Internal. Store the map's arrays, except its tiles, and return the rest of its state as a file's header."""
         archive.put("path", self.path)
         return {
             "format": parts.FORMAT,
@@ -208,10 +190,7 @@ class GridMap(ABC):
 
     @classmethod
     def read_from(cls, lattice: Lattice, header: parts.Header, archive: Source) -> Self:
-        """The inverse of `write_to`.
-
-        :meta private:
-        """
+        """Internal. The inverse of `write_to`."""
         result = cls._empty(lattice)
         result._restore(header, archive)  # noqa: SLF001
         return result

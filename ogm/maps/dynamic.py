@@ -153,51 +153,33 @@ class DynamicMap(GridMap):
 
     @classmethod
     def following(cls, extent: Grid) -> Self:
-        """An empty map that moves with the sensor, and covers `extent` round it.
-
-        :meta private:
-        """
+        """Internal. An empty map that moves with the sensor, and covers `extent` round it."""
         result = cls(extent)
         result._follows = True
         return result
 
     @property
     def state(self) -> State:
-        """The masses, particles and recent measurements.
-
-        :meta private:
-        """
+        """Internal. The masses, particles and recent measurements."""
         return self._state
 
     @property
     def drive(self) -> str | None:
-        """The drive of the last scan.
-
-        :meta private:
-        """
+        """Internal. The drive of the last scan."""
         return self._drive
 
     def snapshot(self) -> Self:
-        """An independent map. It shares the state, which no cycle writes to.
-
-        :meta private:
-        """
+        """Internal. An independent map. It shares the state, which no cycle writes to."""
         return self._shallow_copy()
 
     def seed(self, random_state: RandomState) -> int:
-        """The map's seed. Only the first call draws it from `random_state`.
-
-        :meta private:
-        """
+        """Internal. The map's seed. Only the first call draws it from `random_state`."""
         if self._seed is None:
             self._seed = seed_from(random_state)
         return self._seed
 
     def is_led_by(self, scan: Sweep, reference: str | None) -> bool:
-        """Whether the grid follows this scan's sensor. It keeps to one: sensors are metres apart on a vehicle.
-
-        :meta private:
-        """
+        """Internal. Whether the grid follows this scan's sensor. It keeps to one: sensors are metres apart on a vehicle."""
         current = self._progress.path_sensor
         if current is None or self._followed_at is None or scan.time - self._followed_at > _SENSOR_TIMEOUT:
             return True
@@ -205,10 +187,7 @@ class DynamicMap(GridMap):
         return scan.sensor == (wanted[0] if wanted else None) or scan.sensor == current
 
     def lattice_round(self, pose: Pose, number: int, *, exactly: bool) -> Lattice:
-        """The lattice for scan `number`, at `pose`: moved by whole cells, if the map follows its sensor.
-
-        :meta private:
-        """
+        """Internal. The lattice for scan `number`, at `pose`: moved by whole cells, if the map follows its sensor."""
         if not self._follows:
             return self._lattice
         box, place = self._box, (pose.y / self._lattice.resolution, pose.x / self._lattice.resolution)
@@ -221,10 +200,7 @@ class DynamicMap(GridMap):
         return replace(self._lattice, box=CellBox(row, row + box.shape[0], column, column + box.shape[1]))
 
     def advance(self, state: State, lattice: Lattice, scan: Sweep, *, leads: bool, restarts: bool) -> None:
-        """Take on the result of the cycle for `scan`. If it `restarts` the map, the old time and path go.
-
-        :meta private:
-        """
+        """Internal. Take on the result of the cycle for `scan`. If it `restarts` the map, the old time and path go."""
         self._state, self._lattice, self._drive = state, lattice, scan.drive
         if restarts:
             self._progress.time, self._path = None, []

@@ -45,20 +45,14 @@ class OccupancyMap(TiledMap):
 
     @classmethod
     def from_log_odds(cls, lattice: Lattice, log_odds: NDArray[np.float32], pose: Pose = IDENTITY) -> Self:
-        """A map that holds `log_odds` in the lattice's box.
-
-        :meta private:
-        """
+        """Internal. A map that holds `log_odds` in the lattice's box."""
         result = cls._empty(lattice)
         result._pose = pose  # noqa: SLF001
         result.layers["log_odds"].write(lattice.box, log_odds)
         return result
 
     def start_from(self, prior: np.float32) -> np.float32:
-        """Take these log-odds as the prior, unless the map holds evidence already. Returns the prior in force.
-
-        :meta private:
-        """
+        """Internal. Take these log-odds as the prior, unless the map holds evidence already. Returns the prior in force."""
         if not self._tiles:
             self._tiles.fill = prior
         return self._tiles.fill

@@ -50,47 +50,29 @@ class TiledMap(GridMap):
 
     @classmethod
     def growing(cls, resolution: float) -> Self:
-        """An empty map that sizes itself.
-
-        :meta private:
-        """
+        """Internal. An empty map that sizes itself."""
         return cls._empty(Lattice(checks.number("resolution", resolution, 0)))
 
     @property
     def unbounded(self) -> bool:
-        """Whether the map may outgrow the whole-array properties, as one in a store may.
-
-        :meta private:
-        """
+        """Internal. Whether the map may outgrow the whole-array properties, as one in a store may."""
         return self._unbounded
 
     def tile_keys(self) -> set[TileKey]:
-        """The tiles that were written in any layer.
-
-        :meta private:
-        """
+        """Internal. The tiles that were written in any layer."""
         return set().union(*(tiles.written() for tiles in self._layers.values()))
 
     def labels_by_tile(self) -> Iterator[tuple[CellBox, NDArray[np.uint8]]]:
-        """The cells and the labels of each written tile that meets the map.
-
-        :meta private:
-        """
+        """Internal. The cells and the labels of each written tile that meets the map."""
         tiles = map(cells_of, self.tile_keys())
         return ((cells, self._labels_in(cells)) for cells in tiles if cells.intersection(self._box).size)
 
     def set_thresholds(self, free: float, occupied: float) -> None:
-        """Label cells by these probabilities from now on.
-
-        :meta private:
-        """
+        """Internal. Label cells by these probabilities from now on."""
         self._thresholds = belief.check_thresholds(free, occupied)
 
     def record_scans(self, scans: list[Any], box: CellBox) -> None:
-        """Note that these scans, posed in the grid's frame, are in the map, and grow it to hold the cells in `box`.
-
-        :meta private:
-        """
+        """Internal. Note that these scans, posed in the grid's frame, are in the map, and grow it to hold the cells in `box`."""
         self._lattice, progress = self._lattice.covering(box), self._progress
         progress.add(len(scans), max([scan.time for scan in scans]), scans[0].sensor)
         poses = [scan.pose.matrix for scan in scans if scan.sensor == progress.path_sensor]
@@ -99,20 +81,14 @@ class TiledMap(GridMap):
             self._path.append(positions if self._pose is IDENTITY else self._pose.apply(positions))
 
     def append(self, progress: Progress, path: NDArray[np.float64], box: CellBox) -> None:
-        """As `record_scans`, for the next piece of a recording, which was mapped elsewhere.
-
-        :meta private:
-        """
+        """Internal. As `record_scans`, for the next piece of a recording, which was mapped elsewhere."""
         self._lattice = self._lattice.covering(box)
         self._path.append(path)
         self._progress.add(progress.n_scans, progress.time, progress.path_sensor)
         self._progress.waiting = progress.waiting
 
     def attach(self, path: Path | None, *, unbounded: bool) -> Self:
-        """Keep the tiles in a Zarr store at `path`, which changes only on saving; with None, where they are now.
-
-        :meta private:
-        """
+        """Internal. Keep the tiles in a Zarr store at `path`, which changes only on saving; with None, where they are now."""
         if path is not None:
             from ogm.maps.formats import zarr_store
 
@@ -121,10 +97,7 @@ class TiledMap(GridMap):
         return self
 
     def flush(self) -> None:
-        """Keep memory flat, if the tiles have a store.
-
-        :meta private:
-        """
+        """Internal. Keep memory flat, if the tiles have a store."""
         for tiles in self._layers.values():
             tiles.trim(_TILES_IN_MEMORY // len(self._layers))
 
@@ -136,10 +109,7 @@ class TiledMap(GridMap):
         self.set_thresholds(*header["thresholds"])
 
     def check_tiles(self) -> None:
-        """Raise if the tiles read from a file hold values that no such map can have.
-
-        :meta private:
-        """
+        """Internal. Raise if the tiles read from a file hold values that no such map can have."""
 
     @property
     def _whole(self) -> CellBox:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from ogm.core.windows import MappedWindows
 UNKNOWN_AS = {"unknown": Cell.UNKNOWN, "free": Cell.FREE, "occupied": Cell.OCCUPIED}
 
 
+@dataclass(eq=False, repr=False)
 class Baseline(GridEstimator):
     """A sensor model or filter, with a selection of its input and a class to predict in place of "unknown".
 
@@ -57,24 +59,14 @@ class Baseline(GridEstimator):
     best_score_: float
     at_limit_: list[str]
 
-    def __init__(
-        self,
-        estimator: Any,
-        *,
-        n_frames: int | None = None,
-        flatten: bool = False,
-        min_z: float | None = None,
-        max_z: float | None = None,
-        min_intensity: float | None = None,
-        unknown_as: str = "unknown",
-    ) -> None:
-        self.estimator = estimator
-        self.n_frames = n_frames
-        self.flatten = flatten
-        self.min_z = min_z
-        self.max_z = max_z
-        self.min_intensity = min_intensity
-        self.unknown_as = unknown_as
+    estimator: Any
+    _: KW_ONLY
+    n_frames: int | None = None
+    flatten: bool = False
+    min_z: float | None = None
+    max_z: float | None = None
+    min_intensity: float | None = None
+    unknown_as: str = "unknown"
 
     @property
     def grid(self) -> AnyGrid:  # type: ignore[override]
@@ -96,18 +88,12 @@ class Baseline(GridEstimator):
         return self.replace_unknown(self._inner().predict([self.preprocess(window)])[0])
 
     def replace_unknown(self, labels: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """Put the class `unknown_as` in the unknown cells of `labels`, and return them.
-
-        :meta private:
-        """
+        """Internal. Put the class `unknown_as` in the unknown cells of `labels`, and return them."""
         labels[labels == Cell.UNKNOWN.value] = UNKNOWN_AS[checks.choice("unknown_as", self.unknown_as, UNKNOWN_AS)]
         return labels
 
     def preprocess(self, window: list[Any]) -> list[Any]:
-        """The window as the estimator gets it.
-
-        :meta private:
-        """
+        """Internal. The window as the estimator gets it."""
         scans = window if self.n_frames is None else window[-checks.count("n_frames", self.n_frames) :]
         if isinstance(scans[-1], RadarImage):
             return [_averaged(scans)] if len(scans) > 1 and can_average(scans) else scans

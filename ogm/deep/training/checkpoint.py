@@ -1,6 +1,7 @@
 """Saving a training run after each epoch, and going on from there."""
 
 import logging
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +25,14 @@ def seed_in(path: Path | None) -> int | None:
     return int(tensor_file.read(path, "checkpoint")[0]["seed"]) if path.exists() else None
 
 
+@dataclass(eq=False, repr=False)
 class Checkpoint(Callback):  # type: ignore[misc]
     """`run` is a digest of the data and the settings: a checkpoint of another run is refused, never overwritten."""
 
-    def __init__(self, path: Path, run: str, seed: int, best: KeepBest) -> None:
-        self.path = path
-        self.run = run
-        self.seed = seed
-        self.best = best
+    path: Path
+    run: str
+    seed: int
+    best: KeepBest
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
         states = {

@@ -7,6 +7,7 @@ optimiser and history are the whole state, and a resumed run equals an uninterru
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -73,14 +74,14 @@ def scores_of(history: Sequence[Mapping[str, Any]]) -> list[float]:
     return [row["valid_iou"] if "valid_iou" in row else -row["train_loss"] for row in history]
 
 
+@dataclass(eq=False, repr=False)
 class ScheduleAndClip(Callback):  # type: ignore[misc]
     """Seeds each epoch, sets the learning rate, clips gradients and stops a run that has diverged."""
 
-    def __init__(self, seed: int, schedule: str, batches_per_epoch: int, n_epochs: int) -> None:
-        self.seed = seed
-        self.schedule = schedule
-        self.batches_per_epoch = batches_per_epoch
-        self.n_epochs = n_epochs
+    seed: int
+    schedule: str
+    batches_per_epoch: int
+    n_epochs: int
 
     def on_epoch_begin(self, net: Any, **_: Any) -> None:
         torch.manual_seed(int(np.random.default_rng([self.seed, len(net.history), 1]).integers(2**63)))

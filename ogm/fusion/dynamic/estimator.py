@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +33,7 @@ from ogm.maps.dynamic_state import labels_of, three_masses
 DEFAULT_EXTENT = Grid(x=(-50, 50), y=(-50, 50), resolution=0.2)
 
 
+@dataclass(eq=False, repr=False)
 class DynamicGridMap(Filter):
     r"""Tells free, static, moving and unknown apart, with a velocity in each moving cell; after Steyer et al.
 
@@ -93,36 +95,20 @@ class DynamicGridMap(Filter):
 
     _named_models = MODELS
 
-    def __init__(
-        self,
-        ism: Any = "delta",
-        *,
-        grid: AnyGrid | None = None,
-        n_particles: int = 100_000,
-        doppler: bool = True,
-        sigma_doppler: float = 0.15,
-        min_speed: float = 0.5,
-        max_speed: float = 50.0,
-        velocity_noise: float = 1.0,
-        reliability: float = 1.0,
-        decay_time: float | None = 10.0,
-        reference: str | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.ism = ism
-        self.grid = grid
-        self.n_particles = n_particles
-        self.doppler = doppler
-        self.sigma_doppler = sigma_doppler
-        self.min_speed = min_speed
-        self.max_speed = max_speed
-        self.velocity_noise = velocity_noise
-        self.reliability = reliability
-        self.decay_time = decay_time
-        self.reference = reference
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    ism: Any = "delta"
+    _: KW_ONLY
+    grid: AnyGrid | None = None
+    n_particles: int = 100_000
+    doppler: bool = True
+    sigma_doppler: float = 0.15
+    min_speed: float = 0.5
+    max_speed: float = 50.0
+    velocity_noise: float = 1.0
+    reliability: float = 1.0
+    decay_time: float | None = 10.0
+    reference: str | None = None
+    random_state: Any = None
+    n_jobs: int | None = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of the sensor model to windows `X` and label grids `y`. The filter itself learns nothing."""
