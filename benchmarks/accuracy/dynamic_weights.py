@@ -27,14 +27,14 @@ STRIDES = (1, 5)
 
 def segments_of(scans: list[Scan], world: sim.World) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each cycle, the features of the segments that the classifier decides on, and whether they truly move."""
-    tracker, matches, match = DynamicGridMap("delta", random_state=0), [], scan_matching._match_segments
+    tracker, matches, match = DynamicGridMap("delta", random_state=0), [], scan_matching.match_segments
 
     def recorded(seen: Observation, groups: Segments, *others: Any) -> tuple:
         velocities, features = match(seen, groups, *others)
         matches.append((seen, groups, features))
         return velocities, features
 
-    with mock.patch.object(scan_matching, "_match_segments", recorded):
+    with mock.patch.object(scan_matching, "match_segments", recorded):
         for now in tracker.track(scans):
             if not matches:
                 continue

@@ -1,7 +1,5 @@
 """The binary Bayes filter in log-odds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any

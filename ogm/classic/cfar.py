@@ -1,7 +1,5 @@
 """Detection at a constant false-alarm rate."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The ideal range sensor."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

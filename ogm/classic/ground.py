@@ -1,7 +1,5 @@
 """Tell a lidar's ground returns from obstacles, things overhead and the vehicle itself."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

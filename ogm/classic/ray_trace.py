@@ -1,7 +1,5 @@
 """Ray tracing over aggregated returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Detection by a fixed level."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

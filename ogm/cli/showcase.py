@@ -1,7 +1,5 @@
 """One simulated radar drive, mapped by a hand-crafted and by a learned model, beside the truth."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

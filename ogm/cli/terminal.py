@@ -1,7 +1,5 @@
 """Words on the screen. Results go to standard output; progress and remarks show only on a terminal."""
 
-from __future__ import annotations
-
 import logging
 import sys
 import warnings

@@ -1,7 +1,5 @@
 """The scikit-learn face shared by sensor models and filters."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sized
 from dataclasses import astuple
@@ -73,12 +71,10 @@ class GridEstimator(BaseEstimator, ABC):
 
     @property
     def classes_(self) -> NDArray[np.intp]:
-        """The numbers of the grid's rows, which are no classes.
+        """Internal. The numbers of the grid's rows, which are no classes.
 
         ``cross_val_predict`` takes the second axis of `predict_proba` for classes, and leaves it alone only if this
         attribute lists them all.
-
-        :meta private:
         """
         try:
             return np.arange(self.answer_grid().shape[0])

@@ -1,7 +1,5 @@
 """The geometry of grids: the one home of the arithmetic between positions and cells."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """What a sensor model says of each cell."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 

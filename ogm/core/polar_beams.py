@@ -1,7 +1,5 @@
 """Where the rows of a polar array lie: each at its own angle, and where the sensor was when it measured it."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 from typing import Any

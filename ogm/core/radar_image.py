@@ -1,7 +1,5 @@
 """One dense radar scan."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What all filters share: holding sensor models as scikit-learn parameters, and fitting them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar

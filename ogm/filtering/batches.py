@@ -1,7 +1,5 @@
 """Grouping scans into the batches that their sensor models take."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple

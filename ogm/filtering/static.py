@@ -1,7 +1,5 @@
 """What the filters share that take the world to stand still: mapping, answering for windows, and thresholds."""
 
-from __future__ import annotations
-
 import math
 import os
 import warnings
@@ -21,14 +19,7 @@ from ogm.core.pose import IDENTITY
 from ogm.core.threads import n_threads
 from ogm.core.windows import in_own_frame, seen_from
 from ogm.filtering.base import Filter
-from ogm.filtering.batches import (
-    Batch,
-    measure,
-    posed_scans,
-    stack_unposed_images,
-    stream_batches,
-    window_batches,
-)
+from ogm.filtering.batches import Batch, measure, posed_scans, stack_unposed_images, stream_batches, window_batches
 from ogm.filtering.thresholds import best_thresholds
 from ogm.filtering.update import CellUpdate, Layers, MapUpdate, age
 from ogm.maps.formats.journal import has_content

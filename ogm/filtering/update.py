@@ -1,7 +1,5 @@
 """Adding scans to a tiled map, whatever the rule by which a cell takes them in."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from typing import Any, Protocol
@@ -13,10 +11,7 @@ from ogm.core.grid import AnyGrid
 from ogm.core.lattice import NO_CELLS, CellBox, Lattice
 from ogm.core.measurement import Measurement, box_under
 from ogm.core.threads import ordered_map
-from ogm.filtering.batches import (
-    Batch,
-    measure,
-)
+from ogm.filtering.batches import Batch, measure
 from ogm.filtering.bounds import check_growth, check_span, measurement_grid, within_limits
 from ogm.filtering.rays import TracedRays
 from ogm.maps.tiled import TiledMap

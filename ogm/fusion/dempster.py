@@ -1,7 +1,5 @@
 """Dempster-Shafer fusion over time and over sensors."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

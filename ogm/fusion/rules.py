@@ -1,7 +1,5 @@
 """Combination rules, discounting and log-odds for arrays of belief masses."""
 
-from __future__ import annotations
-
 from functools import cache
 from typing import Any, Literal, overload
 

@@ -1,7 +1,5 @@
 """Long jobs: many recordings into one map, in one process or on a cluster, going on after a kill."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from functools import partial

@@ -4,8 +4,6 @@ Workers read their own input and write their own tiles, so only names and counts
 the same result, which is all that Dask needs to survive the loss of a worker.
 """
 
-from __future__ import annotations
-
 import logging
 import math
 import warnings

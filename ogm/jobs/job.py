@@ -1,7 +1,5 @@
 """One job, from its recordings to its outputs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple

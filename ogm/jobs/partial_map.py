@@ -4,8 +4,6 @@ Whatever a run of scans does to a cell is ``x -> clip(x + shift, low, high)``. `
 and `high` are where it leads from the two infinities.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

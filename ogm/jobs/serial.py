@@ -1,7 +1,5 @@
 """A job in this process, with a checkpoint now and then."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """What Dask workers run. Bad input comes back as a result, so that no worker's log fills with its traceback."""
 
-from __future__ import annotations
-
 import copy
 import functools
 import warnings
@@ -17,9 +15,7 @@ from numpy.typing import NDArray
 from ogm.core.errors import OgmError, OgmWarning, prefix_errors
 from ogm.core.lattice import NO_CELLS, CellBox
 from ogm.core.recording import Recording
-from ogm.filtering.batches import (
-    Router,
-)
+from ogm.filtering.batches import Router
 from ogm.jobs.partial_map import PartialMap, PartialMapRule
 from ogm.maps.formats.save import stores
 from ogm.maps.load import read_store

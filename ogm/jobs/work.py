@@ -1,7 +1,5 @@
 """The folder in which a job keeps what it has done, so that the same job can go on from there."""
 
-from __future__ import annotations
-
 import logging
 import os
 import pickle

@@ -1,7 +1,5 @@
 """Labels on disk, under keys that change with all that the labels were made from."""
 
-from __future__ import annotations
-
 import io
 import os
 import secrets

@@ -1,7 +1,5 @@
 """From recordings to `X`, `y` and `groups`."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Recipes by name, and the recipe and grid that suit a kind of sensor."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

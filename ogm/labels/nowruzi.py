@@ -1,7 +1,5 @@
 """Nowruzi's labels: open space, and all the rest."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A teacher's returns, sorted into ground and obstacles, and the boxes that they lie in."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple

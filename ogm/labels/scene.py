@@ -1,7 +1,5 @@
 """The static obstacles of a stretch of a drive, gathered from many sweeps."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 

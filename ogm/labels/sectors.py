@@ -1,7 +1,5 @@
 """The first and the last return along each azimuth."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 

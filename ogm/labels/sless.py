@@ -1,7 +1,5 @@
 """Sless's labels: the static scene as the sensor would see it."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Whatever a user calls a recording, as the scans of a sensor and of its teacher."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The scans that labels are made from."""
 
-from __future__ import annotations
-
 import secrets
 import threading
 from collections import OrderedDict

@@ -1,7 +1,5 @@
 """The simulator's exact truth as labels."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import asdict, dataclass
 from typing import Any, cast

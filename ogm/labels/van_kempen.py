@@ -1,7 +1,5 @@
 """Van Kempen's two kinds of labels for lidar: from simulated materials, and from annotations."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Wei's labels: the lidar's dynamic grid, cut down to what one radar frame can tell."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple

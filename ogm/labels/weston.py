@@ -1,7 +1,5 @@
 """Weston's labels: what one lidar sweep observed, partly observed and did not observe."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Dynamic maps as a GIF or an MP4, written frame by frame."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import os

@@ -179,7 +179,7 @@ class DynamicMap(GridMap):
         return self._seed
 
     def is_led_by(self, scan: Sweep, reference: str | None) -> bool:
-        """Internal. Whether the grid follows this scan's sensor. It keeps to one: sensors are metres apart on a vehicle."""
+        """Internal. Whether the grid follows this scan's sensor. It keeps to one, as sensors lie far apart."""
         current = self._progress.path_sensor
         if current is None or self._followed_at is None or scan.time - self._followed_at > _SENSOR_TIMEOUT:
             return True

@@ -1,7 +1,5 @@
 """The map of Dempster-Shafer fusion."""
 
-from __future__ import annotations
-
 from types import MappingProxyType
 
 import numpy as np

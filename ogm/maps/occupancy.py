@@ -1,7 +1,5 @@
 """The Bayes filter's map."""
 
-from __future__ import annotations
-
 from types import MappingProxyType
 from typing import Self
 
@@ -52,7 +50,7 @@ class OccupancyMap(TiledMap):
         return result
 
     def start_from(self, prior: np.float32) -> np.float32:
-        """Internal. Take these log-odds as the prior, unless the map holds evidence already. Returns the prior in force."""
+        """Internal. Take these log-odds as the prior, unless the map holds evidence, and return the prior in force."""
         if not self._tiles:
             self._tiles.fill = prior
         return self._tiles.fill

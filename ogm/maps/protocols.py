@@ -1,7 +1,5 @@
 """What the writers and drawers take from a map. They lie below the map classes, whose members are documented there."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import IO, Any, Protocol
 

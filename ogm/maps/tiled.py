@@ -1,7 +1,5 @@
 """What the maps share that a filter adds scans to, tile by tile."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -72,7 +70,7 @@ class TiledMap(GridMap):
         self._thresholds = belief.check_thresholds(free, occupied)
 
     def record_scans(self, scans: list[Any], box: CellBox) -> None:
-        """Internal. Note that these scans, posed in the grid's frame, are in the map, and grow it to hold the cells in `box`."""
+        """Internal. Note that these scans, posed in the grid's frame, are in the map, and grow it to hold `box`."""
         self._lattice, progress = self._lattice.covering(box), self._progress
         progress.add(len(scans), max([scan.time for scan in scans]), scans[0].sensor)
         poses = [scan.pose.matrix for scan in scans if scan.sensor == progress.path_sensor]
@@ -88,7 +86,7 @@ class TiledMap(GridMap):
         self._progress.waiting = progress.waiting
 
     def attach(self, path: Path | None, *, unbounded: bool) -> Self:
-        """Internal. Keep the tiles in a Zarr store at `path`, which changes only on saving; with None, where they are now."""
+        """Internal. Keep the tiles in a Zarr store at `path`, which only saving changes; with None, where they are."""
         if path is not None:
             from ogm.maps.formats import zarr_store
 

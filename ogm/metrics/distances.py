@@ -1,7 +1,5 @@
 """How far predicted obstacles lie from true ones."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Scoring estimators, one window at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice

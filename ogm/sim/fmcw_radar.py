@@ -1,7 +1,5 @@
 """An FMCW radar that hands out its raw samples."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Sensors that measure with light."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache

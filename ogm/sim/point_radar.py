@@ -1,7 +1,5 @@
 """An automotive radar that reports a list of detections."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Where something is over time."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

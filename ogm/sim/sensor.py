@@ -1,7 +1,5 @@
 """What all simulated sensors share."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -1,7 +1,5 @@
 """A radar that turns one narrow beam and reports the power in every range bin."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

@@ -127,7 +127,7 @@ def test_a_baseline_fits_a_clone():
     ("changes", "words"),
     [
         ({"models": ["cfar"]}, "'delta', 'raytrace', not 'cfar'"),
-        ({"y": []}, "same length"),
+        ({"y": []}, "y has 0 label grids"),
         ({"y": [[[255] * 8]]}, "nothing to tune on"),
         ({"y": [[[0] * 7]]}, "shape"),
         ({"grid": None}, "grid"),

@@ -7,9 +7,7 @@ import shapely
 from benchmarks.accuracy import dynamic_weights
 from ogm import Cell, Delta, DynamicGridMap, Grid, Measurement, Pose, Scan, read_scans, sim
 from ogm.core.lattice import Lattice
-from ogm.filtering.batches import (
-    Batch,
-)
+from ogm.filtering.batches import Batch
 from ogm.fusion.dynamic.observation import observe
 from ogm.fusion.dynamic.scan_matching import BIAS, WEIGHTS
 

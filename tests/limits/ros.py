@@ -8,15 +8,7 @@ from pathlib import Path
 
 import lz4.frame
 
-from tests.io.ros.bags import (
-    Builder,
-    active_bag,
-    bag_record,
-    file_of,
-    mcap,
-    mcap_chunk,
-    mcap_messages,
-)
+from tests.io.ros.bags import Builder, active_bag, bag_record, file_of, mcap, mcap_chunk, mcap_messages
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -61,7 +61,7 @@ def members(cls):
 
 def is_internal(cls, name):
     """Whether a member is marked as being for ogm's other modules alone, here or in a base class."""
-    return any(":meta private:" in (vars(base)[name].__doc__ or "") for base in cls.__mro__ if name in vars(base))
+    return any((vars(base)[name].__doc__ or "").startswith("Internal.") for base in cls.__mro__ if name in vars(base))
 
 
 def surface():

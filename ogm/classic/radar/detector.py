@@ -1,7 +1,5 @@
 """From the detections in radar images to free and occupied cells: what all detectors share."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from typing import Any, Self

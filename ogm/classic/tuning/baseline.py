@@ -1,7 +1,5 @@
 """A hand-crafted estimator, with the preprocessing of its input that is tuned along with it."""
 
-from __future__ import annotations
-
 import copy
 import math
 from dataclasses import KW_ONLY, dataclass

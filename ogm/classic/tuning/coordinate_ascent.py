@@ -1,7 +1,5 @@
 """Coordinate ascent over discrete values: one parameter at a time, and then random moves of several."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Which hand-crafted models suit a kind of scan, and the values worth trying for their parameters."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from typing import Any

@@ -1,7 +1,5 @@
 """The dual attention network of Fu et al., "Dual Attention Network for Scene Segmentation", as Wei et al. use it."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 

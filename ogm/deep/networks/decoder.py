@@ -1,7 +1,5 @@
 """The decoder of the small networks: cheap on a CPU, and sharp to the single cell."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from torch import Tensor, nn

@@ -1,7 +1,5 @@
 """Chen et al., "Encoder-Decoder with Atrous Separable Convolution", as Nowruzi et al. set it beside PolarNet."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 

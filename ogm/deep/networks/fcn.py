@@ -1,7 +1,5 @@
 """FCN-8 on MobileNet-v2, as Nowruzi et al. set it beside PolarNet."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 

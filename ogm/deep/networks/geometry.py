@@ -1,7 +1,5 @@
 """Layers that know where the cells lie. Their tables are not saved, so weights carry over to another grid."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

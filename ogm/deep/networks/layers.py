@@ -4,8 +4,6 @@ A map at stride s has ceil(n / s) cells along an axis of n, and its cell i stand
 goes up again is cropped at the far end, so cells stay aligned. Axis 2 is the one that wraps.
 """
 
-from __future__ import annotations
-
 from typing import Any, cast
 
 import torch

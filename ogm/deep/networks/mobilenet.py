@@ -1,7 +1,5 @@
 """The encoder of PolarNet's peers, after Sandler et al., "MobileNetV2: Inverted Residuals and Linear Bottlenecks"."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any

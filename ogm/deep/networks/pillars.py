@@ -1,7 +1,5 @@
 """Lang et al., "PointPillars", with the head that van Kempen et al. give it for evidential occupancy grids."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import torch

@@ -1,7 +1,5 @@
 """Weston et al., "Probably Unknown: Deep Inverse Sensor Modelling in Radar"."""
 
-from __future__ import annotations
-
 from torch import Tensor, nn
 
 from ogm.core import checks

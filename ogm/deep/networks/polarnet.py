@@ -3,8 +3,6 @@
 The paper's arrays are [range, azimuth] and ours the other way round: its column kernels are (1, n) here.
 """
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 

@@ -1,7 +1,5 @@
 """Sless et al., "Road Scene Understanding by Occupancy Grid Learning from Sparse Radar Clusters"."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 

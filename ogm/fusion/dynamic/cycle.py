@@ -1,7 +1,5 @@
 """One cycle of a dynamic grid: from a state and a measurement to the next state."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

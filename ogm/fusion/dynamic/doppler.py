@@ -1,7 +1,5 @@
 """Motion with Doppler. A detection gives the speed along its ray; the earlier ones on its track give the rest."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -1,7 +1,5 @@
 """The evidential dynamic grid map."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
@@ -20,11 +18,7 @@ from ogm.core.resample import source_cells, take
 from ogm.core.threads import n_threads
 from ogm.core.windows import in_own_frame
 from ogm.filtering.base import Filter
-from ogm.filtering.batches import (
-    posed_scans,
-    stream_batches,
-    window_batches,
-)
+from ogm.filtering.batches import posed_scans, stream_batches, window_batches
 from ogm.fusion.dynamic.motion import Settings
 from ogm.fusion.dynamic.stream import Stream
 from ogm.maps.dynamic import DynamicMap

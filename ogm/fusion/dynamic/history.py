@@ -1,7 +1,5 @@
 """A sensor's recent measurements, and matching the segments of a new one against them."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the two ways of finding motion, by scan matching and by Doppler, take and give."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple

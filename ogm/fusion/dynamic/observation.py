@@ -1,7 +1,5 @@
 """One measurement in the form that a dynamic grid's cycle takes, whichever model made it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

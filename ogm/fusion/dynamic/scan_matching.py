@@ -3,8 +3,6 @@
 Particles alone cannot tell a passing vehicle's side from a wall, since each sees one cell. A whole segment has ends.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -51,11 +49,11 @@ def by_scan_matching(
     if not history.past or not len(groups):
         return Motion(groups.of_hit, np.zeros((len(groups), 5)), np.zeros((len(groups), 2))), history.kept(centroids)
 
-    velocities, features = _match_segments(seen, groups, prediction, history, 0.7, settings)
+    velocities, features = match_segments(seen, groups, prediction, history, 0.7, settings)
     belief = _motion_belief(np.maximum(_classify(features), _slow_side_belief(features)), features, settings)
     motion = Motion(_merge_into_vehicles(seen, groups, before[:, 1], velocities, belief, features), velocities, belief)
     if len(partly_static := _partly_static_segments(seen, before)):
-        velocities, their_features = _match_segments(seen, partly_static, prediction, history, 1.0, settings)
+        velocities, their_features = match_segments(seen, partly_static, prediction, history, 1.0, settings)
         belief = _motion_belief(_slow_side_belief(their_features), their_features, settings)
         motion = _with_moving_segments_of(motion, Motion(partly_static.of_hit, velocities, belief))
     # A velocity that is not believed must not steer the particles: they go on searching.
@@ -81,7 +79,7 @@ def _partly_static_segments(seen: Observation, before: NDArray[np.float32]) -> S
     return Segments(np.where(wanted, np.cumsum(wanted) - 1, -1)[groups.of_hit])
 
 
-def _match_segments(
+def match_segments(
     seen: Observation, groups: Segments, prediction: Prediction, history: History, static_fit: float, settings: Settings
 ) -> tuple[NDArray[np.float64], Features]:
     """Each segment's velocity, and its features: those of the match, and those of the map, particles and sensor."""

@@ -1,15 +1,11 @@
 """Feeding scans to a dynamic map: its clock, its drive, and where its grid lies."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ogm.core.errors import OgmWarning
-from ogm.filtering.batches import (
-    Batch,
-)
+from ogm.filtering.batches import Batch
 from ogm.fusion.dynamic.cycle import Cycle
 from ogm.fusion.dynamic.motion import Settings
 from ogm.fusion.dynamic.observation import observe

@@ -1,7 +1,5 @@
 """The transform between two frames over time, and when it is known."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -5,8 +5,6 @@ then moved into place. Readers look there first, so they see the new state even 
 next writer finishes it.
 """
 
-from __future__ import annotations
-
 import os
 import secrets
 import shutil

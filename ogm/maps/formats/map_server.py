@@ -3,8 +3,6 @@
 Between pixels and a map lie the values of a ``nav_msgs/OccupancyGrid``: 0 to 100 per cent, or unknown.
 """
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial

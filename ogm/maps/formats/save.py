@@ -1,7 +1,5 @@
 """Saving maps: ROS map_server pairs, lossless archives, Zarr stores and pictures."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from functools import partial

@@ -1,7 +1,5 @@
 """A tiled map in a Zarr store, of which only the tiles in use are in memory. docs/large-jobs.md gives the layout."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """A dynamic map as a picture: its masses in Wei's colours, and its velocities on a colour wheel."""
 
-from __future__ import annotations
-
 from typing import IO, Any
 
 import numpy as np

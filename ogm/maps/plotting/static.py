@@ -1,7 +1,5 @@
 """A map as a picture, with axes in metres."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import IO, Any, cast

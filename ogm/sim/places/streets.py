@@ -1,7 +1,5 @@
 """A net of streets, and traffic on it that keeps out of each other's way."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
