@@ -6,8 +6,7 @@ import copy
 import inspect
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -41,8 +40,7 @@ _WEIGHTS = Path(__file__).with_name("pretrained")
 _OBSTACLE_DEPTH = 0.5
 
 
-@dataclass(eq=False, repr=False)
-class DeepISM(SensorModel):
+class DeepISM(TrainingConfig, SensorModel):
     """A sensor model that a neural network learns from labelled windows of scans.
 
     Each `arch` brings its paper's input encoding, head, loss, optimiser and augmentation. A parameter
@@ -117,33 +115,6 @@ class DeepISM(SensorModel):
     >>> DeepISM("unet", max_epochs=1, random_state=0).fit(X, y).predict_mass(X[:2]).shape
     (2, 16, 32, 3)
     """
-
-    arch: Any = "unet"
-    _: KW_ONLY
-    grid: AnyGrid | None = None
-    size: str = "small"
-    arch_options: Mapping[str, Any] | None = None
-    n_frames: int | None = None
-    encoder: Any = None
-    head: Any = None
-    criterion: Any = None
-    optimizer: Any = None
-    lr: float | None = None
-    schedule: str | None = None
-    augment: Sequence[str] | None = None
-    max_epochs: int = 20
-    batch_size: int | None = None
-    validation_fraction: float = 0.15
-    patience: int | None = 10
-    calibrate: bool = True
-    checkpoint: str | os.PathLike[str] | None = None
-    warm_start: bool = False
-    callbacks: Sequence[Any] | None = None
-    device: str = "auto"
-    accelerate: bool = False
-    precision: str = "auto"
-    verbose: int | None = None
-    random_state: Any = None
 
     def fit(self, X: Any = None, y: Any = None, *, validation: tuple[Any, Any] | None = None) -> Self:
         """Train on n windows `X` and their labels or masses `y`, ``(n, *grid.shape[, 3 or 4])``.

@@ -105,7 +105,6 @@ def stream_batches(
     model: Any = None
     sensor, n_frames, as_rays, n_rays = None, 1, False, 0
     most = 1 if singly else _SCANS_IN_A_BATCH
-    number = -1
     for number, scan in enumerate(scans, first):
         if scan.sensor != sensor:
             sensor, before = scan.sensor, model

@@ -25,13 +25,12 @@ def measurement_grid(batch: Batch, lattice: Lattice, unbounded: bool = False) ->
     points = np.concatenate([_extent(scan, max_range, batch.model) for scan in batch.scans])
     margin = max(_MARGIN, lattice.resolution)
     box = lattice.box_around([points.min(axis=0) - margin, points.max(axis=0) + margin])
-    check_growth(lattice, box, f"Scan {batch.last}", unbounded)
-    check_span(lattice, box, f"Scan {batch.last}")
+    check_scan(lattice, box, batch.last, unbounded)
     return lattice.grid_of(box)
 
 
 def within_limits(lattice: Lattice, box: CellBox, unbounded: bool) -> bool:
-    """Whether the scans within `box` are sure to pass the two checks below."""
+    """Whether the scans within `box` are sure to pass `check_scan`."""
     whole = box if unbounded else lattice.box.union(box)
     return whole.size <= MAX_CELLS and max(box.shape) <= MAX_SPAN and max(map(abs, box)) < MAX_INDEX
 
@@ -43,8 +42,9 @@ def check_growth(lattice: Lattice, box: CellBox, scan: str, unbounded: bool) -> 
         check_size(lattice.box.union(box), lattice.resolution, f"{scan} would grow the map to", remedy)
 
 
-def check_span(lattice: Lattice, box: CellBox, scan: str) -> None:
-    """Refuse a scan that is too large or too far out for any map that grows."""
+def check_scan(lattice: Lattice, box: CellBox, number: int, unbounded: bool) -> None:
+    """Refuse a scan that is too large or too far out, or that would make the map too large."""
+    check_growth(lattice, box, scan := f"Scan {number}", unbounded)
     if not lattice.grows:
         return
     check_size(box, lattice.resolution, f"{scan} spans", _REMEDY)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.grid import AnyGrid
-from ogm.core.lattice import NO_CELLS, CellBox, Lattice
+from ogm.core.lattice import NO_CELLS, CellBox
 from ogm.core.measurement import Measurement, box_under
 from ogm.core.threads import ordered_map
 from ogm.filtering.batches import Batch, measure
-from ogm.filtering.bounds import check_growth, check_span, measurement_grid, within_limits
+from ogm.filtering.bounds import check_scan, measurement_grid, within_limits
 from ogm.filtering.rays import TracedRays
 from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import TileKey, tiles_over
@@ -65,7 +65,7 @@ class MapUpdate:
         self._map, self._rule = target, rule
         self._layers = list(target.layers.values())
         # A tile decays only when it is next written, so the cost does not grow with the map.
-        self._start_time = self._time = target.progress.time
+        self._start_time = target.progress.time
         self._decayed_to: dict[TileKey, float] = {}
 
     def run(self, batches: Iterable[Batch], threads: int) -> None:
@@ -101,18 +101,14 @@ class MapUpdate:
         """Raise for the first scan of a batch that is too large, or makes the map so."""
         lattice = self._map.lattice
         for number, box in enumerate(traced.boxes.tolist(), start=batch.last + 1 - len(batch.scans)):
-            self._check(lattice, CellBox(*box), number)
+            check_scan(lattice, CellBox(*box), number, self._map.unbounded)
             lattice = lattice.covering(CellBox(*box))
-
-    def _check(self, lattice: Lattice, box: CellBox, number: int) -> None:
-        check_growth(lattice, box, f"Scan {number}", self._map.unbounded)
-        check_span(lattice, box, f"Scan {number}")
 
     def _add_measurement(self, batch: Batch, weight: np.float32) -> None:
         lattice = self._map.lattice
         measurement = measure(batch, measurement_grid(batch, lattice, self._map.unbounded))
         box = box_under(measurement, lattice)
-        self._check(lattice, box, batch.last)
+        check_scan(lattice, box, batch.last, self._map.unbounded)
         if not box.size:
             self._advance(batch, NO_CELLS)
             return
@@ -126,16 +122,15 @@ class MapUpdate:
     def _advance(self, batch: Batch, box: CellBox) -> None:
         """Note that a batch, which touches the cells in `box`, is in the map."""
         self._map.record_scans(batch.scans, box)
-        self._time = self._map.progress.time
         if self._start_time is None:
-            self._start_time = self._time
+            self._start_time = self._map.progress.time
 
     def _tile(self, key: TileKey) -> Layers:
         """A tile as it is now."""
-        tile = tuple([layer.tile(key) for layer in self._layers])
-        if self._rule.decay_time < math.inf and self._time is not None and self._start_time is not None:
-            age(self._rule, tile, self._time - self._decayed_to.get(key, self._start_time))
-            self._decayed_to[key] = self._time
+        tile, now = tuple([layer.tile(key) for layer in self._layers]), self._map.progress.time
+        if self._rule.decay_time < math.inf and now is not None and self._start_time is not None:
+            age(self._rule, tile, now - self._decayed_to.get(key, self._start_time))
+            self._decayed_to[key] = now
         return tile
 
 

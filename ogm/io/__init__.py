@@ -118,21 +118,7 @@ def read_scans(
     array([[ 5., -1.],
            [ 7.,  0.]])
     """
-    options = {
-        "sensor": sensor,
-        "drive": drive,
-        "frame": frame,
-        "poses": poses,
-        "range_max": range_max,
-        "field_of_view": field_of_view,
-        "floats_per_point": floats_per_point,
-        "byte_order": byte_order,
-        "radar_filter": radar_filter,
-        "sweeps": sweeps,
-        "extrinsics": extrinsics,
-        "columns": columns,
-        "decimal": decimal,
-    }
+    options = {name: value for name, value in locals().items() if name not in ("path", "format", "strict")}
     with _opened(path, format, options) as (source, reader, given):
         damage = Damage(source, strict=strict)
         recording: Recording = reader.read(source, damage, **given)

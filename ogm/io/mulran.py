@@ -13,18 +13,9 @@ from ogm.core.files.damage import Damage
 from ogm.core.pose import Pose
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
+from ogm.io import channels as data_set
 from ogm.io import navtech
-from ogm.io.channels import (
-    LIDAR,
-    NO_POSES,
-    RADAR_IMAGE,
-    Channel,
-    chosen_drives,
-    drive_folders,
-    merged,
-    numbered_files,
-    summarised,
-)
+from ogm.io.channels import LIDAR, NO_POSES, RADAR_IMAGE, Channel, chosen_drives, drive_folders, numbered_files
 from ogm.io.clouds.raw import read_floats
 from ogm.io.ego_motion import MovingChannel, outside_vehicle
 from ogm.io.poses import read_trajectory
@@ -66,12 +57,14 @@ def read(
     path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: OptionalPath = None
 ) -> Recording:
     channels, notes = _channels(path, drive, poses, damage)
-    return merged(path, damage, channels, sensor, notes)
+    return data_set.merged(path, damage, channels, sensor, notes)
 
 
 def describe(path: Path, *, drive: Names = None, poses: OptionalPath = None) -> Summary:
     channels, notes = _channels(path, drive, poses, damage := Damage(path))
-    return summarised("MulRan", damage, channels, None if NO_POSES in notes else str(poses or "global_pose.csv"), notes)
+    return data_set.summarised(
+        "MulRan", damage, channels, None if NO_POSES in notes else str(poses or "global_pose.csv"), notes
+    )
 
 
 def _sequences(path: Path) -> dict[str, Path]:

@@ -17,17 +17,8 @@ from ogm.core.files.text import numbered_lines, read_text, uncommented
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
-from ogm.io.channels import (
-    LIDAR,
-    NO_POSES,
-    RADAR_IMAGE,
-    Channel,
-    chosen_drives,
-    drive_folders,
-    merged,
-    numbered_files,
-    summarised,
-)
+from ogm.io import channels as data_set
+from ogm.io.channels import LIDAR, NO_POSES, RADAR_IMAGE, Channel, chosen_drives, drive_folders, numbered_files
 from ogm.io.ego_motion import MovingChannel, outside_vehicle
 from ogm.io.json_files import expecting_schema, read_json
 from ogm.io.navtech import NavtechChannel
@@ -83,12 +74,12 @@ def sniff(path: Path) -> bool:
 def read(
     path: Path, damage: Damage, *, sensor: Names = None, drive: Names = None, poses: OptionalPath = None
 ) -> Recording:
-    return merged(path, damage, _channels(path, drive, poses, damage), sensor, [] if poses else [NO_POSES])
+    return data_set.merged(path, damage, _channels(path, drive, poses, damage), sensor, [] if poses else [NO_POSES])
 
 
 def describe(path: Path, *, drive: Names = None, poses: OptionalPath = None) -> Summary:
     damage = Damage(path)
-    return summarised("RADIATE", damage, _channels(path, drive, poses, damage), str(poses) if poses else None)
+    return data_set.summarised("RADIATE", damage, _channels(path, drive, poses, damage), str(poses) if poses else None)
 
 
 def _channels(path: Path, drive: Names, poses: OptionalPath, damage: Damage) -> list[Channel]:

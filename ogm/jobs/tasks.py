@@ -99,8 +99,8 @@ def outline(opened: Opened) -> Outline:
 def map_piece(opened: Opened, start: int, stop: int, settings: tuple[Any, float, str], place: Path) -> Piece:
     """Store what some scans do to a map, unless an earlier run has."""
     if stores().read_notes(place) is None:
-        mapper, resolution, path_sensor = copy.copy(settings[0]), *settings[1:]
-        mapper.n_jobs = 1
+        mapper, resolution, path_sensor = settings
+        mapper = copy.copy(mapper).set_params(n_jobs=1)
         part = PartialMap.growing(resolution).attach(place, unbounded=True)
         with _collected_warnings() as messages, prefix_errors(opened.scans.source):
             waiting = _waiting_at(opened.scans, start, mapper.router())

@@ -1,7 +1,6 @@
 """The folder in which a job keeps what it has done, so that the same job can go on from there."""
 
 import logging
-import os
 import pickle
 import secrets
 import shutil
@@ -14,6 +13,7 @@ from typing import Any
 from ogm.core.errors import MapFileError
 from ogm.core.files import atomic
 from ogm.core.files.digest import code_digest, digest, files_digest
+from ogm.maps.formats.save import as_path
 
 _MARK = "ogm-job.txt"
 _log = logging.getLogger(__name__)
@@ -26,8 +26,7 @@ class WorkDir:
     """
 
     def __init__(self, output: Path, settings: Any, sources: Sequence[Any]) -> None:
-        self.folder = Path(os.path.expanduser(output)).absolute()  # noqa: PTH111
-        self.folder = self.folder.with_name(f"{output.name}.partial")
+        self.folder = as_path(output).absolute().with_name(f"{output.name}.partial")
         # Now, since objects may fill caches once they are used.
         self._settings = _digest(settings, [(str(source.name), source.settings) for source in sources])
         self._inputs = [source.name for source in sources]
@@ -47,7 +46,7 @@ class WorkDir:
                 shutil.rmtree(self.folder)
 
     def __exit__(self, kind: Any, *_: Any) -> None:
-        if kind is None or not any(self.folder.glob("*/zarr.json")) + any(self.folder.glob("*/.ogm-commit")):
+        if kind is None or not [*self.folder.glob("*/zarr.json"), *self.folder.glob("*/.ogm-commit")]:
             shutil.rmtree(self.folder, ignore_errors=True)
 
     def place(self, name: str) -> Path:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -132,14 +133,11 @@ class Sless(LidarRecipe):
         length = (end - start) / n_scenes
         number = min(max(int((scan.time - start) / length), 0), n_scenes - 1) if n_scenes > 1 else 0
         middle, reach = start + (number + 0.5) * length, length / 2 + self.duration / 2
-
-        def make() -> Arrays:
-            return self._scene(scan, teacher.between(middle - reach, middle + reach, self.max_rate), detail)
-
         # Where the teacher paused for the whole scene, all that there is to go by is its nearest sweep.
         if not (np.abs(teacher.scans.times - middle) < reach).any():
             return self._scene(scan, nearest(scan, teacher), detail)
-        return teacher.remembered(f"scene{number}", make)
+        sweeps = partial(teacher.between, middle - reach, middle + reach, self.max_rate)
+        return teacher.remembered(f"scene{number}", lambda: self._scene(scan, sweeps(), detail))
 
     def _scene(self, scan: AnyScan, sweeps: Sequence[Scan], detail: float) -> Arrays:
         scene = Scene((self._view(scan, sweep) for sweep in sweeps), detail, self.hull_radius)

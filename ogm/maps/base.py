@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any, ClassVar, Self
 
@@ -103,17 +103,11 @@ class GridMap(ABC):
 
     def probability_at(self, xy: ArrayLike) -> NDArray[np.float32]:
         """The probability at world positions (..., 2), with shape (...); 0.5 outside the map."""
-        cells, inside = self._locate(xy)
-        probability = np.full(inside.shape, 0.5, dtype=np.float32)
-        probability[inside] = self._probability_of(cells[inside])
-        return probability[()]
+        return self._values_at(xy, self._probability_of, np.float32(0.5))
 
     def labels_at(self, xy: ArrayLike) -> NDArray[np.uint8]:
         """The label at world positions (..., 2), with shape (...); unknown outside the map."""
-        cells, inside = self._locate(xy)
-        labels = np.full(inside.shape, Cell.UNKNOWN, dtype=np.uint8)
-        labels[inside] = self._labels_of(cells[inside])
-        return labels[()]
+        return self._values_at(xy, self._labels_of, np.uint8(Cell.UNKNOWN))
 
     def crop(self, x: tuple[float, float], y: tuple[float, float]) -> Self:
         """A copy of the cells that meet the world rectangle `x` by `y`, each (low, high) in metres."""
@@ -164,7 +158,7 @@ class GridMap(ABC):
     @property
     def layers(self) -> Mapping[str, Tiles]:
         """Internal. The tiles of each layer, by name; none in a map that is not tiled."""
-        return vars(self).get("_layers", {})
+        return {}
 
     def unobserved(self) -> NDArray[np.bool_]:
         """Internal. The cells that no measurement has touched, of ``grid.shape``."""
@@ -207,10 +201,13 @@ class GridMap(ABC):
         with np.errstate(invalid="ignore", over="ignore"):
             return self._pose.inverse().apply(xy)
 
-    def _locate(self, xy: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    def _values_at(self, xy: ArrayLike, read: Callable[[NDArray[np.int64]], Any], outside: Any) -> NDArray[Any]:
+        """For each world position, what `read` gives for its cell, or `outside`."""
         cells, box = self._lattice.cell_at(self._from_world(xy)), self._box
-        inside = (cells >= (box.row_low, box.column_low)) & (cells < (box.row_high, box.column_high))
-        return cells, np.asarray(inside.all(axis=-1))
+        inside = ((cells >= (box.row_low, box.column_low)) & (cells < (box.row_high, box.column_high))).all(axis=-1)
+        values = np.full(inside.shape + outside.shape, outside)
+        values[inside] = read(cells[inside])
+        return values[()]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self.grid}>"

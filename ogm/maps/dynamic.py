@@ -109,14 +109,7 @@ class DynamicMap(GridMap):
 
     def velocity_at(self, xy: ArrayLike) -> NDArray[np.float32]:
         """The velocity at world positions (..., 2), with shape (..., 2); 0 outside the map."""
-        cells, inside = self._locate(xy)
-        velocity = np.zeros((*inside.shape, 2), dtype=np.float32)
-        moving, moments = self._moving()
-        if len(moving):
-            wanted = self._flat(cells[inside])
-            at = np.searchsorted(moving, wanted).clip(max=len(moving) - 1)
-            velocity[inside] = np.where((moving[at] == wanted)[:, None], moments[at, :2], 0)
-        return velocity
+        return self._values_at(xy, self._velocity_of, np.zeros(2, np.float32))
 
     def objects(self, *, min_cells: int = 2, max_gap: float = 1.5) -> list[MovingObject]:
         """The moving things, as boxes round dynamic cells that lie together and move alike; the largest first.
@@ -184,7 +177,7 @@ class DynamicMap(GridMap):
         if current is None or self._followed_at is None or scan.time - self._followed_at > _SENSOR_TIMEOUT:
             return True
         wanted = [] if reference is None else sensors_named(reference, [current, scan.sensor])
-        return scan.sensor == (wanted[0] if wanted else None) or scan.sensor == current
+        return scan.sensor in (current, *wanted[:1])
 
     def lattice_round(self, pose: Pose, number: int, *, exactly: bool) -> Lattice:
         """Internal. The lattice for scan `number`, at `pose`: moved by whole cells, if the map follows its sensor."""
@@ -238,6 +231,11 @@ class DynamicMap(GridMap):
     def _flat(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
         box = self._box
         return (cells[:, 0] - box.row_low) * box.shape[1] + cells[:, 1] - box.column_low
+
+    def _velocity_of(self, cells: NDArray[np.int64]) -> NDArray[np.float32]:
+        (moving, moments), wanted = self._moving(), self._flat(cells)
+        at = np.searchsorted(moving, wanted).clip(max=len(moving) - 1)
+        return np.where((moving[at] == wanted)[:, None], moments[at, :2], 0) if len(moving) else np.zeros(2, np.float32)
 
     def _masses_of(self, cells: NDArray[np.int64]) -> NDArray[np.float32]:
         return self._state.masses.reshape(5, -1)[:, self._flat(cells)]

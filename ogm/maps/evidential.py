@@ -62,10 +62,7 @@ class EvidentialMap(TiledMap):
 
     def conflict_at(self, xy: ArrayLike) -> NDArray[np.float32]:
         """The conflict at world positions (..., 2), with shape (...); 0 outside the map."""
-        cells, inside = self._locate(xy)
-        conflict = np.zeros(inside.shape, dtype=np.float32)
-        conflict[inside] = self._layers["conflict"].at(cells[inside])
-        return conflict[()]
+        return self._values_at(xy, self._layers["conflict"].at, np.float32(0))
 
     def check_tiles(self) -> None:
         if {name: tiles.fill for name, tiles in self._layers.items()} != self.initial_values:

@@ -15,6 +15,7 @@ from ogm.core.pose import IDENTITY
 from ogm.maps.base import GridMap, read_only
 from ogm.maps.formats.archive import Sink, Source
 from ogm.maps.formats.parts import Header
+from ogm.maps.formats.save import stores
 from ogm.maps.progress import Progress
 from ogm.maps.tiles import TileKey, Tiles, cells_of
 
@@ -50,6 +51,10 @@ class TiledMap(GridMap):
     def growing(cls, resolution: float) -> Self:
         """Internal. An empty map that sizes itself."""
         return cls._empty(Lattice(checks.number("resolution", resolution, 0)))
+
+    @property
+    def layers(self) -> Mapping[str, Tiles]:
+        return self._layers
 
     @property
     def unbounded(self) -> bool:
@@ -88,9 +93,7 @@ class TiledMap(GridMap):
     def attach(self, path: Path | None, *, unbounded: bool) -> Self:
         """Internal. Keep the tiles in a Zarr store at `path`, which only saving changes; with None, where they are."""
         if path is not None:
-            from ogm.maps.formats import zarr_store
-
-            zarr_store.attach(self._layers, path)
+            stores().attach(self._layers, path)
         self._unbounded = unbounded
         return self
 

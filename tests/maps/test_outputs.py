@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from ogm import OgmError, load_map
+from ogm import DynamicMap, Grid, OgmError, load_map
 from ogm.core.errors import MapFileError
 from ogm.maps.formats.save import check_outputs, save_map
 from ogm.maps.plotting import static
@@ -81,3 +81,16 @@ def test_only_a_picture_imports_matplotlib_and_nothing_imports_pyplot(tmp_path):
         "m.save(sys.argv[1] + '.png'); assert 'matplotlib.pyplot' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "m"], check=True)
+
+
+def test_a_picture_does_not_replace_a_saved_maps_image(tmp_path):
+    room = map_of([0.2, 0.9])
+    room.save(tmp_path / "m.yaml", mode="scale")
+    with pytest.raises(MapFileError, match=r"m\.png is the image of the map .*m\.yaml"):
+        room.save(tmp_path / "m.png")
+    assert save_map(room, [tmp_path / "m.yaml", tmp_path / "m.png"])[-1].name == "m.png"
+
+
+def test_a_dynamic_map_is_told_to_use_npz(tmp_path):
+    with pytest.raises(MapFileError, match=r"has no tiles\. Save it as \.npz\."):
+        DynamicMap(Grid((0, 1), (0, 1), 1.0)).save(tmp_path / "m.zarr")

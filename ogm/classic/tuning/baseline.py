@@ -54,9 +54,6 @@ class Baseline(GridEstimator):
     array([[[0, 1, 1, 1]]], dtype=uint8)
     """
 
-    best_score_: float
-    at_limit_: list[str]
-
     estimator: Any
     _: KW_ONLY
     n_frames: int | None = None

@@ -2,9 +2,10 @@
 
 import hashlib
 import math
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -38,33 +39,36 @@ _WINDOWS_TO_FIT_THE_ENCODER = 16
 _CELLS_TO_CALIBRATE_ON = 500_000
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(eq=False, repr=False)
 class TrainingConfig:
-    """The parameters of a `DeepISM`, as given. Its docstring says what they mean."""
+    """The parameters of a `DeepISM`, whose docstring says what they mean."""
 
-    arch: Any
-    size: str
-    arch_options: Mapping[str, Any] | None
-    n_frames: int | None
-    encoder: Any
-    head: Any
-    criterion: Any
-    optimizer: Any
-    lr: float | None
-    schedule: str | None
-    augment: Sequence[str] | None
-    max_epochs: int
-    batch_size: int | None
-    validation_fraction: float
-    patience: int | None
-    calibrate: bool
-    checkpoint: Any
-    callbacks: Sequence[Any] | None
-    device: str
-    accelerate: bool
-    precision: str
-    verbose: int | None
-    random_state: Any
+    arch: Any = "unet"
+    _: KW_ONLY
+    grid: AnyGrid | None = None
+    size: str = "small"
+    arch_options: Mapping[str, Any] | None = None
+    n_frames: int | None = None
+    encoder: Any = None
+    head: Any = None
+    criterion: Any = None
+    optimizer: Any = None
+    lr: float | None = None
+    schedule: str | None = None
+    augment: Sequence[str] | None = None
+    max_epochs: int = 20
+    batch_size: int | None = None
+    validation_fraction: float = 0.15
+    patience: int | None = 10
+    calibrate: bool = True
+    checkpoint: str | os.PathLike[str] | None = None
+    warm_start: bool = False
+    callbacks: Sequence[Any] | None = None
+    device: str = "auto"
+    accelerate: bool = False
+    precision: str = "auto"
+    verbose: int | None = None
+    random_state: Any = None
 
 
 class Trainer:

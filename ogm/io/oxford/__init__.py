@@ -6,18 +6,9 @@ import numpy as np
 
 from ogm.core.files.damage import Damage
 from ogm.core.recording import Recording
+from ogm.io import channels as data_set
 from ogm.io import navtech
-from ogm.io.channels import (
-    LIDAR,
-    NO_POSES,
-    RADAR_IMAGE,
-    Channel,
-    chosen_drives,
-    drive_folders,
-    merged,
-    numbered_files,
-    summarised,
-)
+from ogm.io.channels import LIDAR, NO_POSES, RADAR_IMAGE, Channel, chosen_drives, drive_folders, numbered_files
 from ogm.io.poses import read_trajectory
 from ogm.io.summary import Names, OptionalPath, Summary
 
@@ -41,7 +32,7 @@ def read(
     extrinsics: OptionalPath = None,
 ) -> Recording:
     channels, notes = _channels(path, drive, poses, extrinsics, damage)
-    return merged(path, damage, channels, sensor, notes)
+    return data_set.merged(path, damage, channels, sensor, notes)
 
 
 def describe(
@@ -49,7 +40,7 @@ def describe(
 ) -> Summary:
     channels, notes = _channels(path, drive, poses, extrinsics, damage := Damage(path))
     origin = None if NO_POSES in notes else str(poses or "gt/radar_odometry.csv")
-    return summarised("Oxford Radar RobotCar", damage, channels, origin, notes)
+    return data_set.summarised("Oxford Radar RobotCar", damage, channels, origin, notes)
 
 
 def _channels(

@@ -89,6 +89,14 @@ def pair_for(path: Path, style: Style) -> Pair:
     return Pair(path, path.with_suffix(".yaml"))
 
 
+def names(yaml: Path, image: Path) -> bool:
+    """Whether a map's YAML file is there, and has this as its image."""
+    try:
+        return image.is_file() and (yaml.parent / read_description(yaml).image).samefile(image)
+    except (OSError, OgmError):
+        return False
+
+
 def writers(grid_map: AnyMap, pair: Pair, style: Style) -> tuple[Writer, Link]:
     """What writes the image, and the YAML for any name of it."""
     origin, image_format = _origin_of(grid_map, pair.yaml), pair.image.suffix[1:].lower()

@@ -41,7 +41,7 @@ def save_map(
     writers: dict[Path, atomic.Writer] = {}
     links: dict[Path, atomic.Link] = {}
     plan = _plan(paths, style)
-    for files in sorted(plan, key=lambda files: not is_store(files[0])):
+    for files in plan:
         if is_store(files[0]):
             stores().write_map(grid_map, files[0])
         elif isinstance(files, map_server.Pair):
@@ -97,6 +97,10 @@ def _plan(paths: PathName | Iterable[PathName], style: map_server.Style) -> list
             if name in owners:
                 raise MapFileError(f"{owners[name]} and {path} would both write {file}. Give one another name.")
             owners[name] = path
+    for picture, *others in outputs.values():
+        yaml = picture.with_suffix(".yaml")
+        if not others and str(atomic.real_path(yaml)).casefold() not in owners and map_server.names(yaml, picture):
+            raise MapFileError(f"{picture} is the image of the map {yaml}. Give the picture another name.")
     return list(outputs.values())
 
 

@@ -45,14 +45,15 @@ def attach(layers: Mapping[str, Tiles], path: Path) -> None:
 def write_map(grid_map: AnyMap, path: Path, notes: Any = None) -> None:
     """Store all of a map's state, and `notes` for `read_notes`. Where it is kept already, only changes are written."""
     if not grid_map.layers:
-        raise MapFileError(f"Cannot write {path}: a {type(grid_map).__name__} has no tiles. Save it as .parts.")
+        raise MapFileError(f"Cannot write {path}: a {type(grid_map).__name__} has no tiles. Save it as .npz.")
     box = grid_map.lattice.box
     if box.intersection(CellBox(-MIDDLE, MIDDLE, -MIDDLE, MIDDLE)) != box:
         raise MapFileError(f"Cannot write {path}: the map reaches over {MIDDLE:,} cells from the origin.")
     journal = journal_of(grid_map)
-    if not (in_place := journal is not None and atomic.real_path(journal.folder) == atomic.real_path(path)):
+    in_place = journal is not None and atomic.real_path(journal.folder) == atomic.real_path(path)
+    if journal is None or not in_place:
         check_output(path)
-    journal = journal if in_place and journal else Journal(path)
+        journal = Journal(path)
     arrays, layers = Arrays(journal), {}
     with writing(journal):
         for name, tiles in grid_map.layers.items():

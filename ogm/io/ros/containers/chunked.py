@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from ogm.io.ros.containers import base
 from ogm.io.ros.containers.base import (
-    CUT,
-    DAMAGED,
-    NO_TOPIC,
     Connection,
     Container,
     Fault,
@@ -106,16 +104,18 @@ class Chunked(Container):
             self.n_messages += 1
             connection = self.connections.get(message.connection)
             if connection is None:
-                noted(NO_TOPIC, f"byte {block or message.start:,}: connection {message.connection} is never defined")
+                noted(
+                    base.NO_TOPIC, f"byte {block or message.start:,}: connection {message.connection} is never defined"
+                )
             elif wanted(connection):
                 data = view.read(message.start, message.end - message.start)
                 yield StoredMessage(connection, message.recorded, block, message.start, data)
         if missing := self.missing_trailer():
-            report(CUT, self._cut or f"byte {self.file.end:,}: it ends without {missing}")
+            report(base.CUT, self._cut or f"byte {self.file.end:,}: it ends without {missing}")
         elif self._cut:
-            report(DAMAGED, self._cut)
+            report(base.DAMAGED, self._cut)
         elif not kinds and self.n_messages < self.n_indexed():
-            report(DAMAGED, f"its index counts {self.n_indexed():,} messages, but it holds {self.n_messages:,}")
+            report(base.DAMAGED, f"its index counts {self.n_indexed():,} messages, but it holds {self.n_messages:,}")
 
     def fetch(self, block: int, offset: int, size: int) -> bytes:
         if block and block not in self._decompressed:
@@ -148,7 +148,7 @@ class Chunked(Container):
                     self._cut = self._cut or cause
                 else:
                     pending = None
-                    report(DAMAGED, cause)
+                    report(base.DAMAGED, cause)
                 continue
             if pending:
                 yield view, block, pending
@@ -161,7 +161,7 @@ class Chunked(Container):
             try:
                 inner, start, after = self._open(record, at)
             except Fault as fault:
-                report(DAMAGED, f"byte {at:,}: {fault}")
+                report(base.DAMAGED, f"byte {at:,}: {fault}")
                 at = self._resynchronise(view, record.start) if record.method else record.end
                 continue
             if inner:

@@ -4,18 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from ogm.io.ros.containers.base import (
-    CUT,
-    DAMAGED,
-    NO_TOPIC,
-    Connection,
-    Container,
-    Fault,
-    FileView,
-    Overrun,
-    Report,
-    StoredMessage,
-)
+from ogm.io.ros.containers import base
+from ogm.io.ros.containers.base import Connection, Container, Fault, FileView, Overrun, Report, StoredMessage
 from ogm.io.ros.containers.pages import LEAF, Pages
 
 
@@ -31,7 +21,7 @@ class Db3(Container):
         self._report, self._seen, self._lost = report, bytearray(pages.last + 1), False
         self._is_cut = pages.n_claimed > pages.last
         if self._is_cut:
-            report(CUT, f"it claims {pages.n_claimed:,} pages and holds {pages.last:,}")
+            report(base.CUT, f"it claims {pages.n_claimed:,} pages and holds {pages.last:,}")
         roots = {name: root for _, (kind, name, _, root) in self._rows(1) if kind == b"table" and type(root) is int}
         if b"topics" not in roots or b"messages" not in roots:
             raise Fault("it lacks the tables 'topics' and 'messages' of a ROS 2 bag")
@@ -55,7 +45,7 @@ class Db3(Container):
             try:
                 topic, recorded, _ = _message(self._pages.row(page, offset, 4, whole=False)[1])
                 if topic not in self.connections:
-                    self._report(NO_TOPIC, f"page {number:,}: topic {topic} is never defined")
+                    self._report(base.NO_TOPIC, f"page {number:,}: topic {topic} is never defined")
                 elif wanted(self.connections[topic]):
                     data = _message(self._pages.row(page, offset, 4)[1])[2]
                     yield StoredMessage(self.connections[topic], recorded, number, offset, data)
@@ -100,7 +90,7 @@ class Db3(Container):
 
     def _fault(self, number: int, fault: Fault) -> None:
         if not (self._is_cut and isinstance(fault, Overrun)):
-            self._report(DAMAGED, f"page {number:,}: {fault}")
+            self._report(base.DAMAGED, f"page {number:,}: {fault}")
 
 
 def _message(values: list[Any]) -> tuple[int, int, bytes]:
