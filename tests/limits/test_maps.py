@@ -11,8 +11,8 @@ CAUSES = [
     "one side",
     "claims",
     "limit",
-    "unpack",
-    "unpack",
+    "decompress",
+    "decompress",
     "holds no",
     "too many",
 ]
