@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_IGNORED, _SENSOR, _EARLIER, _TEACHER = "#f6e7c1", "#d1242f", "#f0a3a8", "#1f77d0"
+NOT_SCORED, _SENSOR, _EARLIER, _TEACHER = "#f6e7c1", "#d1242f", "#f0a3a8", "#1f77d0"
 #: The area of one panel, in square inches.
 _AREA = 16.0
 
@@ -62,7 +62,7 @@ def plot_comparison(
     edges = np.indices((grid.shape[0] + 1, grid.shape[1] + 1)) - 0.5
     corners = grid.centre_of(edges.transpose(1, 2, 0)).transpose(2, 0, 1)
 
-    figure, axes = _panels(figure, 1 + len(panels), corners)
+    figure, axes = panels_for(figure, 1 + len(panels), corners, _AREA)
     keys = _draw_input(axes[0], scans, [] if teacher is None else as_window(teacher), grid, corners)
     for ax, (title, classes) in zip(axes[1:], panels, strict=True):
         _draw_labels(ax, corners, classes, truth > Cell.UNKNOWN)
@@ -77,8 +77,8 @@ def _checked(title: Any, labels: Any, grid: AnyGrid) -> NDArray[np.uint8]:
     return three_classes(labels, repr(title))
 
 
-def _panels(figure: Figure | None, n: int, corners: NDArray[np.float64]) -> tuple[Figure, list[Axes]]:
-    """Axes in as many columns as make the figure about as wide as a screen."""
+def panels_for(figure: Figure | None, n: int, corners: NDArray[np.float64], area: float) -> tuple[Figure, list[Axes]]:
+    """Axes of `area` square inches each, in as many columns as make the figure about as wide as a screen."""
     if figure is None:
         from matplotlib import pyplot
 
@@ -86,7 +86,7 @@ def _panels(figure: Figure | None, n: int, corners: NDArray[np.float64]) -> tupl
     aspect = float(np.clip(np.ptp(corners[0]) / np.ptp(corners[1]), 0.2, 5))
     n_columns = min(range(1, n + 1), key=lambda k: abs(math.log(k * aspect / math.ceil(n / k) / 1.6)) + -n % k / 5)
     n_rows = math.ceil(n / n_columns)
-    width, height = math.sqrt(_AREA * aspect), math.sqrt(_AREA / aspect)
+    width, height = math.sqrt(area * aspect), math.sqrt(area / aspect)
     figure.set_size_inches(max(n_columns * (width + 0.7), 7.5), n_rows * (height + 0.8) + 0.4)
     figure.set_layout_engine("constrained")
     axes = [figure.add_subplot(n_rows, n_columns, number + 1) for number in range(n)]
@@ -133,7 +133,7 @@ def _colours() -> dict[str, str]:
     from ogm.maps.plotting.static import COLOURS
 
     return {cell.name.lower(): COLOURS[cell] for cell in (Cell.FREE, Cell.OCCUPIED, Cell.UNKNOWN)} | {
-        "not scored": _IGNORED
+        "not scored": NOT_SCORED
     }
 
 
@@ -144,7 +144,7 @@ def _draw_labels(ax: Axes, corners: Any, classes: NDArray[np.uint8], ignored: ND
     colours = table[classes]
     colours[ignored] = 0.2 * colours[ignored] + 0.8 * table[-1]
     ax.pcolormesh(*corners, colours.clip(0, 1), rasterized=True)
-    ax.set_facecolor(_IGNORED)  # What lies outside a polar grid must not look free.
+    ax.set_facecolor(NOT_SCORED)  # What lies outside a polar grid must not look free.
 
 
 def _draw_legend(figure: Figure, keys: list[Any]) -> None:
