@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from ogm.maps.load import load_map as load_map
     from ogm.maps.moving_objects import MovingObject as MovingObject
     from ogm.maps.occupancy import OccupancyMap as OccupancyMap
+    from ogm.slam.matcher import ScanMatcher as ScanMatcher
 
 _NAMES = {
     "classic": "Baseline CFARDetector Delta FMCWChain Gaussian LogOddsBayesFilter "
@@ -76,6 +77,7 @@ _NAMES = {
     "maps.load": "load_map",
     "maps.moving_objects": "MovingObject",
     "maps.occupancy": "OccupancyMap",
+    "slam": "ScanMatcher",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 _MODULES = ("classic", "deep", "fusion", "labels", "metrics", "sim")

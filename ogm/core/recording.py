@@ -129,6 +129,10 @@ class Recording(Sequence[Any]):
     def __iter__(self) -> Iterator[Any]:
         return (scan for _, scan in self.numbered(at_least_one=True))
 
+    def stream(self, indices: Iterable[int]) -> Iterator[Any]:
+        """Internal. For each index its scan, or its `DamagedScanError`."""
+        return self._loader.stream(int(self._numbers[index]) for index in indices)
+
     def numbered(self, *, at_least_one: bool = False) -> Iterator[tuple[int, Any]]:
         """Internal. Each valid scan, with its index here."""
         damage, n_valid = Damage(self.source, strict=self.strict), 0

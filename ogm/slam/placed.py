@@ -1,0 +1,138 @@
+"""Scans at their new poses: those of the sensor that was matched, and those of the others on its rig."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import tee
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike, NDArray
+
+from ogm.core.annotations import Annotations
+from ogm.core.errors import OgmError
+from ogm.core.files.damage import DamagedScanError
+from ogm.core.pose import IDENTITY, Pose
+from ogm.core.recording import Loader, Recording
+from ogm.io.trajectory import Trajectory
+
+
+@dataclass
+class SensorPath:
+    """Where the matched sensor was on one drive, with one row for each of its scans."""
+
+    sensor: str
+    times: NDArray[np.float64]
+    #: (n, 4, 4). Those of scans that are not `kept` mean nothing.
+    poses: NDArray[np.float64]
+    kept: NDArray[np.bool_]
+    #: The poses that the scans came with, if all had one, and ``body_from_sensor``, if it is known.
+    given: NDArray[np.float64] | None
+    mounting: Pose | None
+
+    def at(self, times: ArrayLike) -> NDArray[np.float64]:
+        """The sensor's poses at any times, (n, 4, 4). Just beyond the ends, it goes on as it moved there."""
+        return self._matched.at(times)
+
+    def covers(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which times lie on the path, and not next to a scan that was left out."""
+        order, (start, end) = np.argsort(self.times, kind="stable"), self._matched.times[[0, -1]]
+        is_kept = np.interp(times, self.times[order], self.kept[order].astype(np.float64)) == 1
+        return is_kept & (((times >= start) & (times <= end)) | (len(self._matched.times) == 1))
+
+    def offset_of(self, scan: Any) -> Pose:
+        """Where a scan's sensor lies in the frame of the matched one."""
+        if scan.sensor == self.sensor:
+            return IDENTITY
+        if self.mounting is not None and getattr(scan, "mounting", None) is not None:
+            return scan.mounting.relative_to(self.mounting)
+        if self.given is not None and scan.pose is not None:
+            return scan.pose.relative_to(Pose.from_exact_matrix(self._given.at(scan.time)[0]))
+        raise OgmError(
+            f"Nothing says where {scan.sensor} is mounted beside {self.sensor}, whose scans were matched. "
+            "Give both mountings with --mount, or read one sensor alone."
+        )
+
+    @cached_property
+    def _matched(self) -> Trajectory:
+        return _extended(self.times[self.kept], self.poses[self.kept])
+
+    @cached_property
+    def _given(self) -> Trajectory:
+        assert self.given is not None
+        return _extended(self.times[self.kept], self.given[self.kept])
+
+
+def _extended(times: NDArray[np.float64], poses: NDArray[np.float64]) -> Trajectory:
+    """The trajectory, with its first and last step taken once more."""
+    times, index = np.unique(times, return_index=True)
+    poses = poses[index]
+    if len(times) > 1:
+        before, after = (poses[end] @ np.linalg.inv(poses[inner]) @ poses[end] for end, inner in ((0, 1), (-1, -2)))
+        times = np.r_[2 * times[0] - times[1], times, 2 * times[-1] - times[-2]]
+        poses = np.concatenate([[before], poses, [after]])
+    return Trajectory.from_matrices(times, poses)
+
+
+@dataclass
+class Placed(Loader):
+    """Loads `scans`, and moves each to its pose. `anchors` are the matched sensor's poses at their times."""
+
+    scans: Recording
+    anchors: NDArray[np.float64]
+    paths: dict[str | None, SensorPath]
+
+    def only(self, numbers: NDArray[np.int64]) -> "Placed":
+        return replace(self, scans=self.scans[numbers], anchors=self.anchors[numbers])
+
+    def load(self, number: int) -> Any:
+        return self._placed(number, self.scans[number])
+
+    def stream(self, numbers: Iterable[int]) -> Iterator[Any]:
+        numbers, ahead = tee(numbers)
+        for scan, number in zip(self.scans.stream(ahead), numbers, strict=True):
+            yield scan if isinstance(scan, DamagedScanError) else self._placed(number, scan)
+
+    def _placed(self, number: int, scan: Any) -> Any:
+        path = self.paths[self.scans.drives[number]]
+        offset = path.offset_of(scan)  # At any time t, this scan's sensor lies at path.at(t) @ offset.matrix.
+        placed = scan.with_pose(Pose.from_exact_matrix(self.anchors[number] @ offset.matrix))
+        if scan.annotations is not None:
+            placed.annotations = _moved(scan.annotations, placed.pose @ (scan.pose or IDENTITY).inverse())
+        return placed
+
+
+def _moved(annotations: Annotations, new_from_old: Pose) -> Annotations:
+    """Annotations keep their place as seen from the scan that they belong to."""
+    boxes, area, turn = annotations.boxes, annotations.drivable_area, Pose(yaw=new_from_old.yaw)
+    if boxes is not None:
+        boxes = tuple(
+            replace(box, pose=new_from_old @ box.pose, velocity=box.velocity and tuple(turn.apply(box.velocity)))
+            for box in boxes
+        )
+    if area is not None:
+        area = shapely.transform(area, new_from_old.levelled().apply)
+    return replace(annotations, boxes=boxes, drivable_area=area)
+
+
+@dataclass
+class InMemory(Loader):
+    scans: list[Any]
+
+    def load(self, number: int) -> Any:
+        return self.scans[number]
+
+    def only(self, numbers: NDArray[np.int64]) -> "InMemory":
+        return InMemory([self.scans[number] for number in numbers])
+
+
+def as_recording(scans: Iterable[Any]) -> Recording:
+    """Any scans as a `Recording`. An iterator is read to its end, since matching takes several passes."""
+    if isinstance(scans, Recording):
+        return scans
+    scans = list(scans)
+    if wrong := [each for each in scans if not hasattr(each, "with_pose")]:
+        raise OgmError(f"Scan matching takes a sequence of scans, but this holds a {type(wrong[0]).__name__}.")
+    times, sensors, drives = ([getattr(scan, name) for scan in scans] for name in ("time", "sensor", "drive"))
+    return Recording("the scans", InMemory(scans), times=times, sensors=sensors, drives=drives)
