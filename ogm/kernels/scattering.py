@@ -14,8 +14,8 @@ from ogm.kernels.solids import BODY, BOTTOM, COS, HALF_WIDTH, RADIUS, ROUND, SIN
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
 
-#: The columns of a table of echoes.
-RAY, RANGE, RCS, SPEED = range(4)
+#: The columns of a table of echoes. The last two are the heights between which the beam lit the surface.
+RAY, RANGE, RCS, SPEED, LOW, HIGH = range(6)
 #: The columns of a ray's path so far: the ray that left the radar, and the metres, dB lost and m/s gained since.
 FIRST_RAY, LENGTH, LOSS, DOPPLER = range(4)
 
@@ -58,7 +58,7 @@ def scatter(
     `surfaces` has the columns rcs, loss, mirror and roughness. The rays are `step` radians apart, start at height `z`
     and reach up by `rise` a metre. `draws` holds one exponential random number for each crossing.
     """
-    echoes, mirrored, new_paths = np.empty((len(which), 4)), np.empty_like(rays), np.empty_like(paths)
+    echoes, mirrored, new_paths = np.empty((len(which), 6)), np.empty_like(rays), np.empty_like(paths)
     n = n_mirrored = 0
     for r in range(len(rays)):
         dx, dy, lost = rays[r, 2], rays[r, 3], paths[r, LOSS]
@@ -102,6 +102,7 @@ def scatter(
                 distance += min(surfaces[surface, 3] * draws[k], leave - enter)
             echoes[n, RAY], echoes[n, RANGE], echoes[n, RCS] = paths[r, FIRST_RAY], distance, rcs - lost
             echoes[n, SPEED] = paths[r, DOPPLER] + vx * dx + vy * dy
+            echoes[n, LOW], echoes[n, HIGH] = solids[i, BOTTOM], solids[i, BOTTOM] + lit
             n += 1
 
             if mirror > 0 and not reflected:

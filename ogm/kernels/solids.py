@@ -119,7 +119,7 @@ def first_hits(
 
     The beams ``slopes[r]`` (rise per metre) start at height `z` above ray r of `crossings`. One that meets a
     porous solid goes on into it for ``depths[solid]`` metres on average, and may come out behind. `draws` holds
-    a uniform random number for each beam.
+    a uniform random number for each beam. A solid that lies below the ground is a hole in it.
     """
     distances = np.empty(slopes.shape)
     hits = np.empty(slopes.shape, np.int32)
@@ -132,6 +132,10 @@ def first_hits(
                 if chords[k, 0] >= best:
                     break
                 i = which[k]
+                if solids[i, TOP] <= 0:
+                    if slope < 0 and -z * run <= best < chords[k, 1]:
+                        best, solid = max(best, min(chords[k, 1], (solids[i, BOTTOM] - z) * run)), i
+                    continue
                 low, high = (solids[i, BOTTOM] - z) * run, (solids[i, TOP] - z) * run
                 enter = max(chords[k, 0], min(low, high), 0.0)
                 leave = min(chords[k, 1], max(low, high), best)

@@ -3,7 +3,7 @@
 from ogm.sim.body import Body
 from ogm.sim.fmcw_radar import FMCWRadar
 from ogm.sim.lidar import Laser, Lidar
-from ogm.sim.point_radar import PointRadar
+from ogm.sim.point_radar import PointRadar, random_radars
 from ogm.sim.recording import Drive, drive, drives
 from ogm.sim.route import Route
 from ogm.sim.spinning_radar import SpinningRadar
@@ -21,4 +21,5 @@ __all__ = [
     "World",
     "drive",
     "drives",
+    "random_radars",
 ]

@@ -23,8 +23,9 @@ class Body:
     Parameters
     ----------
     kind : str
-        Fixed: "building", "wall", "box", "fence", "guardrail", "pole", "hedge", "bush", "tree".
-        Raised ground that is no obstacle but not drivable: "pavement", "island" (round), "grass".
+        Fixed: "building", "wall", "box", "fence", "guardrail", "pole", "hedge", "bush", "shrub", "tree".
+        Ground that is no obstacle but not drivable: "pavement", "island" (round), "grass", "weeds", and "ditch",
+        whose height is its depth. In nobody's way, but seen by radar: "manhole", and "gantry", which is overhead.
         Able to move: "car", "truck", "cyclist", "pedestrian".
     x, y : float
         Its centre at time 0, in metres.

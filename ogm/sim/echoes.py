@@ -16,7 +16,8 @@ from ogm.sim.kinds import PROPERTIES
 
 _SURFACES = np.column_stack([PROPERTIES[name] for name in ("rcs", "loss", "mirror", "roughness")])
 _GHOST_REACH = 40.0  # Metres from the mirror.
-_BEAM_SLOPE = math.tan(math.radians(5))  # The upper edge of the beam.
+#: The upper edge of the beam, in radians, unless a radar has another.
+ELEVATION_MAX = math.radians(5)
 
 
 class Echoes(NamedTuple):
@@ -26,10 +27,19 @@ class Echoes(NamedTuple):
     range: Floats
     rcs: Floats  # In square metres, less what is lost on the way.
     speed: Floats  # The rate at which the range would grow if the sensor stood still.
+    low: Floats  # The heights above the road between which the surface is lit.
+    high: Floats
 
 
 def trace(
-    solids: Floats, pose: Pose, rays: Floats, step: float, reach: float, ghosts: float, rng: np.random.Generator
+    solids: Floats,
+    pose: Pose,
+    rays: Floats,
+    step: float,
+    reach: float,
+    ghosts: float,
+    rng: np.random.Generator,
+    elevation_max: float = ELEVATION_MAX,
 ) -> Echoes:
     """Follow level rays, `step` radians apart, from a radar at `pose`. `ghosts` scales what comes by way of a mirror.
 
@@ -39,13 +49,13 @@ def trace(
     half_gap = np.hypot(solids[:, s.X] - pose.x, solids[:, s.Y] - pose.y) * solids[:, s.ROUND] * (step / 2)
     for column in (s.HALF_LENGTH, s.RADIUS):
         np.maximum(solids[:, column], half_gap, out=solids[:, column])
-    paths = np.zeros((len(rays), 4))
+    paths, rise = np.zeros((len(rays), 4)), math.tan(elevation_max)
     paths[:, scattering.FIRST_RAY] = np.arange(len(rays))
 
     def follow(solids: Floats, rays: Floats, paths: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
         crossings = geometry.cross(solids, rays, reach)
         draws = rng.standard_exponential(len(crossings.which))
-        return scattering.scatter(solids, _SURFACES, rays, paths, *crossings, draws, pose.z, step, _BEAM_SLOPE)
+        return scattering.scatter(solids, _SURFACES, rays, paths, *crossings, draws, pose.z, step, rise)
 
     table, rays, paths = follow(solids, rays, paths, reach)
     if ghosts:
@@ -53,8 +63,8 @@ def trace(
         mirrored, _, _ = follow(solids.compress(geometry.is_obstacle(solids), axis=0), rays, paths, _GHOST_REACH)
         mirrored[:, scattering.RCS] += to_db(ghosts)
         table = np.concatenate([table, mirrored])
-    ray, distance, rcs, speed = table.compress(table[:, scattering.RANGE] < reach, axis=0).T
-    return Echoes(ray.astype(np.intp), distance, from_db_fast(rcs), speed)
+    ray, distance, rcs, speed, low, high = table.compress(table[:, scattering.RANGE] < reach, axis=0).T
+    return Echoes(ray.astype(np.intp), distance, from_db_fast(rcs), speed, low, high)
 
 
 def in_own_frame(pose: Pose, motion: Floats) -> tuple[float, float, float]:

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.core.grid import AnyGrid, Grid
 from ogm.kernels import solids as s
-from ogm.sim.kinds import OBSTACLE_BAND, PROPERTIES
+from ogm.sim.kinds import OBSTACLE_BAND, PROPERTIES, SURFACES
 
 if TYPE_CHECKING:
     from shapely import Geometry
 
 Floats = NDArray[np.float64]
+
+_FLUSH = 0.05  # Ironwork no higher than this (metres) is part of the road.
 
 
 class Crossings(NamedTuple):
@@ -62,7 +64,9 @@ def nearest_first(solids: Floats, x: float, y: float) -> Floats:
 
 def is_obstacle(solids: Floats, *, low: bool = False) -> NDArray[np.bool_]:
     """Which solids are in a vehicle's way; with `low`, kerbs too."""
-    return (solids[:, s.BOTTOM] < OBSTACLE_BAND[1]) & (low | (solids[:, s.TOP] > OBSTACLE_BAND[0]))
+    top = solids[:, s.TOP]
+    is_flush = (top <= _FLUSH) & (solids[:, s.SURFACE] == list(SURFACES).index("girder"))
+    return (solids[:, s.BOTTOM] < OBSTACLE_BAND[1]) & ((low & ~is_flush) | (top > OBSTACLE_BAND[0]))
 
 
 def velocity_at(solids: Floats, arms: Floats) -> Floats:

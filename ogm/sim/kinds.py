@@ -30,6 +30,8 @@ SURFACES = {
     "cloth": Surface(14, 0.0, -3.0, 2.0, 0.0, 0.1),
     "paving": Surface(16, 0.0, -2.0, 0.0, 0.0, 0.1),
     "grass": Surface(26, 0.0, -3.0, 0.0, 0.0, 1.0),
+    "weeds": Surface(24, 0.5, -9.0, 0.5, 0.0, 0.6),
+    "girder": Surface(60, 0.0, 4.0, 0.0, 0.0, 0.0),
 }
 #: Each field of `Surface` as an array, to look up by a solid's ``SURFACE`` column.
 PROPERTIES = dict(zip(Surface._fields, np.array(list(SURFACES.values())).T.copy(), strict=True))
@@ -91,4 +93,16 @@ KINDS = {
         movable=True,
     ),
     "pedestrian": Kind((0.55, 0.55, 1.75), (Part("cloth", round=True),), movable=True),
+    "shrub": Kind(
+        (3.0, 3.0, 3.5),
+        (
+            Part("leaves", top=0.3, length=0.5, round=True),
+            Part("leaves", bottom=0.3, top=0.75, round=True),
+            Part("crown", bottom=0.75, length=0.7, round=True),
+        ),
+    ),
+    "weeds": Kind((1.5, 1.5, 0.25), (Part("weeds", round=True),)),
+    "ditch": Kind((10.0, 1.5, 0.7), (Part("grass", bottom=-1.0, top=0.0),)),
+    "manhole": Kind((0.7, 0.7, 0.03), (Part("girder", round=True),)),
+    "gantry": Kind((12.0, 0.4, 6.0), (Part("girder", bottom=0.78),)),
 }

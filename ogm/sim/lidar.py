@@ -1,5 +1,7 @@
 """Sensors that measure with light."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -12,9 +14,10 @@ from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
+from ogm.core.seeds import RandomState
 from ogm.kernels import solids as s
 from ogm.sim import geometry
-from ogm.sim.sensor import Sensor, spread_over
+from ogm.sim.sensor import Sensor, generator_from, log_uniform, spread_over
 from ogm.sim.world import World
 
 _ROAD_REFLECTIVITY = 8.0
@@ -129,6 +132,29 @@ class Lidar(_Optical):
         if angles.ndim != 1 or not len(angles) or not (np.abs(angles) < math.pi / 2).all():
             raise OgmError("elevations must list at least one angle, each in radians between -pi/2 and pi/2.")
         object.__setattr__(self, "elevations", tuple(angles.tolist()))
+
+    @classmethod
+    def random(cls, random_state: RandomState = None) -> Lidar:
+        """A level lidar on the roof, of a random make: 16 to 64 layers, even or crowded at the horizon.
+
+        Examples
+        --------
+        >>> 16 <= len(Lidar.random(0).elevations) <= 64
+        True
+        """
+        rng = generator_from(random_state)
+        low, high = -rng.uniform(14, 32), rng.uniform(2, 18)
+        power = rng.choice([1.0, rng.uniform(1.3, 2)])
+        even = np.linspace(-((-low) ** (1 / power)), high ** (1 / power), rng.choice([16, 32, 32, 40, 64]))
+        return cls(
+            mounting=Pose(rng.uniform(0.3, 1.8), z=rng.uniform(1.4, 2.3)),
+            rate=float(rng.choice([10, 10, 20])),
+            n_azimuths=round(log_uniform(rng, 500, 1500)),
+            range_max=rng.uniform(60, 120),
+            sigma_range=log_uniform(rng, 0.01, 0.04),
+            dropout=log_uniform(rng, 0.005, 0.25),
+            elevations=np.radians(np.sign(even) * np.abs(even) ** power),
+        )
 
     def _measure(self, world: World, time: float, rng: np.random.Generator) -> Scan:
         if self.mounting.z <= 0:

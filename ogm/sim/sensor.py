@@ -21,6 +21,11 @@ def generator_from(random_state: RandomState) -> np.random.Generator:
     return np.random.default_rng(seed_from(random_state))
 
 
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """A random number between two positive ones, as likely in one octave as in any other."""
+    return low * (high / low) ** rng.random()
+
+
 def spread_over(field_of_view: tuple[float, float], n: int) -> NDArray[np.float64]:
     """The centres of `n` equal sectors."""
     low, high = field_of_view

@@ -1,5 +1,7 @@
 """A radar that turns one narrow beam and reports the power in every range bin."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 
@@ -11,9 +13,10 @@ from ogm.core.decibels import from_db
 from ogm.core.errors import OgmError
 from ogm.core.pose import Pose
 from ogm.core.radar_image import RadarImage
+from ogm.core.seeds import RandomState
 from ogm.kernels import scattering
 from ogm.sim import echoes, geometry
-from ogm.sim.sensor import Sensor, spread_over
+from ogm.sim.sensor import Sensor, generator_from, log_uniform, spread_over
 from ogm.sim.world import World
 
 _FULL_TURN = (-math.pi, math.pi)
@@ -86,6 +89,30 @@ class SpinningRadar(Sensor):
         checks.number("noise", self.noise, -200, 200)
         if self.beam_width > 1:
             raise OgmError(f"beam_width is in radians and must be at most 1, not {self.beam_width}.")
+
+    @classmethod
+    def random(cls, random_state: RandomState = None) -> SpinningRadar:
+        """A radar of a random make: any noise level, contrast, beam, bin size and amount of streaks and ghosts.
+
+        Examples
+        --------
+        >>> SpinningRadar.random(0).noise != SpinningRadar.random(1).noise
+        True
+        """
+        rng = generator_from(random_state)
+        noise, range_max = rng.choice([rng.uniform(-2, 8), rng.uniform(8, 40)]), rng.uniform(60, 110)
+        return cls(
+            mounting=Pose(rng.uniform(0.3, 1.8), z=rng.uniform(1.4, 2.4)),
+            rate=float(rng.choice([4, 4, 8, 10])),
+            n_azimuths=int(rng.choice([200, 400, 400, 400, 500])),
+            n_ranges=round(range_max / log_uniform(rng, 0.1, 0.35)),
+            range_max=range_max,
+            beam_width=math.radians(log_uniform(rng, 1.2, 3.2)),
+            gain=noise + rng.uniform(24, 46),
+            noise=float(noise),
+            saturation=log_uniform(rng, 1e-6, 1e-4),
+            ghosts=log_uniform(rng, 0.1, 4),
+        )
 
     def _measure(self, world: World, time: float, rng: np.random.Generator) -> RadarImage:
         pose, motion = world.mounted(self.mounting, time)

@@ -6,7 +6,9 @@ import numpy as np
 
 from ogm.sim.places.car_park import car_park
 from ogm.sim.places.highway import highway
+from ogm.sim.places.lane import lane
 from ogm.sim.places.town import town
+from ogm.sim.places.untidy import roughened
 from ogm.sim.world import World
 
 PLACES: dict[str, Callable[[np.random.Generator, float], World]] = {
@@ -14,3 +16,12 @@ PLACES: dict[str, Callable[[np.random.Generator, float], World]] = {
     "highway": highway,
     "car_park": car_park,
 }
+
+
+def untidy_place(name: str, rng: np.random.Generator, duration: float) -> World:
+    """The untidy kind of one of `PLACES`. Half of the towns are one curved street."""
+    if name == "town":
+        world = (town if rng.random() < 0.5 else lane)(rng, duration)
+    else:
+        world = {"highway": highway, "car_park": car_park}[name](rng, duration, untidy=True)
+    return roughened(world, rng)

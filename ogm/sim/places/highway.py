@@ -3,68 +3,25 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ogm.sim.body import Body
+from ogm.sim.places.road import Road
 from ogm.sim.places.site import Site, waypoint_times
 from ogm.sim.route import Route
 from ogm.sim.world import World
 
 _LANE, _MEDIAN, _SHOULDER = 3.7, 1.8, 2.6
-_PIECE = 8.0  # The road is built of straight pieces of this length.
-_MARGIN = 220.0  # It goes on this far before the start and after the end of the drive.
 _TOP_SPEED = 39.0
 
 
-class _Road:
-    """The centre line, by distance along it."""
-
-    def __init__(self, site: Site, length: float) -> None:
-        self.site = site
-        self.along = np.arange(-_MARGIN, length + _MARGIN)
-        waves = [
-            site.between(0, 1 / 1100) * np.sin(self.along / site.between(100, 400) + site.between(0, math.tau))
-            for _ in range(2)
-        ]
-        self.yaw = np.cumsum(sum(waves)) + site.between(-0.4, 0.4)
-        self.points = np.cumsum(np.exp(1j * self.yaw))
-        self.points -= self.points[int(_MARGIN)]
-
-    def places(self, along: ArrayLike, left: ArrayLike) -> NDArray[np.float64]:
-        """The (x, y) at so many metres along the road and to its left. Past its ends it runs straight on."""
-        on_road = np.clip(along, self.along[0], self.along[-1])
-        heading = np.exp(1j * np.interp(on_road, self.along, self.yaw))
-        places = np.interp(on_road, self.along, self.points) + heading * (along - on_road + 1j * np.asarray(left))
-        return np.stack([places.real, places.imag], axis=-1)
-
-    def verge(self, along: float, left: float) -> Site:
-        """A frame with x along the road and y away from it."""
-        yaw = float(np.interp(along, self.along, self.yaw))
-        x, y = self.places(along, left).tolist()
-        return self.site.at(x, y, yaw if left > 0 else yaw + math.pi)
-
-    def line(self, kind: str, span: tuple[float, float], left: float, **size: float) -> None:
-        """Add a band of pieces that follows the road."""
-        ends = self.places(np.linspace(*span, math.ceil((span[1] - span[0]) / _PIECE) + 1), left)
-        # Wide pieces overlap, or they would leave wedges open on the outside of a bend.
-        extra = np.diff(ends, axis=0) * 0.002 * size.get("width", 0)
-        for start, end in zip((ends[:-1] - extra).tolist(), (ends[1:] + extra).tolist(), strict=True):
-            self.site.bodies.append(Body.between(kind, start, end, **size))
-
-    def guardrail(self, span: tuple[float, float], left: float) -> None:
-        """Add a rail and its posts."""
-        self.line("guardrail", span, left)
-        for x, y in self.places(np.arange(*span, 4.0), left).tolist():
-            self.site.put("pole", x, y, size=(0.14, 0.14, 0.75))
-
-
-def highway(rng: np.random.Generator, duration: float) -> World:
+def highway(rng: np.random.Generator, duration: float, *, untidy: bool = False) -> World:
     """A drive among overtaking, slower and oncoming traffic at up to 40 m/s."""
     site, times = Site(rng, []), waypoint_times(duration)
     n_lanes = site.one_of(2, 3, 3)
     speeds = np.linspace(site.between(31, _TOP_SPEED), site.between(20, 25), n_lanes).tolist()
     own_lane = int(rng.integers(n_lanes))
-    road = _Road(site, speeds[own_lane] * times[-1])
+    road = Road(site, speeds[own_lane] * times[-1])
     span, edge = (road.along[0], road.along[-1]), _MEDIAN + n_lanes * _LANE + _SHOULDER
 
     road.line("grass", span, 0.0, width=2 * _MEDIAN - 1)
@@ -74,7 +31,10 @@ def highway(rng: np.random.Generator, duration: float) -> World:
     else:
         road.line("wall", span, 0.0, width=0.6, height=0.9)
     for side in (-1, 1):
-        _roadside(road, span, side * edge)
+        _roadside(road, span, side * edge, untidy=untidy)
+    if untidy:
+        for along in site.steps(*span, (80, 400)):
+            road.verge(along, 0.01).put("gantry", 0, 0, math.pi / 2, (2 * edge + 2, site.one_of(0.5, 0.5, 9), 6.5))
 
     own = speeds[own_lane] * times
     for lane, speed in enumerate(speeds):
@@ -86,10 +46,15 @@ def highway(rng: np.random.Generator, duration: float) -> World:
     return World(site.bodies, ego=Route(times, road.places(own, left + _weave(site, times))))
 
 
-def _roadside(road: _Road, span: tuple[float, float], edge: float) -> None:
+def _roadside(road: Road, span: tuple[float, float], edge: float, *, untidy: bool) -> None:
     """Stretches of guardrail, noise barrier, wood and open field beyond one edge of the road."""
     site, side, start = road.site, math.copysign(1, edge), span[0]
-    road.line("grass", span, edge + side * 6, width=12.0)
+    if untidy and site.chance(0.5):
+        road.line("grass", span, edge + side * 0.6, width=1.2)
+        road.line("ditch", span, edge + side * 1.9, width=1.4)
+        road.line("grass", span, edge + side * 7.3, width=9.4)
+    else:
+        road.line("grass", span, edge + side * 6, width=12.0)
     road.line("grass", span, edge + side * 80, width=140.0)
     while start < span[1]:
         end = min(start + site.between(60, 220), span[1])
@@ -111,7 +76,7 @@ def _roadside(road: _Road, span: tuple[float, float], edge: float) -> None:
 
 
 def _traffic(
-    road: _Road,
+    road: Road,
     times: NDArray[np.float64],
     own: NDArray[np.float64],
     speed: float,
