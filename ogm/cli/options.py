@@ -28,10 +28,29 @@ Jobs = Annotated[int, typer.Option("--jobs", "-j", help="Threads; -1 for all cor
 
 
 _PANEL = "Reading the recording"
+_MOUNT_USAGE = "--mount takes SENSOR=x,y,z,roll,pitch,yaw in metres and radians, as /scan=0.2,0,0.3,0,0,3.1416"
 
 
-def _reading(text: str, **others: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel=_PANEL, **others)
+def _pairs(texts: list[str], usage: str) -> dict[str, str]:
+    if wrong := [text for text in texts if "=" not in text]:
+        raise OgmError(f"{usage}, not {wrong[0]!r}.")
+    return dict(text.rsplit("=", 1) for text in texts)
+
+
+def _mounting(text: str) -> list[float]:
+    words = text.replace(",", " ").split()
+    try:
+        x, y, z = map(float, words[:3])
+        roll, pitch, yaw = (
+            math.radians(float(word[:-3])) if word.endswith("deg") else float(word) for word in words[3:]
+        )
+    except ValueError:
+        raise OgmError(f"{_MOUNT_USAGE}, not {text!r}.") from None
+    return [x, y, z, roll, pitch, yaw]
+
+
+def _reading(text: str, *flags: str, **others: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel=_PANEL, **others)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +72,19 @@ class Reading:
         list[str] | None, _reading("CSV: what a column is, as az=azimuth_deg; may repeat.", metavar="NAME=MEANING")
     ] = None
     decimal: Annotated[str | None, _reading("CSV: the decimal mark, where 1,234 could be either.")] = None
+    mount: Annotated[
+        list[str] | None,
+        _reading(
+            "Where a sensor sits on the body, as SENSOR=x,y,z,roll,pitch,yaw in metres and radians (or 180deg); "
+            "may repeat.",
+            metavar="SENSOR=POSE",
+        ),
+    ] = None
+    kind: Annotated[
+        list[str] | None, _reading("What a sensor is: SENSOR=radar or SENSOR=lidar; may repeat.", metavar="SENSOR=KIND")
+    ] = None
+    start_time: Annotated[float | None, _reading("Begin this many seconds after the first scan.", "--start")] = None
+    end_time: Annotated[float | None, _reading("Stop this many seconds after the first scan.", "--end")] = None
     strict: Annotated[bool, typer.Option("--strict", help="Stop at any damage.", rich_help_panel=_PANEL)] = False
 
     def keywords(self) -> dict[str, Any]:
@@ -60,10 +92,13 @@ class Reading:
         given = {name: value for name, value in asdict(self).items() if value is not None and value != []}
         if "field_of_view_deg" in given:
             given["field_of_view"] = math.radians(given.pop("field_of_view_deg"))
+        given |= {name: given.pop(f"{name}_time") for name in ("start", "end") if f"{name}_time" in given}
         if "column" in given:
-            if wrong := [text for text in given["column"] if "=" not in text]:
-                raise OgmError(f"--column takes NAME=MEANING, as az=azimuth_deg, not {wrong[0]!r}.")
-            given["columns"] = dict(text.rsplit("=", 1) for text in given.pop("column"))
+            given["columns"] = _pairs(given.pop("column"), "--column takes NAME=MEANING, as az=azimuth_deg")
+        if "kind" in given:
+            given["kind"] = _pairs(given["kind"], "--kind takes SENSOR=radar or SENSOR=lidar")
+        if "mount" in given:
+            given["mount"] = {name: _mounting(text) for name, text in _pairs(given["mount"], _MOUNT_USAGE).items()}
         return given
 
     def absolute(self) -> "Reading":

@@ -29,7 +29,7 @@ class RadarImage(Sweep):
         turn. They need not be evenly spaced.
     ranges : (n_ranges,) array
         The centre of each column in metres, ascending and evenly spaced.
-    pose, time, sensor, drive, annotations
+    pose, time, sensor, drive, annotations, mounting
         As for `Scan`.
     scale : {"linear", "db"}
         Whether `power` is linear power, or ten times its logarithm.
@@ -63,8 +63,9 @@ class RadarImage(Sweep):
         azimuth_times: ArrayLike | None = None,
         motion: tuple[float, float, float] | None = None,
         annotations: Annotations | None = None,
+        mounting: Pose | None = None,
     ) -> None:
-        super().__init__(pose, time, sensor, drive, annotations)
+        super().__init__(pose, time, sensor, drive, annotations, mounting)
         self.scale = checks.choice("scale", scale, ("linear", "db"))
         self.power = _power(power, self.scale, 2 if velocities is None else 3)
         self.azimuths = _axis("azimuths", azimuths, self.power.shape[0])

@@ -103,6 +103,12 @@ class Recording(Sequence[Any]):
         """Internal. What loads the scans."""
         return self._loader
 
+    def with_loader(self, loader: Loader) -> Recording:
+        """Internal. The same scans from another loader, which knows them by the same numbers."""
+        other = self[:]
+        other._loader = loader  # noqa: SLF001
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         numbers = np.unique(self._numbers)
         part = self._loader.only(numbers)

@@ -15,16 +15,26 @@ from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY, Pose
 
 #: The attributes of a scan that hold one value for each return.
-PER_RETURN = ("radial_velocity", "rcs", "intensity", "material")
+PER_RETURN = ("radial_velocity", "rcs", "intensity", "material", "raw_radial_velocity", "point_times")
+KINDS = ("radar", "lidar")
 
 
 class Sweep:
     """What every kind of scan has: a pose, a time, the names of its sensor and drive, and maybe annotations."""
 
+    mounting: Pose | None = None
+
     def __init__(
-        self, pose: Pose | None, time: float, sensor: str, drive: str | None, annotations: Annotations | None
+        self,
+        pose: Pose | None,
+        time: float,
+        sensor: str,
+        drive: str | None,
+        annotations: Annotations | None,
+        mounting: Pose | None = None,
     ) -> None:
         self.pose = _checked(pose)
+        self.mounting = _checked(mounting, "mounting")
         self.annotations = annotations
         self.time = checks.number("time", time)
         if not isinstance(sensor, str):
@@ -78,6 +88,16 @@ class Scan(Sweep):
         The lowest and highest azimuth that the sensor covers, in radians in its own frame.
     annotations : Annotations, optional
         Boxes and drivable area at this time, where the recording has them.
+    kind : {"radar", "lidar"}, optional
+        The kind of sensor; a 2-D laser is a lidar. Without it, the scan's values and its sensor's name tell.
+    mounting : Pose, optional
+        The sensor on the body that carries it, ``body_from_sensor``, where that is known.
+    point_times : (n,) array, optional
+        The seconds from `time` to each return. Only a scan that is not deskewed yet has them: each of its points
+        is in the frame that the sensor had at that moment.
+    raw_radial_velocity : (n,) array, optional
+        m/s, positive away from the sensor, with the sensor's own motion still in it. Readers give it where there
+        are no poses to remove that motion with.
 
     Examples
     --------
@@ -90,6 +110,9 @@ class Scan(Sweep):
     rcs: NDArray[np.float32] | None
     intensity: NDArray[np.float32] | None
     material: NDArray[np.uint8] | None
+    raw_radial_velocity: NDArray[np.float32] | None = None
+    point_times: NDArray[np.float32] | None = None
+    kind: str | None = None
 
     def __init__(
         self,
@@ -107,13 +130,19 @@ class Scan(Sweep):
         range_max: float = math.inf,
         field_of_view: tuple[float, float] | None = None,
         annotations: Annotations | None = None,
+        kind: str | None = None,
+        mounting: Pose | None = None,
+        point_times: ArrayLike | None = None,
+        raw_radial_velocity: ArrayLike | None = None,
     ) -> None:
-        super().__init__(pose, time, sensor, drive, annotations)
+        super().__init__(pose, time, sensor, drive, annotations, mounting)
+        self.kind = None if kind is None else checks.choice("kind", kind, KINDS)
         given = _vectors("points", points, 2)
         valid = _usable(given)
         self.points: NDArray[np.float64] = given if valid.all() else given[valid]
         self.n_dropped = len(given) - len(self.points)
-        for name, values in zip(PER_RETURN, (radial_velocity, rcs, intensity, material), strict=True):
+        per_return = radial_velocity, rcs, intensity, material, raw_radial_velocity, point_times
+        for name, values in zip(PER_RETURN, per_return, strict=True):
             setattr(self, name, None if values is None else _one_each(name, values, len(given))[valid])
         self.no_return = _directions(no_return, given.shape[1])
         self.range_max = checks.limit("range_max", range_max)
@@ -197,6 +226,11 @@ class Scan(Sweep):
     def required_values(self, name: str, option: str) -> NDArray[np.float32]:
         """Internal. The attribute `name` of each return, or an error that says which `option` needs it."""
         if getattr(self, name) is None and len(self.points):
+            if name == "radial_velocity" and self.raw_radial_velocity is not None:
+                raise OgmError(
+                    f"{option} needs each return's speed over ground, but the Doppler of {self.sensor!r} still holds "
+                    "the sensor's own motion. Removing that takes poses: give them with --poses FILE."
+                )
             raise OgmError(f"{option} needs each return's {name}, which the scans of {self.sensor!r} do not have.")
         return getattr(self, name) if len(self.points) else np.empty(0, np.float32)
 
@@ -204,10 +238,10 @@ class Scan(Sweep):
         return f"<Scan of {len(self.points)} points, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
 
 
-def _checked(pose: Pose | None) -> Pose | None:
+def _checked(pose: Pose | None, name: str = "pose") -> Pose | None:
     if pose is not None and not isinstance(pose, Pose):
         raise OgmError(
-            f"pose must be a Pose or None, not a {type(pose).__name__}. Use Pose(x, y, yaw) or Pose.from_matrix(m)."
+            f"{name} must be a Pose or None, not a {type(pose).__name__}. Use Pose(x, y, yaw) or Pose.from_matrix(m)."
         )
     return pose
 

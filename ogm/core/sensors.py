@@ -22,12 +22,14 @@ def is_radar(scan: AnyScan) -> bool:
 
     Doppler does not count where a simulator says what each beam hit, which it does only for lidars.
     """
+    if isinstance(scan, Scan) and scan.kind is not None:
+        return scan.kind == "radar"
     if isinstance(scan, RadarImage) or scan.rcs is not None:
         return True
     if scan.material is not None:
         return False
     named = is_of_kind(scan.sensor, "radar") and not is_of_kind(scan.sensor, "lidar")
-    return named or scan.radial_velocity is not None
+    return named or scan.radial_velocity is not None or scan.raw_radial_velocity is not None
 
 
 def sensors_named(name: str, sensors: Iterable[str]) -> list[str]:

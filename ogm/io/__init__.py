@@ -7,6 +7,8 @@ To add a format, write a module with these three functions and name it in `FORMA
 - ``describe(path, *, <options>) -> Summary``
 
 The signature of ``read`` says which options apply to the format. It is handed only those that the user gave.
+``start`` and ``end`` are applied here. So are ``mount`` and ``kind``, unless ``read`` takes them, as dicts of poses and
+of kinds by the names that the user wrote.
 """
 
 import inspect
@@ -21,7 +23,9 @@ from typing import Any
 
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
+from ogm.core.pose import Pose
 from ogm.core.recording import Recording
+from ogm.io import overrides
 from ogm.io.summary import Summary
 
 __all__ = ["describe", "read_scans"]
@@ -39,6 +43,8 @@ FORMATS = {
     "clouds": "ogm.io.clouds",
     "csv": "ogm.io.detections",
 }
+
+_OF_ANY_FORMAT = ("mount", "kind", "start", "end")
 
 _log = logging.getLogger(__name__)
 
@@ -60,6 +66,10 @@ def read_scans(
     extrinsics: str | os.PathLike[str] | None = None,
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
+    mount: Mapping[str, Pose | Sequence[float]] | None = None,
+    kind: Mapping[str, str] | None = None,
+    start: float | None = None,
+    end: float | None = None,
     strict: bool = False,
 ) -> Recording:
     """Open a recording as a lazy sequence of scans, in the order measured.
@@ -100,6 +110,13 @@ def read_scans(
         An empty meaning leaves a column out.
     decimal : {".", ","}, optional
         CSV: the decimal mark, where the values do not tell.
+    mount : mapping of str to Pose, optional
+        Where sensors sit on the body whose poses the recording holds, in place of what it says itself. Six numbers
+        serve as well: x, y and z in metres, and roll, pitch and yaw in radians.
+    kind : mapping of str to {"radar", "lidar"}, optional
+        The kind of each sensor, where it would be mistaken.
+    start, end : float, optional
+        The stretch to read, both ends included, in seconds after the first scan of each drive. Unix times serve too.
     strict : bool
         Whether damage is an error. By default all that is valid is used, and a warning counts the rest.
 
@@ -121,7 +138,10 @@ def read_scans(
     options = {name: value for name, value in locals().items() if name not in ("path", "format", "strict")}
     with _opened(path, format, options) as (source, reader, given):
         damage = Damage(source, strict=strict)
-        recording: Recording = reader.read(source, damage, **given)
+        own = {name: given.pop(name) for name in _options_of(reader.read) if name in given}
+        recording: Recording = reader.read(source, damage, **own)
+    recording = overrides.restated(recording, given.get("mount", {}), given.get("kind", {}))
+    recording = overrides.between(recording, start, end)
     recording.strict = strict
     damage.warn(2)
     for note in recording.notes:
@@ -152,7 +172,10 @@ def _opened(
             raise RecordingError(f"There is no format {name!r}. Choose from: {', '.join(FORMATS)}.")
         reader = import_module(FORMATS[name])
         given = {option: value for option, value in options.items() if value is not None}
-        taken = _options_of(reader.read)
+        for option, checked in (("mount", overrides.checked_mounts), ("kind", overrides.checked_kinds)):
+            if option in given:
+                given[option] = checked(given[option])
+        taken = list(dict.fromkeys([*_options_of(reader.read), *_OF_ANY_FORMAT]))
         if stray := [option for option in given if option not in taken]:
             raise RecordingError(
                 f"{source}: the option {stray[0]} does not apply to the {name} format, which takes: {', '.join(taken)}."

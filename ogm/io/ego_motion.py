@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ogm.core.files.damage import Damage
 from ogm.core.pose import IDENTITY, Pose
@@ -48,9 +48,15 @@ class MovingChannel(Channel):
         x, y, yaw = np.array([after.x - before.x, after.y - before.y, after.yaw - before.yaw]) / (end - start)
         return x, y, yaw
 
-    def lidar_scan(self, index: int, points: NDArray[np.float64], intensity: ArrayLike, range_max: float) -> Scan:
+    def lidar_scan(
+        self, index: int, points: NDArray[np.float64], body_from_radar: Pose = IDENTITY, **values: Any
+    ) -> Scan:
+        """A scan of points in the lidar's frame. Without poses they are moved to the radar's, to go with its scans."""
+        mounting = self.body_from_sensor
+        if self.trajectory is None:
+            points, mounting = mounting.relative_to(body_from_radar).apply(points), body_from_radar
         pose, time = self.pose(index), self.times[index]
-        return Scan(points, pose, time, sensor=self.sensor, drive=self.drive, intensity=intensity, range_max=range_max)
+        return Scan(points, pose, time, sensor=self.sensor, drive=self.drive, kind="lidar", mounting=mounting, **values)
 
     def _poses(self, times: list[float]) -> list[Pose]:
         assert self.trajectory is not None

@@ -40,9 +40,7 @@ class _Ouster(MovingChannel):
         values = read_floats(self.file(index), 4).reshape(-1, 4)
         points = values[:, :3] * np.array([-1.0, -1.0, 1.0])
         kept = outside_vehicle(_BASE_FROM_LIDAR.apply(points), *_CAR)
-        if self.trajectory is None:
-            points = _BASE_FROM_LIDAR.relative_to(_BASE_FROM_RADAR).apply(points)
-        return self.lidar_scan(index, points[kept], values[kept, 3], _LIDAR_RANGE)
+        return self.lidar_scan(index, points[kept], _BASE_FROM_RADAR, intensity=values[kept, 3], range_max=_LIDAR_RANGE)
 
 
 def sniff(path: Path) -> bool:

@@ -50,6 +50,7 @@ class NavtechChannel(MovingChannel):
             azimuth_times=times[rows],
             motion=self.motion(index, PERIOD),
             annotations=self.annotations(index),
+            mounting=self.body_from_sensor,
         )
 
     def annotations(self, index: int) -> Annotations | None:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.files.limits import MAX_ZIP_MEMBER
+from ogm.core.pose import IDENTITY
 from ogm.core.radar_image import RadarImage
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
@@ -59,7 +60,17 @@ class _Images(Channel):
         azimuths = _centres(-math.pi / 2, math.pi / 2, len(counts))
         if self.sensor == "radar":
             power = counts[_SEEN] * _DB_PER_COUNT
-            return RadarImage(power, azimuths[_SEEN], ranges, None, time, sensor="radar", drive=self.drive, scale="db")
+            return RadarImage(
+                power,
+                azimuths[_SEEN],
+                ranges,
+                None,
+                time,
+                sensor="radar",
+                drive=self.drive,
+                scale="db",
+                mounting=IDENTITY,
+            )
         beam, cell = np.nonzero(counts)
         return Scan(
             np.column_stack([np.cos(azimuths), np.sin(azimuths)])[beam] * ranges[cell, None],
@@ -70,6 +81,8 @@ class _Images(Channel):
             intensity=counts[beam, cell],
             range_max=_RANGE_MAX,
             field_of_view=(-math.pi / 2, math.pi / 2),
+            kind="lidar",
+            mounting=IDENTITY,
         )
 
 

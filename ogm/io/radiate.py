@@ -61,10 +61,8 @@ class _Lidar(MovingChannel):
     def load(self, index: int) -> Scan:
         rows = _lidar_rows(self.file(index))
         points = _AXES.apply(rows[:, :3])
-        in_radar = self.body_from_sensor.apply(points)
-        kept = outside_vehicle(in_radar, *_CAR)
-        points = in_radar if self.trajectory is None else points
-        return self.lidar_scan(index, points[kept], rows[kept, 3], _LIDAR_RANGE)
+        kept = outside_vehicle(self.body_from_sensor.apply(points), *_CAR)
+        return self.lidar_scan(index, points[kept], intensity=rows[kept, 3], range_max=_LIDAR_RANGE)
 
 
 def sniff(path: Path) -> bool:

@@ -63,6 +63,8 @@ class Sensor(Channel):
             sensor=self.sensor,
             drive=self.drive,
             annotations=self._annotations(index),
+            kind="lidar" if self.kind == LIDAR else "radar",
+            mounting=car_from_sensor,
             **returns,
         )
 

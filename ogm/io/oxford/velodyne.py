@@ -33,12 +33,12 @@ class Velodyne(MovingChannel):
         file = self.file(index)
         points, intensity, delays = read_raw(file) if file.suffix.lower() == ".png" else read_points(file)
         points = LIDAR_AXES.apply(points)
-        in_radar = self.body_from_sensor.apply(points)
-        kept = outside_vehicle(in_radar, *_CAR)
-        points = (in_radar if self.trajectory is None else points)[kept]
+        kept = outside_vehicle(self.body_from_sensor.apply(points), *_CAR)
+        points, delays = points[kept], delays[kept] - PERIOD / 2
         if motion := self.motion(index, PERIOD):
-            points = deskewed(points, delays[kept] - PERIOD / 2, motion)
-        return self.lidar_scan(index, points, intensity[kept], _RANGE_MAX)
+            points = deskewed(points, delays, motion)
+        point_times = None if motion else delays
+        return self.lidar_scan(index, points, intensity=intensity[kept], range_max=_RANGE_MAX, point_times=point_times)
 
 
 def read_raw(file: Path) -> _Returns:

@@ -17,7 +17,7 @@ from ogm.core.errors import MapFileError, MapTooLargeError, OgmError
 from ogm.core.lattice import CellBox, Lattice
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.radar_image import RadarImage
-from ogm.core.scan import Scan, Sweep
+from ogm.core.scan import PER_RETURN, Scan, Sweep
 from ogm.maps.formats.archive import Sink, Source
 from ogm.maps.progress import Progress
 
@@ -43,7 +43,7 @@ _SWEEPS: dict[str, tuple[type[Sweep], tuple[str, ...], dict[str, str]]] = {
     "scan": (
         Scan,
         ("range_max", "field_of_view"),
-        {"points": "f8", "no_return": "f8", "radial_velocity": "f4", "rcs": "f4", "intensity": "f4", "material": "u1"},
+        {"points": "f8", "no_return": "f8", **dict.fromkeys(PER_RETURN, "f4"), "material": "u1"},
     ),
     "radar_image": (
         RadarImage,
@@ -137,10 +137,12 @@ def _write_sweep(prefix: str, sweep: Sweep, archive: Sink) -> Header:
     _, plain, arrays = _SWEEPS[kind]
     entry = {name: getattr(sweep, name) for name in (*_OF_ANY_SWEEP, *plain)}
     entry |= {"kind": kind, "pose": None if sweep.pose is None else sweep.pose.matrix.tolist()}
+    entry["mounting"] = None if sweep.mounting is None else sweep.mounting.matrix.tolist()
     entry["arrays"] = [name for name in arrays if getattr(sweep, name) is not None]
     for name in entry["arrays"]:
         archive.put(f"{prefix}_{name}", np.asarray(getattr(sweep, name), dtype=arrays[name]))
     if isinstance(sweep, Scan):
+        entry["sensor_kind"] = sweep.kind
         entry["n_dropped"] = int(sweep.n_dropped)
         entry["range_max"] = None if sweep.range_max == math.inf else sweep.range_max  # JSON has no infinity.
     return entry
@@ -150,6 +152,10 @@ def _read_sweep(prefix: str, entry: Header, archive: Source) -> Sweep:
     cls, plain, arrays = _SWEEPS[checks.choice("A scan's kind", entry["kind"], _SWEEPS)]
     given = {name: entry[name] for name in (*_OF_ANY_SWEEP, *plain)}
     given |= {name: archive.get(f"{prefix}_{name}", arrays[name]) for name in entry["arrays"]}
+    if entry.get("mounting") is not None:  # Files of version 1 have neither this nor the sensor's kind.
+        given["mounting"] = read_pose(entry["mounting"])
+    if entry.get("sensor_kind") is not None:
+        given["kind"] = entry["sensor_kind"]
     sweep = cls(pose=None if entry["pose"] is None else read_pose(entry["pose"]), **given)
     if isinstance(sweep, Scan):
         sweep.n_dropped = checks.count("n_dropped", entry["n_dropped"], 0)
