@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ogm.cli import models, terminal
+from ogm.cli import models, terminal, whole_maps
 from ogm.cli.options import Reading, RecordingPath, Settings, with_reading
 from ogm.core.errors import OgmError, prefix_errors
 
@@ -42,9 +42,14 @@ def command(
     tune: Annotated[
         bool, typer.Option("--tune", help="Tune hand-crafted models on the first half, and score on the second.")
     ] = False,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")] = Path("eval.png"),
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The picture, NAME.png, .pdf or .svg. Whole maps go to NAME-map.")
+    ] = Path("eval.png"),
     frames: Frames = None,
     windows: Annotated[int, typer.Option(min=1, help="Score at most this many windows, evenly spread.")] = 300,
+    maps: Annotated[
+        int, typer.Option(min=0, help="Score the whole maps of at most this many drives, evenly spread.")
+    ] = whole_maps.MOST_DRIVES,
     grid: Cells = None,
     labels: Recipe = None,
     observed_only: Annotated[
@@ -54,7 +59,7 @@ def command(
     *,
     reading: Reading,
 ) -> None:
-    """Score sensor models against lidar-derived labels."""
+    """Score sensor models against lidar-derived labels, and their whole maps against the lidar's."""
     import numpy as np
 
     from ogm.classic.tuning.search import NAMES, tune_baselines
@@ -66,7 +71,7 @@ def command(
     if tune and settings:
         raise OgmError("--set fixes parameters and --tune searches for them. Give one of the two.")
     both = reading.open(recording, list(dict.fromkeys([*sensor, *teacher])))
-    [(scans, teaching)] = open_sources(both, sensor, teacher, None)
+    [(scans, teaching)] = sources = open_sources(both, sensor, teacher, None)
     specs = list(dict.fromkeys(ism or ([] if tune else _suited(scans[0]))))
     to_tune = [spec.lower() for spec in specs if tune and spec.lower() in NAMES]
     given = {spec: models.load_model(spec) for spec in specs if spec.lower() not in to_tune}
@@ -74,13 +79,14 @@ def command(
     n_frames = frames or max([usual_frames(scans), *(getattr(model, "n_frames_", 1) for model in given.values())])
     with prefix_errors(recording):
         X, y, _ = make_dataset(both, sensor=sensor, teacher=teacher, grid=cells, recipe=labels, n_frames=n_frames)
-        estimators = _as_given(given, y.grid, n_frames, models.parse_settings(settings))
+        estimators, mappers = _as_given(given, y.grid, n_frames, models.parse_settings(settings))
         scored, how = np.arange(len(X)), "Scored as given, with no tuning. --tune tunes the hand-crafted models."
         if to_tune or not specs:
             tuning, scored, how = halves(X)
             terminal.remark("Tuning...")
             scoring = "observed_mean_iou" if observed_only else "mean_iou"
             estimators = tune_baselines(X[tuning], y[tuning], models=to_tune or None, scoring=scoring) | estimators
+            sources = whole_maps.scans_in(X[scored], sources)
         scored = spread(scored, windows)
         scores = score_all(estimators, X[scored], y[scored], observed_only)
     rows, columns = y.grid.shape
@@ -92,6 +98,19 @@ def command(
     middle = int(scored[len(scored) // 2])
     _save_picture(output, list(X[middle]), y[middle], estimators, y.grid, teaching)
     terminal.remark(f"Wrote {output}.")
+    with prefix_errors(recording):
+        _score_maps(mappers, whole_maps.drives_of(sources, maps), given, y.grid, output)
+
+
+def _score_maps(mappers: dict[str, Any], drives: list[Any], given: dict[str, Any], grid: Any, output: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure, output = Figure(), output.with_stem(f"{output.stem}-map")
+    parameters = {name: "as given" if name in given else "tuned" for name in mappers}
+    resolution = getattr(grid, "resolution", whole_maps.RESOLUTION)
+    if whole_maps.report(mappers, drives, parameters, resolution=resolution, figure=figure):
+        figure.savefig(output, dpi=130)
+        terminal.remark(f"Wrote {output}.")
 
 
 def spread(indices: Any, most: int) -> Any:
@@ -169,8 +188,8 @@ def _own_grid(given: dict[str, Any]) -> Any:
     return next((model.grid for model in given.values() if getattr(model, "grid", None) is not None), None)
 
 
-def _as_given(given: dict[str, Any], grid: Any, n_frames: int, values: dict[str, Any]) -> dict[str, Any]:
-    """Estimators that answer on `grid`. A filter adds up the scans for a model that takes them singly."""
+def _as_given(given: dict[str, Any], grid: Any, n_frames: int, values: dict[str, Any]) -> tuple[Any, Any]:
+    """Estimators that answer on `grid`, and filters that map. A filter adds up scans that a model takes singly."""
     from ogm.classic.bayes import LogOddsBayesFilter
 
     estimators = {}
@@ -179,9 +198,10 @@ def _as_given(given: dict[str, Any], grid: Any, n_frames: int, values: dict[str,
         if own_grid is None and (n_frames == 1 or hasattr(model, "n_frames")):
             model.set_params(grid=grid)
         estimators[spec] = model if model.grid == grid else LogOddsBayesFilter(model, grid=grid)
+    mappers = {spec: LogOddsBayesFilter(model, n_jobs=-1) for spec, model in given.items()}
     if values:
-        models.configure([*estimators.values(), *given.values()], values)
-    return estimators
+        models.configure([*estimators.values(), *mappers.values(), *given.values()], values)
+    return estimators, mappers
 
 
 def _save_picture(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ogm import Grid, RayTraceMapper, Scan, metrics
+from ogm import Grid, LogOddsBayesFilter, RayTraceMapper, Scan, metrics, read_scans
 from ogm.cli import main
 from ogm.cli.evaluate import halves
 from ogm.labels import make_dataset
@@ -49,6 +49,18 @@ def test_the_table_holds_the_librarys_scores_and_the_picture_is_saved(capsys, lo
     assert row(out, "raytrace") == ["raytrace", "as given", *expected]
     assert float(row(out, "delta")[2]) > 0.95 > scores.iou[1]
     assert Image.open("eval.png").width > 500
+
+
+def test_whole_maps_are_scored_against_the_teachers_and_drawn(capsys, log):
+    whole = run(capsys, log, "--ism", "raytrace", "--set", "radius=0.5")[1].partition("Whole maps of 1 drive")[2]
+    ours, theirs = (LogOddsBayesFilter(ism).map(read_scans(log), 0.25) for ism in (RayTraceMapper(radius=0.5), "delta"))
+    scores = metrics.compare_maps(ours, theirs, near=0.5)
+    shares = scores.found, scores.erased, scores.precision, scores.f, scores.free, scores.iou
+    assert row(whole, "raytrace")[2:] == [f"{share:.3f}" for share in shares]
+    assert row(whole, "default")[2:] == ["1.000", "0.000", "1.000", "1.000", "1.000", "1.000"]
+    assert scores.iou < 0.9
+    assert Image.open("eval-map.png").width > 500
+    assert "Whole maps" not in run(capsys, log, "--ism", "delta", "--maps", "0")[1]
 
 
 def test_tuning_says_what_was_tuned_on_and_what_scored(capsys, log):
