@@ -57,8 +57,6 @@ def command(
             for now in tracker.track(terminal.progress(scans, "Tracking", len(scans))):
                 last.append(now)
                 yield now
-            if not last:
-                raise OgmError(f"the model takes more scans at once than the {len(scans)} that there are.")
 
     if video is None:
         deque(maps(), maxlen=0)

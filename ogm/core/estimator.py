@@ -104,6 +104,8 @@ class SensorModel(GridEstimator):
         The cells on which `predict` answers.
     n_frames : int or None
         How many scans of a sensor `measure` takes at once; one by default.
+    duration : float or None
+        In place of `n_frames`: `measure` takes the scans of so many seconds at once, from all sensors that it serves.
     max_range : float or None
         The model says nothing of cells further than this many metres from the sensor.
     no_return : {"ignore", "free"} or None
@@ -124,6 +126,7 @@ class SensorModel(GridEstimator):
 
     grid: AnyGrid | None = None
     n_frames: int | None = None
+    duration: float | None = None
     max_range: float | None = None
     no_return: str | None = None
 

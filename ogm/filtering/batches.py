@@ -1,7 +1,6 @@
 """Grouping scans into the batches that their sensor models take."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ogm.core import checks
@@ -19,6 +18,8 @@ from ogm.filtering.rays import is_ray_model
 # Enough rays to outweigh the cost of a call, and few enough to keep all threads busy to the end.
 _RAYS_IN_A_BATCH = 9_000
 _SCANS_IN_A_BATCH = 128
+# It ends a window by time where the scans have no times.
+_MOST_SCANS_IN_A_WINDOW = 1000
 
 
 class Batch(NamedTuple):
@@ -31,6 +32,15 @@ class Batch(NamedTuple):
     last: int
 
 
+class ScanEntry(NamedTuple):
+    """What decides a scan's group, known without loading it."""
+
+    number: int
+    sensor: str
+    drive: str | None
+    time: float
+
+
 class Route(NamedTuple):
     """Where a sensor's scans go."""
 
@@ -39,24 +49,46 @@ class Route(NamedTuple):
     n_frames: int
     #: Whether its rays can go straight into a map, with no dense grid between.
     as_rays: bool
+    #: In place of `n_frames`: how many seconds of scans the model takes at once, from all of its sensors.
+    duration: float | None
 
 
 class Router:
-    """Finds each scan's model."""
+    """Finds each scan's model. For `tracking`, no window goes by time, since things move within it."""
 
-    def __init__(self, ism: Any) -> None:
-        self._ism = ism
+    def __init__(self, ism: Any, *, tracking: bool = False) -> None:
+        self._ism, self._tracking = ism, tracking
+        self._routes: dict[str, Route] = {}
 
     def __call__(self, sensor: str) -> Route:
-        model = self._ism
-        if is_per_sensor(model):
-            models = dict(model)
-            if (name := name_for(sensor, models)) is None:
-                raise OgmError(f"ism has no model for the sensor {sensor!r}, only for {list(models)}.")
-            model = models[name]
-        # A model that learns the number says it in `n_frames_`.
-        n_frames = checks.count("n_frames", getattr(model, "n_frames_", None) or getattr(model, "n_frames", None) or 1)
-        return Route(model, n_frames, n_frames == 1 and is_ray_model(model))
+        if sensor not in self._routes:
+            self._routes[sensor] = self._route_to(self._model_of(sensor))
+        return self._routes[sensor]
+
+    def group_of(self, scan: Any) -> Hashable:
+        """What the scans have in common that may share a window."""
+        route = self(scan.sensor)
+        return scan.sensor if route.duration is None else id(route.model)
+
+    def _model_of(self, sensor: str) -> Any:
+        if not is_per_sensor(self._ism):
+            return self._ism
+        models = dict(self._ism)
+        if (name := name_for(sensor, models)) is None:
+            raise OgmError(f"ism has no model for the sensor {sensor!r}, only for {list(models)}.")
+        return models[name]
+
+    def _route_to(self, model: Any) -> Route:
+        # A model that learns these says them with an underscore.
+        n_frames, duration = (
+            getattr(model, f"{name}_", None) or getattr(model, name, None) for name in ("n_frames", "duration")
+        )
+        if duration is None:
+            n_frames = checks.count("n_frames", n_frames or 1)
+            return Route(model, n_frames, n_frames == 1 and is_ray_model(model), None)
+        if self._tracking:
+            return Route(getattr(model, "for_tracking", lambda: model)(), 1, False, None)
+        return Route(model, _MOST_SCANS_IN_A_WINDOW, False, checks.number("duration", duration, 0))
 
 
 def stack_unposed_images(window: list[Any], route: Router) -> list[Any]:
@@ -96,19 +128,19 @@ def stream_batches(
     by_sensor: bool = False,
     first: int = 0,
 ) -> Iterator[Batch]:
-    """Group scans for their models. No scan is in two groups, and no group spans two sensors or drives.
+    """Group scans for their models. No scan is in two groups, and no group spans two drives.
 
     Scans whose group is not full yet stay in `waiting`, so a stream is grouped as a whole recording is.
     A batch of rays holds one scan if `singly`, and one sensor's if `by_sensor`. Scans are numbered from `first`.
     """
     run: list[Any] = []
     model: Any = None
-    sensor, n_frames, as_rays, n_rays = None, 1, False, 0
+    sensor, as_rays, n_rays = None, False, 0
     most = 1 if singly else _SCANS_IN_A_BATCH
     for number, scan in enumerate(scans, first):
         if scan.sensor != sensor:
             sensor, before = scan.sensor, model
-            model, n_frames, as_rays = route(sensor)
+            model, _, as_rays, _ = route(sensor)
             if run and (by_sensor or model is not before):
                 yield Batch(before, run, True, number - 1)
                 run, n_rays = [], 0
@@ -119,18 +151,19 @@ def stream_batches(
                 yield Batch(model, run, True, number)
                 run, n_rays = [], 0
         else:
-            for window in _completed(scan, n_frames, waiting):
+            for window in completed_windows(scan, route, waiting):
                 yield Batch(model, window, False, number)
     if run:
         yield Batch(model, run, True, number)
 
 
-def _completed(scan: Any, n_frames: int, waiting: list[Any]) -> list[list[Any]]:
+def completed_windows(scan: Any, route: Router, waiting: list[Any]) -> list[list[Any]]:
     """Add a scan to those waiting, and take out the windows that it completes."""
-    own = [other for other in waiting if other.sensor == scan.sensor]
-    waiting[:] = [other for other in waiting if other.sensor != scan.sensor]
-    windows = []
-    if own and own[-1].drive != scan.drive:
+    _, n_frames, _, duration = route(scan.sensor)
+    group, windows = route.group_of(scan), []
+    own = [other for other in waiting if route.group_of(other) == group]
+    waiting[:] = [other for other in waiting if route.group_of(other) != group]
+    if own and (own[-1].drive != scan.drive or (duration is not None and abs(scan.time - own[0].time) >= duration)):
         windows, own = [own], []
     own.append(scan)
     if len(own) >= n_frames:
@@ -139,19 +172,27 @@ def _completed(scan: Any, n_frames: int, waiting: list[Any]) -> list[list[Any]]:
     return windows
 
 
+def last_batches(route: Router, waiting: list[Any], last: int) -> list[Batch]:
+    """Take out the scans that still wait, in groups that are not full, with the oldest group first."""
+    groups: dict[Hashable, list[Any]] = {}
+    for scan in waiting:
+        groups.setdefault(route.group_of(scan), []).append(scan)
+    waiting.clear()
+    windows = sorted(groups.values(), key=lambda scans: scans[-1].time)
+    return [Batch(route(scans[-1].sensor).model, scans, False, last) for scans in windows]
+
+
 def window_batches(window: Sequence[Any], route: Router) -> Iterator[Batch]:
-    """Group all scans of a window. Each sensor's last group ends with its last scan, so its first may be short."""
-    left = Counter(scan.sensor for scan in window)
-    if all(route(sensor).as_rays for sensor in left):
+    """Group all scans of a window. The last groups end with the last scans, so the first ones may be short."""
+    if all(route(scan.sensor).as_rays for scan in window):
         yield from stream_batches(window, route, [], singly=True)
         return
-    groups: dict[str, list[Any]] = {}
-    for number, scan in enumerate(window):
-        model, n_frames, as_rays = route(scan.sensor)
-        groups.setdefault(scan.sensor, []).append(scan)
-        left[scan.sensor] -= 1
-        if left[scan.sensor] % n_frames == 0:
-            yield Batch(model, groups.pop(scan.sensor), as_rays, number)
+    entries = [ScanEntry(number, scan.sensor, None, scan.time) for number, scan in enumerate(window)]
+    waiting: list[ScanEntry] = []
+    groups = [group for entry in reversed(entries) for group in completed_windows(entry, route, waiting)]
+    for group in sorted(groups + [batch.scans for batch in last_batches(route, waiting, 0)]):
+        model, _, as_rays, _ = route(group[0].sensor)
+        yield Batch(model, [window[entry.number] for entry in reversed(group)], as_rays, group[0].number)
 
 
 def measure(batch: Batch, like: Grid) -> Measurement:

@@ -1,10 +1,11 @@
 """What the filters share that take the world to stand still: mapping, answering for windows, and thresholds."""
 
+import copy
 import math
 import os
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
@@ -12,16 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import belief, checks
-from ogm.core.errors import OgmError, OgmWarning
+from ogm.core.errors import OgmError
 from ogm.core.estimator import cartesian, check_same_cells, labelled
 from ogm.core.grid import Grid, PolarGrid
 from ogm.core.pose import IDENTITY
 from ogm.core.threads import n_threads
 from ogm.core.windows import in_own_frame, seen_from
 from ogm.filtering.base import Filter
-from ogm.filtering.batches import Batch, measure, posed_scans, stack_unposed_images, stream_batches, window_batches
+from ogm.filtering.batches import (
+    Batch,
+    last_batches,
+    measure,
+    posed_scans,
+    stack_unposed_images,
+    stream_batches,
+    window_batches,
+)
 from ogm.filtering.thresholds import best_thresholds
-from ogm.filtering.update import CellUpdate, Layers, MapUpdate, age
+from ogm.filtering.update import CellUpdate, Layers, MapUpdate, age, weight_of
 from ogm.maps.formats.journal import has_content
 from ogm.maps.formats.save import check_outputs, is_store
 from ogm.maps.load import read_store
@@ -73,6 +82,9 @@ class StaticFilter(Filter, Generic[M]):
     def map(self, scans: Any, resolution: float | None = None, *, into: M | str | os.PathLike[str] | None = None) -> M:
         """Map scans in the world frame, reading them one by one.
 
+        The map shows all scans, also the last ones of a model that takes several at once. If it is passed as `into`
+        later, those are taken out again and joined by the new ones, so a stream gives the same map as one call.
+
         Parameters
         ----------
         scans : iterable of scans
@@ -91,13 +103,9 @@ class StaticFilter(Filter, Generic[M]):
         if isinstance(into, str | os.PathLike):
             return self._map_into_store(scans, resolution, Path(into).expanduser())
         target = self.new_map(resolution) if into is None else self._checked_into(into, self._map_type, resolution)
+        target.reopen()
         self.add_scans(scans, target)
-        progress = target.progress
-        if into is None and progress.waiting and not progress.n_scans:
-            message = (
-                f"The map is still empty: the model takes more scans at once than the {len(progress.waiting)} given."
-            )
-            warnings.warn(message, OgmWarning, stacklevel=2)
+        target.preview(partial(copy.copy(self).add_waiting, target), now=into is None)
         return target
 
     def new_map(self, resolution: float | None) -> M:
@@ -120,6 +128,13 @@ class StaticFilter(Filter, Generic[M]):
         singly, waiting = rule.decay_time < math.inf, target.progress.waiting
         batches = stream_batches(stream, route, waiting, singly=singly, by_sensor=rule.by_sensor, first=first)
         MapUpdate(target, rule).run(batches, threads)
+
+    def add_waiting(self, target: M, rule: CellUpdate | None = None) -> None:
+        """Internal. Add the scans that wait for their group to fill, as if the recording ended here."""
+        progress = target.progress
+        batches = last_batches(self.router(), progress.waiting, progress.n_scans + len(progress.waiting) - 1)
+        if batches:
+            MapUpdate(target, rule or self.prepare_map(target)).run(batches, 1)
 
     def _map_into_store(self, scans: Any, resolution: float | None, path: Path) -> M:
         if not is_store(path):
@@ -158,5 +173,5 @@ def _on_polar_grid(grid: PolarGrid, rule: CellUpdate, batches: Iterator[Batch], 
         age(rule, layers, last.time - time)
         time = max(time, last.time)
         evidence, _ = rule.evidence(measure(batch, like), grid)
-        rule.add(layers, evidence, rule.weight(last.sensor))
+        rule.add(layers, evidence, weight_of(rule, batch))
     return layers

@@ -1,6 +1,7 @@
 """Adding scans to a tiled map, whatever the rule by which a cell takes them in."""
 
 import math
+import statistics
 from collections.abc import Iterable
 from typing import Any, Protocol
 
@@ -58,6 +59,12 @@ def age(rule: CellUpdate, layers: Layers, elapsed: float) -> None:
         rule.decay(layers, np.float32(math.exp(-elapsed / rule.decay_time)))
 
 
+def weight_of(rule: CellUpdate, batch: Batch) -> np.float32:
+    """How far a batch is believed: for a window of several sensors, the mean over its scans."""
+    scans = batch.scans if rule.by_sensor else batch.scans[-1:]
+    return np.float32(statistics.fmean(rule.weight(scan.sensor) for scan in scans))
+
+
 class MapUpdate:
     """One run of scans into a map."""
 
@@ -77,7 +84,7 @@ class MapUpdate:
 
         try:
             for batch, traced in ordered_map(trace, batches, threads):
-                weight = self._rule.weight(batch.scans[-1].sensor)
+                weight = weight_of(self._rule, batch)
                 if traced is None:
                     self._add_measurement(batch, weight)
                 else:

@@ -79,7 +79,6 @@ def _append(job: Job, result: Any, piece: tasks.Piece) -> None:
     """Add all of a piece but its tiles to the map."""
     scans = f"{piece.source}: one of scans {piece.start} to {piece.stop - 1}"
     check_growth(result.lattice, piece.box, scans, result.unbounded)
-    job.n_left_over += len(result.progress.waiting) * (piece.start == 0)
     result.append(piece.progress, piece.path, piece.box)
 
 

@@ -45,8 +45,6 @@ class Job:
         #: The first store among the outputs. With one, the map's bounds have no limit.
         self.store = next(filter(is_store, outputs), None)
         self.work = WorkDir(outputs[0], (mapper, self.resolution, self.store is None), sources)
-        #: Scans at the ends of recordings that were too few for a model that takes several at once.
-        self.n_left_over = 0
 
     def new_map(self) -> Any:
         """An empty map in memory."""

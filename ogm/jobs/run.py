@@ -1,10 +1,9 @@
 """Running a job, here or on a cluster, and saving its map."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
-from ogm.core.errors import OgmError, OgmWarning
+from ogm.core.errors import OgmError
 from ogm.jobs.cluster import map_on_cluster
 from ogm.jobs.job import Job
 from ogm.jobs.serial import map_serially
@@ -22,9 +21,5 @@ def run_job(job: Job, cluster: Any = None) -> tuple[TiledMap, list[Path]]:
 
 def _check_not_empty(job: Job, result: TiledMap) -> None:
     name, n_scans = job.sources[0].name, result.progress.n_scans
-    if left := job.n_left_over + len(result.progress.waiting):
-        if not n_scans:
-            raise OgmError(f"{name}: the model takes more scans at once than the {left} that there are.")
-        warnings.warn(f"Left out the last {left} scans, too few for the model to take.", OgmWarning, stacklevel=4)
     if not result.lattice.box.size:
         raise OgmError(f"{name}: the map is empty: none of the {n_scans} scans has a return that counts.")

@@ -33,13 +33,10 @@ class _Stretches:
 
 def map_serially(job: Job) -> Any:
     """The map of all recordings."""
-    result, (first, start, job.n_left_over) = _beginning(job)
+    result, (first, start) = _beginning(job)
     result.attach(None, unbounded=job.store is not None)
     due = time.monotonic() + CHECKPOINT_PERIOD
     for number, source in list(enumerate(job.sources))[first:]:
-        if number > first:  # No group of scans spans two recordings.
-            job.n_left_over, start = job.n_left_over + len(result.progress.waiting), 0
-            result.progress.waiting.clear()
         scans = source.open()[start:]
         title = "Mapping" if len(job.sources) == 1 else f"Mapping {number + 1} of {len(job.sources)}"
         stretches = _Stretches(iter(job.progress(scans.numbered(), title, len(scans))), start)
@@ -47,15 +44,18 @@ def map_serially(job: Job) -> Any:
             with prefix_errors(source.name):
                 job.mapper.add_scans(stretches.until(due), result, stretches.position)
             if not stretches.ended:
-                due = _checkpoint(job, result, [number, stretches.position, job.n_left_over])
+                due = _checkpoint(job, result, [number, stretches.position])
+        with prefix_errors(source.name):
+            job.mapper.add_waiting(result)  # No group of scans spans two recordings.
+        start = 0
     return result
 
 
 def _beginning(job: Job) -> tuple[Any, list[int]]:
-    """The map so far, and with which recording, scan and count of scans left over to go on."""
+    """The map so far, and with which recording and scan to go on."""
     if job.work.folder.exists() and (position := stores().read_notes(job.work.place("map"))):
         return read_store(job.work.place("map")), position
-    return job.new_map().attach(job.store and job.work.place("map"), unbounded=False), [0, 0, 0]
+    return job.new_map().attach(job.store and job.work.place("map"), unbounded=False), [0, 0]
 
 
 def _checkpoint(job: Job, result: Any, position: list[int]) -> float:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ogm.core.errors import OgmError, OgmWarning, prefix_errors
 from ogm.core.lattice import NO_CELLS, CellBox
 from ogm.core.recording import Recording
-from ogm.filtering.batches import Router
+from ogm.filtering.batches import Router, ScanEntry, completed_windows
 from ogm.jobs.partial_map import PartialMap, PartialMapRule
 from ogm.maps.formats.save import stores
 from ogm.maps.load import read_store
@@ -106,7 +106,10 @@ def map_piece(opened: Opened, start: int, stop: int, settings: tuple[Any, float,
             waiting = _waiting_at(opened.scans, start, mapper.router())
             part.append(Progress(path_sensor=path_sensor, waiting=waiting), part.path, NO_CELLS)
             scans = (scan for _, scan in opened.scans[start:stop].numbered())
-            mapper.add_scans(scans, part, start, PartialMapRule(**vars(mapper.cell_update())))
+            rule = PartialMapRule(**vars(mapper.cell_update()))
+            mapper.add_scans(scans, part, start, rule)
+            if stop == len(opened.scans):
+                mapper.add_waiting(part, rule)
         try:
             stores().write_map(part, place, {"messages": messages})
         except OgmError:
@@ -119,13 +122,11 @@ def map_piece(opened: Opened, start: int, stop: int, settings: tuple[Any, float,
 
 def _waiting_at(scans: Recording, start: int, route: Router) -> list[Any]:
     """The scans before `start` whose group is not full there, for models that take several at once."""
-    numbers: list[int] = []
-    for sensor in dict.fromkeys(scans.sensors[:start]):
-        if (n_frames := route(sensor).n_frames) > 1:
-            own = np.flatnonzero(scans.sensors[:start] == sensor)
-            others = np.flatnonzero(scans.drives[own] != scans.drives[own[-1]])
-            n_in_drive = len(own) - (others[-1] + 1 if len(others) else 0)
-            numbers += own[len(own) - n_in_drive % n_frames :].tolist()
+    waiting: list[ScanEntry] = []
+    if any(route(sensor).n_frames > 1 for sensor in set(scans.sensors[:start])):
+        for entry in map(ScanEntry, range(start), scans.sensors, scans.drives, scans.times):
+            completed_windows(entry, route, waiting)
+    numbers = [entry.number for entry in waiting]
     return [scan for _, scan in scans[np.sort(numbers)].numbered()] if numbers else []
 
 

@@ -89,7 +89,7 @@ def _frames(maps: Iterable[DynamicMap], views: tuple[str, ...], fps: float) -> I
         sheet = sheet or Sheet(now, views)
         pixels, shown = sheet.draw(now, f"{seconds:.1f} s"), frame
     if pixels is None:
-        raise OgmError("There is no map to draw. Were there fewer scans than the model takes at once?")
+        raise OgmError("There is no map to draw.")
     yield pixels, 1
 
 

@@ -19,7 +19,7 @@ from ogm.core.grid import Grid, as_xy
 from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.pose import IDENTITY, Pose
 from ogm.maps.formats import parts
-from ogm.maps.formats.archive import Sink, Source
+from ogm.maps.formats.archive import Prefixed, Sink, Source
 from ogm.maps.formats.save import save_map
 from ogm.maps.progress import Progress
 from ogm.maps.tiles import Tiles
@@ -34,6 +34,9 @@ class GridMap(ABC):
 
     # The name under which files know this class of map.
     kind: ClassVar[str]
+    # What adds the waiting scans when the map is next read, and once it has, what is needed to take them out again.
+    _pending: Callable[[], object] | None = None
+    _earlier: Self | None = None
 
     def __init__(self, grid: Grid) -> None:
         if not isinstance(grid, Grid):
@@ -67,6 +70,7 @@ class GridMap(ABC):
     @property
     def path(self) -> NDArray[np.float64]:
         """The world (x, y) of the sensor at each scan, (n, 2). With several sensors, of the first."""
+        self._settle()
         return np.concatenate([np.empty((0, 2)), *self._path])
 
     @property
@@ -99,6 +103,7 @@ class GridMap(ABC):
     @property
     def _box(self) -> CellBox:
         """The cells shown: one unknown cell for as long as a map that sizes itself has seen nothing."""
+        self._settle()
         return self._lattice.box if self._lattice.box.size else CellBox(0, 1, 0, 1)
 
     def probability_at(self, xy: ArrayLike) -> NDArray[np.float32]:
@@ -126,7 +131,9 @@ class GridMap(ABC):
     def _shallow_copy(self) -> Self:
         """A map with its own path and progress, which shares the cells."""
         twin = copy.copy(self)
-        vars(twin).update(_path=list(self._path), _progress=replace(self._progress, waiting=[*self._progress.waiting]))
+        vars(twin).update(
+            _earlier=None, _path=list(self._path), _progress=replace(self._progress, waiting=[*self._progress.waiting])
+        )
         return twin
 
     def free_space(self) -> MultiPolygon:
@@ -148,17 +155,53 @@ class GridMap(ABC):
     @property
     def lattice(self) -> Lattice:
         """Internal. The cells, with indices that stay the same while the map grows or moves."""
+        self._settle()
         return self._lattice
 
     @property
     def progress(self) -> Progress:
         """Internal. What a filter needs to go on with the map."""
+        self._settle()
         return self._progress
 
     @property
     def layers(self) -> Mapping[str, Tiles]:
         """Internal. The tiles of each layer, by name; none in a map that is not tiled."""
         return {}
+
+    def preview(self, add_waiting: Callable[[], object], *, now: bool) -> None:
+        """Internal. Show the waiting scans too, until `reopen`. Unless `now`, they are added when the map is read."""
+        self._pending = add_waiting if self._progress.waiting else None
+        if now:
+            self._settle()
+
+    def reopen(self) -> None:
+        """Internal. Take out what `preview` added, so that further scans can join those that waited."""
+        earlier, self._pending, self._earlier = self._earlier, None, None
+        if earlier is not None:
+            self._revert_to(earlier)
+
+    def _settle(self) -> None:
+        add_waiting, self._pending = self._pending, None
+        if add_waiting is not None:
+            earlier = self._remember()
+            try:
+                add_waiting()
+            except BaseException:
+                self._revert_to(earlier)
+                raise
+            self._earlier = earlier
+
+    def _remember(self) -> Self:
+        """What `_revert_to` needs to bring the map back to how it is now."""
+        return self._shallow_copy()
+
+    def _revert_to(self, earlier: Self) -> None:
+        vars(self).update(vars(earlier))
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        return vars(self)
 
     def unobserved(self) -> NDArray[np.bool_]:
         """Internal. The cells that no measurement has touched, of ``grid.shape``."""
@@ -173,6 +216,7 @@ class GridMap(ABC):
     def write_to(self, archive: Sink) -> parts.Header:
         """Internal. Store the map's arrays, except its tiles, and return the rest of its state as a file's header."""
         archive.put("path", self.path)
+        earlier = self._earlier and self._earlier.write_whole(Prefixed(archive, "earlier_"))
         return {
             "format": parts.FORMAT,
             "version": parts.VERSION,
@@ -180,7 +224,13 @@ class GridMap(ABC):
             "lattice": parts.write_lattice(self._lattice),
             "pose": self._pose.matrix.tolist(),
             "progress": parts.write_progress(self._progress, archive),
+            "earlier": earlier,
         }
+
+    def write_whole(self, archive: Sink) -> parts.Header:
+        """Internal. As `write_to`, with the tiles as plain arrays. It is for a map with few of them."""
+        header = self.write_to(archive)
+        return header | {name: parts.write_tiles(name, tiles, archive) for name, tiles in self.layers.items()}
 
     @classmethod
     def read_from(cls, lattice: Lattice, header: parts.Header, archive: Source) -> Self:
@@ -193,6 +243,11 @@ class GridMap(ABC):
         self._pose = parts.read_pose(header["pose"])
         self._path = parts.read_path(archive)
         self._progress = parts.read_progress(header["progress"], archive)
+        if (entry := header.get("earlier")) is not None:
+            arrays = Prefixed(archive, "earlier_")
+            self._earlier = self.read_from(parts.read_lattice(entry["lattice"]), entry | {"earlier": None}, arrays)
+            for name, tiles in self._earlier.layers.items():
+                parts.read_tiles(tiles, name, entry[name], arrays)
 
     def _from_world(self, xy: ArrayLike) -> NDArray[np.float64]:
         xy = as_xy(xy)

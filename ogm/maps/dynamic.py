@@ -69,18 +69,18 @@ class DynamicMap(GridMap):
     @property
     def time(self) -> float | None:
         """The time in seconds that the map shows; None before the first scan."""
-        return self._progress.time
+        return self.progress.time
 
     @property
     def masses(self) -> DynamicMasses:
         """The six masses by name, as in ``masses.static``."""
-        known = self._state.masses
+        known = self.state.masses
         return DynamicMasses(*(read_only(layer) for layer in (*known, np.maximum(1 - known.sum(axis=0), 0))))
 
     @property
     def mass(self) -> NDArray[np.float32]:
         """The masses (free, occupied, unknown), ``(*grid.shape, 3)``. Passable ground with nothing on it is free."""
-        return read_only(three_masses(self._state.masses))
+        return read_only(three_masses(self.state.masses))
 
     @property
     def probability(self) -> NDArray[np.float32]:
@@ -90,7 +90,7 @@ class DynamicMap(GridMap):
     @property
     def labels(self) -> NDArray[np.uint8]:
         """The `Cell` of each cell, of ``grid.shape``. ``DYNAMIC`` is what moves now; a parked car is ``OCCUPIED``."""
-        return read_only(labels_of(self._state.masses))
+        return read_only(labels_of(self.state.masses))
 
     @property
     def velocity(self) -> NDArray[np.float32]:
@@ -154,6 +154,7 @@ class DynamicMap(GridMap):
     @property
     def state(self) -> State:
         """Internal. The masses, particles and recent measurements."""
+        self._settle()
         return self._state
 
     @property
@@ -218,7 +219,7 @@ class DynamicMap(GridMap):
 
     def _moving(self) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
         """The flat indices of the dynamic cells, and the moments of their velocities."""
-        state = self._state
+        state = self.state
         dynamic = labels_of(state.masses.reshape(5, -1)[:, state.cells]) == belief.Cell.DYNAMIC
         return state.cells[dynamic], state.moments[dynamic]
 
@@ -238,7 +239,7 @@ class DynamicMap(GridMap):
         return np.where((moving[at] == wanted)[:, None], moments[at, :2], 0) if len(moving) else np.zeros(2, np.float32)
 
     def _masses_of(self, cells: NDArray[np.int64]) -> NDArray[np.float32]:
-        return self._state.masses.reshape(5, -1)[:, self._flat(cells)]
+        return self.state.masses.reshape(5, -1)[:, self._flat(cells)]
 
     def _probability_of(self, cells: NDArray[np.int64]) -> NDArray[np.float32]:
         return belief.probability_from_mass(three_masses(self._masses_of(cells)))

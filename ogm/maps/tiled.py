@@ -54,6 +54,7 @@ class TiledMap(GridMap):
 
     @property
     def layers(self) -> Mapping[str, Tiles]:
+        self._settle()
         return self._layers
 
     @property
@@ -63,7 +64,7 @@ class TiledMap(GridMap):
 
     def tile_keys(self) -> set[TileKey]:
         """Internal. The tiles that were written in any layer."""
-        return set().union(*(tiles.written() for tiles in self._layers.values()))
+        return set().union(*(tiles.written() for tiles in self.layers.values()))
 
     def labels_by_tile(self) -> Iterator[tuple[CellBox, NDArray[np.uint8]]]:
         """Internal. The cells and the labels of each written tile that meets the map."""
@@ -88,7 +89,7 @@ class TiledMap(GridMap):
         self._lattice = self._lattice.covering(box)
         self._path.append(path)
         self._progress.add(progress.n_scans, progress.time, progress.path_sensor)
-        self._progress.waiting = progress.waiting
+        self._progress.waiting = list(progress.waiting)
 
     def attach(self, path: Path | None, *, unbounded: bool) -> Self:
         """Internal. Keep the tiles in a Zarr store at `path`, which only saving changes; with None, where they are."""
@@ -108,6 +109,18 @@ class TiledMap(GridMap):
     def _restore(self, header: Header, archive: Source) -> None:
         super()._restore(header, archive)
         self.set_thresholds(*header["thresholds"])
+
+    def _remember(self) -> Self:
+        earlier = super()._remember()
+        for tiles in self._layers.values():
+            tiles.backup = Tiles(float(tiles.fill))
+        vars(earlier)["_layers"] = {name: tiles.backup for name, tiles in self._layers.items()}
+        return earlier
+
+    def _revert_to(self, earlier: Self) -> None:
+        for name, tiles in self._layers.items():
+            tiles.restore(earlier.layers[name])
+        vars(self).update({name: vars(earlier)[name] for name in ("_lattice", "_path", "_progress")})
 
     def check_tiles(self) -> None:
         """Internal. Raise if the tiles read from a file hold values that no such map can have."""

@@ -51,6 +51,9 @@ class Tiles:
     With a `store`, only tiles that were written since they were last put there are in memory.
     """
 
+    #: While it is set, it gets each tile as it was before it is first written to.
+    backup: Tiles | None = None
+
     def __init__(self, fill: float) -> None:
         self.fill = np.float32(fill)
         self.store: TileStore | None = None
@@ -85,6 +88,8 @@ class Tiles:
 
     def tile(self, key: TileKey) -> NDArray[np.float32]:
         """The tile to write to, made on first use. It is good until the next `trim`."""
+        if self.backup is not None and key not in self.backup:
+            self.backup.tile(key)[...] = self.read(cells_of(key))
         tile = self.in_memory.pop(key, None)
         if tile is None:
             before = self.get(key)
@@ -94,6 +99,16 @@ class Tiles:
             tile[...] = self.fill if before is None else before
         self.in_memory[key] = tile
         return tile
+
+    def restore(self, backup: Tiles) -> None:
+        """Put back the tiles of `backup`. One that held only `fill` counts as never written again."""
+        self.backup = None
+        for key, values in backup.in_memory.items():
+            self.tile(key)[...] = values
+            if (values == self.fill).all():
+                self.forget([key])
+                if self.store is not None:
+                    self.store.keys.discard(key)
 
     def trim(self, most: int) -> None:
         """Put tiles into the store, if there is one, until at most so many are in memory."""

@@ -16,7 +16,6 @@ from ogm import (
     Measurement,
     OccupancyMap,
     OgmError,
-    OgmWarning,
     Pose,
     Scan,
     load_map,
@@ -96,7 +95,6 @@ def test_whole_cell_shifts_and_quarter_turns_commute_with_mapping(seed, columns,
 
 
 @given(seeds, st.sampled_from([Delta, MarksReturns, lambda: MarksReturns(3)]), st.sampled_from([None, 0.3]))
-@pytest.mark.filterwarnings("ignore:The map is still empty")
 def test_one_batch_equals_scan_by_scan(seed, model, decay_time):
     scans, mapper = random_scans(seed, 7), LogOddsBayesFilter(model(), decay_time=decay_time)
     batch, stream = mapper.map(scans, 0.5), None
@@ -183,18 +181,13 @@ def test_groups_do_not_overlap_or_span_sensors_or_drives():
     scans = [Scan([(1, 0)], time=i, sensor=sensor, drive=drive) for i, (sensor, drive) in enumerate(names)]
     model = MarksReturns(2)
     LogOddsBayesFilter(model).map(scans)
-    assert model.windows == [[0, 2], [1, 3], [4], [5, 6]]
+    assert model.windows == [[0, 2], [1, 3], [4], [5, 6], [7]]
 
 
 def test_a_prediction_uses_every_scan_and_ends_on_a_full_group():
     model = MarksReturns(2)
     LogOddsBayesFilter(model, grid=TEN).predict([[beam(1, time=i) for i in range(5)]])
     assert model.windows == [[0], [1, 2], [3, 4]]
-
-
-def test_too_few_scans_for_the_model_is_said():
-    with pytest.warns(OgmWarning, match="still empty"):
-        LogOddsBayesFilter(MarksReturns(3)).map([beam(1.0)])
 
 
 def test_each_sensor_gets_its_own_model():

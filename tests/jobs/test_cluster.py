@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV
 import ogm
 from ogm import Delta, LogOddsBayesFilter, OgmError, OgmWarning, labels, load_map, map_recordings, read_scans, sim
 from ogm.cli import main
+from tests.filtering.test_windows import Together
 from tests.jobs.scenes import Dies, write_log
 from tests.scenes import MarksReturns
 
@@ -49,6 +50,13 @@ def assert_is_serial(found, mapper, logs):
 def test_workers_give_the_serial_map(client, logs, tmp_path, mapper):
     assert_is_serial(map_recordings(mapper, logs, tmp_path / "m.zarr", resolution=0.1, cluster=client), mapper, logs)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.log", "b.log", "m.zarr"]
+
+
+@pytest.mark.parametrize("window", [{"n_frames": 5}, {"duration": 3.7}])
+def test_workers_use_the_last_scans(client, logs, tmp_path, window):
+    mapper = LogOddsBayesFilter(Together(**window))
+    found = map_recordings(mapper, logs[:1], tmp_path / "m.zarr", resolution=0.1, cluster=client)
+    assert_is_serial(found, mapper, logs[:1])
 
 
 def test_the_command_uses_a_scheduler_and_reports_damage(client, logs, tmp_path, capsys):

@@ -1,7 +1,7 @@
 import pytest
 from numpy.testing import assert_array_equal
 
-from ogm import DempsterShaferFusion, LogOddsBayesFilter, OgmError, OgmWarning, load_map, map_recordings, read_scans
+from ogm import DempsterShaferFusion, LogOddsBayesFilter, OgmError, load_map, map_recordings, read_scans
 from ogm.cli import main
 from ogm.jobs import serial
 from tests.jobs.scenes import Dies, write_log
@@ -33,9 +33,8 @@ def test_recordings_follow_one_another(logs, tmp_path, mapper):
 
 def test_no_group_spans_two_recordings(logs, tmp_path):
     model = MarksReturns(n_frames=3)
-    with pytest.warns(OgmWarning, match="last 4 scans"):
-        map_recordings(LogOddsBayesFilter(model), logs, tmp_path / "m.zarr")
-    assert model.windows == [[0, 1, 2], [0, 1, 2], [3, 4, 5]]
+    map_recordings(LogOddsBayesFilter(model), logs, tmp_path / "m.zarr")
+    assert model.windows == [[0, 1, 2], [3, 4], [0, 1, 2], [3, 4, 5], [6, 7]]
 
 
 @pytest.mark.parametrize("changed", [False, True])

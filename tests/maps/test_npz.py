@@ -97,7 +97,7 @@ def test_the_file_follows_the_area_observed_and_numpy_opens_it(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 2}}, "version 2.*Upgrade"),
+        ({"header": {"version": 3}}, "version 3.*Upgrade"),
         ({"header": {"kind": "holographic"}}, "'holographic'.*Upgrade"),
         ({"header": {"format": "other"}}, "not a map from ogm"),
         ({"header": {"lattice": {}}}, "lacks 'anchor'"),

@@ -1,6 +1,6 @@
 """The evidential dynamic grid map."""
 
-import warnings
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ogm.classic.registry import MODELS
 from ogm.core import checks
-from ogm.core.errors import OgmError, OgmWarning
+from ogm.core.errors import OgmError
 from ogm.core.estimator import cartesian, checked_grid
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.pose import IDENTITY
@@ -18,7 +18,7 @@ from ogm.core.resample import source_cells, take
 from ogm.core.threads import n_threads
 from ogm.core.windows import in_own_frame
 from ogm.filtering.base import Filter
-from ogm.filtering.batches import posed_scans, stream_batches, window_batches
+from ogm.filtering.batches import Router, last_batches, posed_scans, stream_batches, window_batches
 from ogm.fusion.dynamic.motion import Settings
 from ogm.fusion.dynamic.stream import Stream
 from ogm.maps.dynamic import DynamicMap
@@ -125,22 +125,33 @@ class DynamicGridMap(Filter):
             A map to go on with. It is brought up to date in each cycle, and keeps its own extent.
         """
         target = self._target(into, resolution)
-        return (target.snapshot() for _ in self._cycles(scans, target))
+        return (target.snapshot() for _ in self._cycles(scans, target, ends=into is None))
 
     def map(self, scans: Any, resolution: float | None = None, *, into: DynamicMap | None = None) -> DynamicMap:
         """The last map of `track`; `into` itself, if given. For a live stream: ``now = filter.map(scan, into=now)``."""
         target = self._target(into, resolution)
-        for _ in self._cycles(scans, target):
-            pass
-        if into is None and target.time is None and (n := len(target.progress.waiting)) > 1:
-            message = f"The map is still empty: the model takes more scans at once than the {n} given."
-            warnings.warn(message, OgmWarning, stacklevel=2)
+        deque(self._cycles(scans, target, ends=False, now=into is None), maxlen=0)
         return target
 
-    def _cycles(self, scans: Any, target: DynamicMap) -> Iterator[None]:
-        stream, progress = Stream(target, self._settings(), self.reference), target.progress
-        checked = stream.of_one_drive(posed_scans(scans, progress.n_scans))
-        return map(stream.cycle, stream_batches(checked, self.router(), progress.waiting, singly=True))
+    def router(self) -> Router:
+        return Router(self._models(), tracking=True)
+
+    def _cycles(self, scans: Any, target: DynamicMap, *, ends: bool, now: bool = False) -> Iterator[None]:
+        """A cycle for each measurement. If the recording `ends` here, also for the scans that still wait."""
+        stream, route = Stream(target, self._settings(), self.reference), self.router()
+
+        def last_cycles() -> Iterator[None]:
+            return map(stream.cycle, last_batches(route, target.progress.waiting, target.progress.n_scans))
+
+        def cycles() -> Iterator[None]:
+            target.reopen()
+            checked = stream.of_one_drive(posed_scans(scans, target.progress.n_scans))
+            yield from map(stream.cycle, stream_batches(checked, route, target.progress.waiting, singly=True))
+            if ends:
+                yield from last_cycles()
+            target.preview(lambda: deque(last_cycles(), maxlen=0), now=now)
+
+        return cycles()
 
     def _settings(self) -> Settings:
         if not isinstance(self.doppler, bool | np.bool_):

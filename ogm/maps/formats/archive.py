@@ -30,6 +30,19 @@ class Source(Protocol):
         """The array, if it has this type and shape."""
 
 
+class Prefixed:
+    """The arrays of a `Sink` or a `Source` whose names start with a prefix."""
+
+    def __init__(self, archive: Any, prefix: str) -> None:
+        self._archive, self._prefix = archive, prefix
+
+    def put(self, name: str, array: NDArray[Any]) -> None:
+        self._archive.put(self._prefix + name, array)
+
+    def get(self, name: str, dtype: DTypeLike, shape: tuple[int | None, ...] | None = None) -> NDArray[Any]:
+        return self._archive.get(self._prefix + name, dtype, shape)
+
+
 class ArchiveWriter:
     """Adds arrays to an open zip file. The same arrays give the same bytes."""
 

@@ -20,11 +20,12 @@ from ogm.core.radar_image import RadarImage
 from ogm.core.scan import PER_RETURN, Scan, Sweep
 from ogm.maps.formats.archive import Sink, Source
 from ogm.maps.progress import Progress
+from ogm.maps.tiles import TILE, Tiles
 
 Header = dict[str, Any]
 
 FORMAT = "ogm-map"
-VERSION = 1
+VERSION = 2
 #: What zipfile, NumPy and json raise on damaged bytes, and what a header of the wrong form leads to.
 DAMAGE = (
     zipfile.BadZipFile,
@@ -106,6 +107,24 @@ def read_path(archive: Source) -> list[NDArray[np.float64]]:
     if not np.isfinite(path).all():
         raise OgmError("its path is not finite")
     return [path] if len(path) else []
+
+
+def write_tiles(name: str, tiles: Tiles, archive: Sink) -> Header:
+    """Store a layer of few tiles as plain arrays."""
+    keys = sorted(tiles.written())
+    archive.put(f"{name}_keys", np.array(keys, dtype=np.int64).reshape(-1, 2))
+    archive.put(f"{name}_tiles", np.array([tiles.get(key) for key in keys], dtype=np.float32).reshape(-1, TILE, TILE))
+    return {"fill": float(tiles.fill), "tile": TILE}
+
+
+def read_tiles(tiles: Tiles, name: str, entry: Header, archive: Source) -> None:
+    """The inverse of `write_tiles`, into an empty layer."""
+    keys, tiles.fill = archive.get(f"{name}_keys", np.int64, (None, 2)), read_fill(entry)
+    stack = archive.get(f"{name}_tiles", np.float32, (len(keys), TILE, TILE))
+    if np.isnan(stack).any():
+        raise OgmError(f"an earlier tile of {name} holds NaN")
+    for (i, j), values in zip(keys.tolist(), stack, strict=True):
+        tiles.tile((i, j))[...] = values
 
 
 def read_fill(entry: Header) -> np.float32:

@@ -19,7 +19,7 @@ from ogm.maps.protocols import AnyMap
 from ogm.maps.tiles import TILE, Tiles, cells_of
 
 _OUR_FILE = re.compile(rf"(\w+)/(?:{ROOT}|c(?:/\d+)+)")
-_OUR_ARRAY = re.compile(r"(log_odds|free|occupied|unknown|conflict)(_keys)?|waiting_\d+_\w+")
+_OUR_ARRAY = re.compile(r"(log_odds|free|occupied|unknown|conflict)(_keys)?|(earlier|waiting_\d+)_\w+")
 #: Ten million tiles: 6,500 square kilometres at 0.1 m.
 _MAX_KEY_BYTES = 160_000_000
 
