@@ -8,15 +8,13 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
+from ogm.core.ground import LOWEST_MOUNT, estimate_ground, levelled_points
 from ogm.core.scan import Scan
 from ogm.core.sensors import is_radar
 from ogm.kernels import ground as kernels
 
 _PLANAR = 0.01  # A cloud this close to its sensor's plane comes from a 2-D laser.
 _REFLECTION = -0.5  # Returns below this height are mirror images.
-_MIN_SUPPORT = 20  # Fewer cells on one plane do not show a ground.
-_LOWEST_MOUNT = 0.15
-_DRAWS = np.random.default_rng(0).random((128, 3))  # Fixed, so that a scan always gives the same answer.
 
 
 def check_ground_options(ground: Any, height_band: Any, body: Any) -> None:
@@ -55,7 +53,7 @@ def classify_returns(
         heights, sensor_height = found
         low, high = map(float, height_band)
         kernels.sort_heights(heights, min(_REFLECTION, low), low, high, kinds)
-        if isinstance(body, str) and sensor_height >= _LOWEST_MOUNT:
+        if isinstance(body, str) and sensor_height >= LOWEST_MOUNT:
             kernels.drop_vehicle(scan.points, heights, sensor_height, kinds)
     if body is not None and not isinstance(body, str):
         (x_low, x_high), (y_low, y_high) = body
@@ -88,60 +86,13 @@ def _heights(scan: Scan, ground: Any) -> tuple[NDArray[np.float32], float] | Non
         return None
     if auto and is_radar(scan):
         return None
-    rotation = np.eye(3) if scan.pose is None else scan.pose.levelled().matrix[:3, :3].T @ scan.pose.matrix[:3, :3]
-    x, y, z = np.empty((3, len(scan.points)), np.float32)
-    kernels.level(scan.points.ravel(), rotation, x, y, z)
-    return _estimated(x, y, z) if auto else (z + np.float32(ground), float(ground))
+    x, y, z = levelled_points(scan)
+    if not auto:
+        return z + np.float32(ground), float(ground)
+    found = estimate_ground(x, y, z)
+    return None if found is None else (found.heights, -float(found.plane[2]))
 
 
 def _is_planar(points: NDArray[np.float64]) -> bool:
     # A look at a few points settles it for nearly every lidar scan.
     return points.shape[1] == 2 or all((np.abs(points[::step, 2]) <= _PLANAR).all() for step in (997, 1))
-
-
-def _estimated(
-    x: NDArray[np.float32], y: NDArray[np.float32], z: NDArray[np.float32]
-) -> tuple[NDArray[np.float32], float] | None:
-    shape = kernels.SECTORS, kernels.RINGS
-    cells, lowest, upright = np.empty(len(x), np.uint16), np.empty((*shape, 3)), np.zeros(shape, np.bool_)
-    kernels.lowest_returns(x, y, z, cells, lowest.reshape(-1, 3), upright.ravel())
-    plane = _near_plane(lowest, upright)
-    if plane is None:
-        return None
-    offsets, heights = np.zeros(shape), np.empty(len(x), np.float32)
-    kernels.follow_ground(lowest, upright, plane, offsets)
-    kernels.heights_above(x, y, z, cells, plane, offsets.ravel(), heights)
-    return heights, -float(plane[2])
-
-
-def _near_plane(lowest: NDArray[np.float64], upright: NDArray[np.bool_]) -> NDArray[np.float64] | None:
-    """The (a, b, c) of the plane z = ax + by + c on which most of the nearer bare cells lie."""
-    cells = np.flatnonzero(~upright & (lowest[..., 2] < _LOWEST_MOUNT) & (lowest[..., 2] > -60))
-    rings = cells % kernels.RINGS
-    if len(cells) < _MIN_SUPPORT:
-        return None
-    cells = cells[rings <= np.clip(np.sort(rings)[:200][-1], 25, 62)]  # Within 10 m, or up to 60 m if few are.
-    seeds = lowest.reshape(-1, 3)[cells]
-    for highest in (_LOWEST_MOUNT, -_LOWEST_MOUNT):  # Up to the origin first, for clouds in the vehicle's frame.
-        fitting = _on_best_plane(seeds, highest=highest)
-        if fitting.sum() >= _MIN_SUPPORT:
-            design = np.column_stack([seeds[fitting, :2], np.ones(fitting.sum())])
-            plane = np.asarray(np.linalg.lstsq(design, seeds[fitting, 2], rcond=None)[0], dtype=np.float64)
-            if _is_surface(plane, seeds[fitting], cells[fitting] // kernels.RINGS):
-                return plane
-    return None
-
-
-def _is_surface(plane: NDArray[np.float64], seeds: NDArray[np.float64], sectors: NDArray[np.intp]) -> bool:
-    """Whether a plane is covered in depth. One layer of returns from walls lies near a plane too, but is a line."""
-    if plane[2] > -_LOWEST_MOUNT:
-        return bool(np.median(np.unique(sectors, return_counts=True)[1]) >= 3)
-    elevations = np.arctan2(seeds[:, 2], np.hypot(seeds[:, 0], seeds[:, 1]))
-    return bool(np.count_nonzero((np.diff(sectors) == 0) & (np.abs(np.diff(elevations)) > 0.004)) >= 5)
-
-
-def _on_best_plane(seeds: NDArray[np.float64], *, highest: float) -> NDArray[np.bool_]:
-    plane = np.zeros(3)
-    if len(seeds) < _MIN_SUPPORT or not kernels.best_plane(seeds, _DRAWS, highest, plane):
-        return np.zeros(len(seeds), np.bool_)
-    return np.asarray(np.abs(seeds @ (plane[0], plane[1], -1.0) + plane[2]) < kernels.ON_PLANE)
