@@ -8,6 +8,7 @@ works out each scan's pose; `loader` decodes scans when they are asked for.
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ import numpy as np
 from ogm.core import checks
 from ogm.core.errors import OgmWarning, RecordingError
 from ogm.core.files.damage import Damage
+from ogm.core.pose import Pose
 from ogm.core.recording import Recording
 from ogm.io.ros.storage import kind_of
 from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary
@@ -42,15 +44,18 @@ def read(
     poses: OptionalPath = None,
     byte_order: str | None = None,
     range_max: float | None = None,
+    mount: Mapping[str, Pose] | None = None,
 ) -> Recording:
     """The scans of a bag, by header stamp. The options are those of `ogm.read_scans`."""
     index, given, limit = _open(path, damage, drive, poses, byte_order, range_max)
 
     from ogm.io.ros.loader import as_recording
-    from ogm.io.ros.plan import make_plan
+    from ogm.io.ros.plan import Options, make_plan
+    from ogm.io.ros.sources import by_topic
 
+    options = Options(frame, given, by_topic(index, "mount", mount))
     try:
-        plan = make_plan(index, sensor, frame, given)
+        plan = make_plan(index, sensor, options)
     except RecordingError as error:
         if not damage.findings():
             raise
@@ -74,19 +79,22 @@ def describe(
     poses: OptionalPath = None,
     byte_order: str | None = None,
     range_max: float | None = None,
+    mount: Mapping[str, Pose] | None = None,
 ) -> Summary:
     """What a bag holds, and what `read` would choose, skip or refuse."""
     damage = Damage(path)
     index, given, _ = _open(path, damage, drive, poses, byte_order, range_max)
 
-    from ogm.io.ros.plan import Plan, make_plan
+    from ogm.io.ros.plan import Options, Plan, make_plan
+    from ogm.io.ros.sources import by_topic
 
+    options = Options(frame, given, by_topic(index, "mount", mount))
     plans: list[Plan] = []
     problems: list[str] = []
     # Where no sensor is the plain choice, each is tried by itself.
     for choice in [sensor] if sensor else [None, *index.sensors]:
         try:
-            plans.append(make_plan(index, choice, frame, given))
+            plans.append(make_plan(index, choice, options))
         except RecordingError as error:
             problems.append(str(error).removeprefix(f"{path}: "))
         if choice is None and plans:

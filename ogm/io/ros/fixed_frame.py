@@ -7,13 +7,9 @@ from typing import NoReturn
 from ogm.core.errors import RecordingError
 from ogm.io.ros.frames import WORLD_FRAMES, Route, base_name, is_body, is_world
 from ogm.io.ros.links import Link
-from ogm.io.ros.sources import Source
+from ogm.io.ros.mounting import is_stated
+from ogm.io.ros.sources import Source, how_to_mount
 from ogm.io.trajectory import Trajectory
-
-NO_POSES = (
-    "Neither tf nor an odometry topic places {sensors} in a fixed frame. Give a TUM file with --poses FILE "
-    "(poses= in Python) or, if the sensor stood still, --frame {frame} (frame= in Python)."
-)
 
 #: The name and the content of a file of poses.
 PoseFile = tuple[str, Trajectory]
@@ -56,6 +52,25 @@ def place(
     return chosen, []
 
 
+def why_no_poses(sources: list[Source]) -> str:
+    """What the bag lacks, and how to supply it."""
+    first, names = sources[0], ", ".join(dict.fromkeys(source.topic.name for source in sources))
+    root = first.tree.ancestry(first.origin)[-1]
+    for body in filter(is_body, first.tree.frames):
+        if (top := first.tree.ancestry(body)[-1]) != root and (first.tree.route(top, body) or Route()).moving:
+            return (
+                f"The bag places {body!r} in {top!r}, but does not say where {first.topic.name} is mounted on it. "
+                f"Give {how_to_mount(first.topic.name)} (mount= in Python)."
+            )
+    text = (
+        f"Neither tf nor an odometry topic places {names} in a fixed frame. Give a TUM file with --poses FILE "
+        f"(poses= in Python) or, if the sensor stood still, --frame {root or repr(root)} (frame= in Python)."
+    )
+    if loose := [source.topic.name for source in sources if source.tree.route(root, source.origin) is None]:
+        text += f" Nor does tf join the sensors: give {how_to_mount(loose[0])} (mount= in Python)."
+    return text
+
+
 def smoothest_route(source: Source, route: Route) -> Route:
     """The route to take velocities from. Localisation makes "map" jump, so "odom" serves where it can."""
     covered = route.covers(source.times)
@@ -71,8 +86,10 @@ def _by_default(path: Path, sources: list[Source]) -> tuple[Placement | None, li
         placeable = [source.topic.name for source in sources if _options([source])]
         if placeable:
             trees = "; ".join(dict.fromkeys(source.tree.chain(source.origin) for source in sources))
+            loose = next((s.topic.name for s in sources if s.topic.name not in placeable), sources[-1].topic.name)
             raise RecordingError(
-                f"{path}: tf does not join the sensors' frames ({trees}). Use --sensor {placeable[0]}."
+                f"{path}: tf does not join the sensors' frames ({trees}). Give {how_to_mount(loose)}, "
+                f"or use --sensor {placeable[0]} alone."
             )
         return None, []
     most = max(option.n_placed for option in options)
@@ -137,8 +154,9 @@ def _candidate_routes(source: Source, frame: str) -> list[tuple[Route, str]]:
 
 
 def _by_file(path: Path, sources: list[Source], frame: str | None, poses: PoseFile) -> Placement:
-    """The file gives the pose of `frame`, or else of the first sensor."""
-    posed_frame = sources[0].origin if frame is None else frame
+    """The file gives the pose of `frame`; or else of the body, if a mounting is stated; or else of the first sensor."""
+    bodies = [source.tree.ancestry(source.origin)[1] for source in sources if is_stated(source)]
+    posed_frame = [*bodies, sources[0].origin][0] if frame is None else frame
     link = Link("world", posed_frame, poses[1], poses[0])
     mountings = [source.tree.route(posed_frame, source.origin) for source in sources]
     routes = [Route.over(link) @ (mounting or _unjoined(path, sources, posed_frame)) for mounting in mountings]
@@ -151,5 +169,6 @@ def _unjoined(path: Path, sources: list[Source], frame: str) -> NoReturn:
     known = dict.fromkeys([*reversed(source.tree.ancestry(source.origin)), *(o.frame for o in _options([source]))])
     raise RecordingError(
         f"{path}: nothing joins frame {frame!r} to {source.origin!r}, the frame of {source.topic.name}. "
-        f"Frames above that one: {', '.join(known)}."
+        f"Frames above that one: {', '.join(known)}. If it is the sensor's mounting that is missing, give "
+        f"{how_to_mount(source.topic.name)}."
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -109,7 +110,20 @@ class Tree:
                 self._above[link.child] = link
             elif not (link.static or link.valid_intervals) and (not other or priority(other)[0] == priority(link)[0]):
                 self.overruled.append(link)
-        self.frames = sorted({*self._above, *(link.parent for link in self._above.values())})
+        self.frames = self._all_frames()
+
+    def _all_frames(self) -> list[str]:
+        return sorted({*self._above, *(link.parent for link in self._above.values())})
+
+    def with_links(self, links: Iterable[Link]) -> Tree:
+        """The tree in which each of these replaces the link above its child, unless it would close a loop."""
+        tree = copy.copy(self)
+        above = tree._above = dict(self._above)  # noqa: SLF001
+        for link in links:
+            if link.child not in tree.ancestry(link.parent):
+                above[link.child] = link
+        tree.frames = tree._all_frames()  # noqa: SLF001
+        return tree
 
     def ancestry(self, frame: str) -> list[str]:
         """The frame, its parent, and so on up to the root."""

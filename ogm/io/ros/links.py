@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 
+from ogm.core.pose import Pose
 from ogm.io.ros.history import History
 from ogm.io.trajectory import Trajectory, gaps_in
 
@@ -31,6 +33,12 @@ class Link:
     recorded: float = 0.0
     #: The times from and until which it holds, in turn, if the child has another parent in between.
     valid_intervals: tuple[float, ...] = ()
+
+    @classmethod
+    def still(cls, parent: str, child: str, pose: Pose, topic: str) -> "Link":
+        """A link that does not move."""
+        position, quaternion = pose.matrix[:3, 3], Rotation.from_matrix(pose.matrix[:3, :3].copy()).as_quat()
+        return cls(parent, child, Trajectory([0], position, quaternion), topic, (*position, *quaternion), latched=True)
 
     def __str__(self) -> str:
         return f"{self.parent} > {self.child} ({self.topic})" if self.child else self.topic

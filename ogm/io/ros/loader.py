@@ -39,6 +39,8 @@ class Track:
     doppler: Doppler | None = None
     #: The sensor's velocity on its own axes.
     velocity: NDArray[np.float64] | None = None
+    #: ``body_from_sensor``: one pose, or a row for each scan of a sensor that moves on its body.
+    mounting: Pose | NDArray[np.float64] | None = None
 
     def only(self, rows: NDArray[np.int32]) -> "Track":
         arrays: dict[str, Any] = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
@@ -114,6 +116,8 @@ class BagLoader(Loader):
         topic, msgtype, _ = track.connection
         pose = None if track.world_from_sensor is None else Pose.from_matrix(_matrix(track.world_from_sensor[row]))
         common: dict[str, Any] = {"pose": pose, "time": track.times[row], "sensor": topic}
+        mounting = track.mounting
+        common["mounting"] = Pose.from_matrix(_matrix(mounting[row])) if isinstance(mounting, np.ndarray) else mounting
         if msgtype == messages.LASER_SCAN:
             return messages.laser_scan(message, self.range_max, **common)
         columns = messages.CLOUDS[msgtype](message, self.byte_order)

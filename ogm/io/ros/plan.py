@@ -1,6 +1,6 @@
 """From a bag's index and the user's options to the scans that will be handed out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.io.ros.fixed_frame import NO_POSES, PoseFile, place, smoothest_route
+from ogm.core.pose import Pose
+from ogm.io.ros.fixed_frame import PoseFile, place, smoothest_route, why_no_poses
 from ogm.io.ros.frames import Route, base_name, is_body
 from ogm.io.ros.history import History
 from ogm.io.ros.index import Faults, Index
 from ogm.io.ros.links import Link
 from ogm.io.ros.loader import Track, compact
+from ogm.io.ros.mounting import is_stated, mounted_sources, mounting_of
 from ogm.io.ros.radar import find_doppler
 from ogm.io.ros.sharpness import sharpest
-from ogm.io.ros.sources import Source, choose_topics, route_to_points, sources_of, unknown_frames
+from ogm.io.ros.sources import Source, choose_topics, route_to_points, unknown_frames
 from ogm.io.summary import Names
 
 # REP 103: an optical frame has z forward, x right and y down.
@@ -25,6 +27,16 @@ _BODY_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0,
 _ENU_FROM_NED = np.array([[0.0, 1, 0, 0], [1, 0, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1]])
 #: For how many scans poses are worked out at once.
 _BATCH = 2048
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about the poses."""
+
+    frame: str | None = None
+    poses: PoseFile | None = None
+    #: ``body_from_sensor``, by topic.
+    mounts: Mapping[str, Pose] = field(default_factory=dict)
 
 
 @dataclass
@@ -44,17 +56,17 @@ class Plan:
     missing: str = ""
 
 
-def make_plan(index: Index, sensor: Names, frame: str | None, poses: PoseFile | None) -> Plan:
+def make_plan(index: Index, sensor: Names, options: Options) -> Plan:
     """Choose the topics and the frame, and work out the pose of every scan."""
     topics, duplicates = choose_topics(index, sensor)
-    plan = _plan_topics(index, topics, frame, poses)
+    plan = _plan_topics(index, topics, options)
     if not duplicates:
         return plan
     plans = {topics[0]: plan}
     for duplicate in duplicates:
         if plan.poses and index.sensors[duplicate].is_laser:
             with suppress(RecordingError):
-                plans[duplicate] = _plan_topics(index, [duplicate], frame, poses)
+                plans[duplicate] = _plan_topics(index, [duplicate], options)
     best = sharpest(index, {name: option.tracks for name, option in plans.items()})
     others = ", ".join(name for name in topics + duplicates if name != best)
     why = "" if best == topics[0] else f", whose walls are sharper than those of {topics[0]}"
@@ -62,13 +74,12 @@ def make_plan(index: Index, sensor: Names, frame: str | None, poses: PoseFile | 
     return plans[best]
 
 
-def _plan_topics(index: Index, topics: list[str], frame: str | None, poses: PoseFile | None) -> Plan:
-    sources = [source for topic in topics for source in sources_of(index, topic)]
-    placement, choices = place(index.path, sources, frame and frame.lstrip("/"), poses)
+def _plan_topics(index: Index, topics: list[str], options: Options) -> Plan:
+    sources = mounted_sources(index, topics, options.mounts)
+    placement, choices = place(index.path, sources, options.frame and options.frame.lstrip("/"), options.poses)
     plan = Plan(notes=choices)
     if placement is None:
-        root = sources[0].tree.ancestry(sources[0].origin)[-1]
-        plan.missing = NO_POSES.format(sensors=", ".join(topics), frame=root or "''")
+        plan.missing = why_no_poses(sources)
     else:
         plan.poses = str(placement)
         plan.notes.append(f"Poses are from {placement}.")
@@ -100,8 +111,14 @@ def _track(plan: Plan, source: Source, route: Route | None, level: NDArray[np.fl
     track = Track(topic.connection, topic.addresses[source.rows[kept]], times, planar=source.planar)
     optical = not topic.is_laser and base_name(source.origin).endswith("optical")
     turn = _BODY_FROM_OPTICAL if optical else np.eye(4)
+    # A stated mounting is that of the turned axes.
+    optical_from_sensor = np.eye(4) if is_stated(source) else turn.T
     if route is not None:
-        track.world_from_sensor = _in_batches(lambda some: compact(level @ route.at(some) @ turn.T), times, 7)
+        track.world_from_sensor = _in_batches(lambda t: compact(level @ route.at(t) @ optical_from_sensor), times, 7)
+    if (mounting := mounting_of(source)) is not None and mounting.moving:
+        track.mounting = _in_batches(lambda some: compact(mounting.at(some) @ optical_from_sensor), times, 7)
+    elif mounting is not None:
+        track.mounting = Pose.from_matrix(mounting.at(np.zeros(1))[0] @ optical_from_sensor)
     if to_points.steps or optical:
         track.sensor_from_message = _in_batches(
             lambda some: compact(turn @ np.linalg.inv(to_points.at(some))), times, 7

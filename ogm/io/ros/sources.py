@@ -1,7 +1,9 @@
 """Which physical sensor stands behind each topic."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +14,13 @@ from ogm.io.ros.index import Index, Topic
 from ogm.io.ros.links import Link
 from ogm.io.summary import Names, select
 
+_Value = TypeVar("_Value")
 _LIDAR_FRAME = re.compile("laser|lidar|velodyne|livox|hesai|os1?_sensor|scan", re.IGNORECASE)
 _RADAR_FRAME = re.compile("radar|mmwave", re.IGNORECASE)
+
+
+def how_to_mount(topic: str) -> str:
+    return f"--mount {topic}=x,y,z,roll,pitch,yaw"
 
 
 @dataclass
@@ -47,7 +54,7 @@ class Source:
                 child = bodies[0] if bodies else self.tree.ancestry(frame)[-1]
                 if link.child or not bodies:
                     warning = f"tf does not say where {child or self.topic.name!r} is mounted, so it was put at the "
-                    warning += f"pose in {link.topic}"
+                    warning += f"pose in {link.topic}. State its mounting with {how_to_mount(self.topic.name)}"
             if (mounting := self.tree.route(child, frame)) is not None and link.parent != child:
                 found.append((link, Route.over(link) @ mounting, warning))
         return sorted(found, key=lambda entry: bool(entry[2]))
@@ -120,6 +127,25 @@ def choose_topics(index: Index, wanted: Names) -> tuple[list[str], list[str]]:
     return select(index.path, "sensor", None, names), []
 
 
+def by_topic(index: Index, option: str, stated: Mapping[str, _Value] | None) -> dict[str, _Value]:
+    """What an option states for each topic. A topic's name goes before its frame's, and that before its kind."""
+    found: dict[str, tuple[int, _Value]] = {}
+    for name, value in (stated or {}).items():
+        meant = False
+        for topic in index.sensors.values():
+            names = [topic.name.lstrip("/"), topic.frame, "radar" if topic.is_radar else "lidar"]
+            if name.lstrip("/") in names:
+                meant, rank = True, names.index(name.lstrip("/"))
+                if rank <= found.get(topic.name, (rank,))[0]:
+                    found[topic.name] = rank, value
+        if index.sensors and not meant:
+            raise RecordingError(
+                f"{index.path}: --{option} ({option}= in Python) names {name!r}, but the sensors are: "
+                f"{', '.join(index.sensors)}."
+            )
+    return {name: value for name, (_, value) in found.items()}
+
+
 def _same_sensor(one: Source, other: Source) -> bool:
     # Two robots, or two drivers left at their defaults, may use the same frame name.
     alike = namespace(one.topic.name) == namespace(other.topic.name) or _share_stamps(one.topic, other.topic)
@@ -179,7 +205,8 @@ def _find_origin(index: Index, source: Source) -> None:
         origins = (body for body in bodies if route_to_points(source, body) is not None)
         source.origin = next(origins, source.frame)
         source.warning = f"topic {topic.name} is given in {source.frame!r} and its sensor's frame is not known, "
-        source.warning += f"so its rays start at the origin of {source.origin!r}"
+        source.warning += f"so its rays start at the origin of {source.origin!r}, unless you give "
+        source.warning += how_to_mount(topic.name)
 
 
 def route_to_points(source: Source, origin: str) -> Route | None:
