@@ -1,14 +1,17 @@
 """What the fuzz targets share."""
 
 import math
+import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ogm import Delta, LogOddsBayesFilter, Scan, read_scans
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.io import describe
+
+_NEXT = b"\n=next=\n"
 
 
 @contextmanager
@@ -38,3 +41,20 @@ def outline(scan: Scan) -> tuple:
     """A scan's time, its x, y and yaw in degrees (None without a pose), and the range of each return."""
     pose = scan.pose and (scan.pose.x, scan.pose.y, math.degrees(scan.pose.yaw))
     return scan.time, pose, [math.hypot(*point) for point in scan.points.tolist()]
+
+
+def joined(files: Mapping[str, bytes]) -> bytes:
+    """Several files as one input."""
+    return b"".join(_NEXT + name.encode() + b"\n" + content for name, content in files.items())
+
+
+def unpack(data: bytes, names: Collection[str], folder: Path, encode: Callable[[str, bytes], bytes]) -> Path:
+    """Make `folder` hold just the files that `joined` put into `data`. Only known `names` are written."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    for part in data.split(_NEXT):
+        line, _, content = part.partition(b"\n")
+        if (name := line.decode("latin-1")) in names:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(encode(name, content))
+    return folder
