@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.errors import OgmError, RecordingError
 from ogm.core.pose import IDENTITY, Pose
-from ogm.core.radar_image import RadarImage
 from ogm.core.recording import Loader, Recording
 from ogm.core.scan import KINDS, Scan
-from ogm.core.sensors import sensors_named
 
 _Value = TypeVar("_Value")
 #: Seconds. No recording lasts three years, so a larger start or end is a time stamp.
@@ -55,6 +53,8 @@ def _mounting(name: str, value: Any) -> Pose:
 
 def by_sensor(path: Path | str, option: str, stated: Mapping[str, _Value], sensors: Iterable[str]) -> dict[str, _Value]:
     """What is stated for each of `sensors`, by its own name or else as "radar" or "lidar". Other names are errors."""
+    from ogm.core.sensors import sensors_named  # It imports SciPy, which a laser log does not need.
+
     present, found = list(dict.fromkeys(sensors)), {}
     for name, value in sorted(stated.items(), key=lambda item: item[0] in present):
         if not (meant := sensors_named(name, present)):
@@ -89,7 +89,7 @@ class _Restated(Loader):
         if (mounting := self.mounts.get(scan.sensor)) is not None:
             old_from_new = mounting.relative_to(scan.mounting or IDENTITY)
             scan.pose, scan.mounting = scan.pose and scan.pose @ old_from_new, mounting
-            if isinstance(scan, RadarImage) and scan.motion is not None:
+            if getattr(scan, "motion", None) is not None:
                 x, y, yaw_rate = scan.motion
                 rotation = old_from_new.matrix[:3, :3]
                 x, y, _ = np.array([x - yaw_rate * old_from_new.y, y + yaw_rate * old_from_new.x, 0]) @ rotation

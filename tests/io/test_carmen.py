@@ -231,8 +231,87 @@ def test_scans_equal_those_made_from_ranges(log):
     path = log(*(robot_laser(ranges, 4, limit, limit=limit, remissions=range(8)) for limit in (12, 30)))
     for scan, limit in zip(list(read_scans(path)), (12, 30), strict=True):
         angles = -0.5 + 0.25 * np.arange(8)
-        expected = Scan.from_ranges(ranges, angles, Pose(4), limit, range_max=limit, sensor="front", intensity=range(8))
+        expected = Scan.from_ranges(
+            ranges, angles, Pose(4), limit, range_max=limit, sensor="front", intensity=range(8), kind="lidar"
+        )
         assert vars(scan) == {
             name: pytest.approx(value) if isinstance(value, np.ndarray) else value
             for name, value in vars(expected).items()
         }
+
+
+@pytest.mark.parametrize(
+    ("ending", "times"),
+    [
+        ("{t}.5 {t}.6 box", [1.5, 2.5, 3.5]),
+        ("{t}.5 17 {t}.6", [1.5, 2.5, 3.5]),
+        ("{t}.5 box", [1.5, 2.5, 3.5]),
+        ("{t}.5", [1.5, 2.5, 3.5]),
+        ("0 0 box", [0, 1, 2]),
+        ("", [0, 1, 2]),
+        ("1200000000 box {t}00000", [1200000000.1, 1200000000.2, 1200000000.3]),
+    ],
+)
+def test_every_ending_of_a_line_is_read(log, ending, times):
+    scans = read_scans(log(*(f"FLASER 2 1 2 {t} 0 0 {t} 0 0 {ending.format(t=t)}\n" for t in (1, 2, 3))), strict=True)
+    assert [scan.pose.x for scan in scans] == [1, 2, 3] and scans.times == pytest.approx(times, abs=1e-6)
+
+
+def test_a_line_that_lacks_a_range_is_not_taken_for_a_dialect(log):
+    lines = [f"FLASER 2 {ranges} 5 0 0 5 0 0 {t} {t} box\n" for t, ranges in enumerate(["1 2", "1 2", "1", "1 2"])]
+    with pytest.warns(OgmWarning, match="line 3: declares 2 ranges, so it should have 13 fields, but it has 12"):
+        assert read_scans(log(*lines)).times.tolist() == [0, 1, 3]
+
+
+def test_early_robot_laser_lines_lack_the_turn_axis(log):
+    lines = [robot_laser([1, 2], t, t).replace(f"0 {t} host {t}", f"{t} {t} host") for t in (1, 2)]
+    assert [(scan.pose.x, scan.time) for scan in read_scans(log(*lines), strict=True)] == [(1, 1), (2, 2)]
+
+
+def test_the_mounting_is_known_where_the_laser_follows_the_robot(log):
+    lines = ["FLASER 1 2 1.25 0 0 1 0 0 1 host 1\n", "FLASER 1 2 3 0.25 1.570796 3 0 1.570796 2 host 2\n"]
+    assert read_scans(log(*lines))[1].mounting == Pose(0.25)
+    turned = read_scans(log(*lines), mount={"front": Pose(-1, 0, np.pi)})[1]
+    assert turned.world_points()[0] == pytest.approx([3, -3], abs=1e-5)
+    assert read_scans(log(*lines, "FLASER 1 2 4 0 0 3 0 0 3 host 3\n"))[1].mounting is None
+
+
+def test_a_gmapping_trace_gives_the_path_of_its_best_particle(log):
+    """The last scan favours particle 0, which was drawn from particle 1 of the scans before."""
+    scans = [f"ODOM 9 9 0 {t}\nFRAME {t} 1 0\nLASER_READING 3 1 2 3 9 9 0 {t}.5\n" for t in range(4)]
+    updates = [
+        f"SM_UPDATE 2 {t} 0 0 {a} {t} 1 0 {b}\nNEFF 2\n" for t, (a, b) in enumerate([(-1, -2), (-9, -3), (-1, -2)])
+    ]
+    lines = scans[0], updates[0], scans[1], updates[1], "RESAMPLE 2 1 1\n", scans[2], updates[2]
+    read = pickle.loads(pickle.dumps(read_scans(log(*lines), strict=True)))
+    assert [(scan.time, scan.pose.x, scan.pose.y) for scan in read] == [(0.5, 0, 1), (1.5, 1, 1), (2.5, 2, 0)]
+    with pytest.warns(OgmWarning, match="line 19: no SM_UPDATE follows"):
+        assert len(read_scans(log(*lines, scans[3]))) == 3
+    assert read_scans(log(*scans))[0].pose == Pose(9, 9)
+    assert degrees(read_scans(log(f"LASER_READING 541{' 2' * 541} 0 0 0 0"))[0])[[0, -1]] == pytest.approx([-135, 135])
+
+
+@pytest.mark.parametrize("odometry", [1, 0])
+@pytest.mark.parametrize(
+    ("common", "rare"), [([51.06, 51.11], [51.22, 51.08]), ([20.0], [19.8, 20.03]), ([32.767, 32.76], [32.765, 65.535])]
+)
+def test_a_group_of_markers_is_found_with_its_rare_members(log, common, rare, odometry):
+    rng = np.random.default_rng(0)
+    scans = rng.uniform(1, 12, (30, 181)).round(2)
+    scans[:, 10:14] = rng.choice(common, (30, 4))
+    scans[[7, 19], 10] = rare
+    recording = read_scans(log(*(flaser(ranges, i * odometry, i) for i, ranges in enumerate(scans))))
+    assert {(len(scan.points), len(scan.no_return)) for scan in recording} == {(177, 4)}
+
+
+def test_a_noisy_far_wall_is_no_group_of_markers(log):
+    rng = np.random.default_rng(0)
+    for xs in (np.linspace(0, 20, 100), rng.normal(0, 0.01, 100), np.zeros(100)):
+        lines = [flaser((room(x, 40) + rng.normal(0, 0.02, 181)).round(2), x, i) for i, x in enumerate(xs)]
+        assert {len(scan.points) for scan in read_scans(log(*lines))} == {181}
+
+
+def test_real_logs_in_other_dialects(data):
+    assert len(read_scans(data / "field/carmen_raw/laserazosSM3.log", strict=True)) == 778
+    killian = read_scans(data / "slam/mit-killian-retimed.clf.bz2")
+    assert 50.96 < killian[0].range_max <= 51.05

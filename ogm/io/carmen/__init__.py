@@ -1,6 +1,7 @@
-"""CARMEN logs: FLASER, RLASER and ROBOTLASER messages, plain or compressed with gzip or bzip2."""
+"""CARMEN logs: FLASER, RLASER and ROBOTLASER messages, and GMapping's traces; plain, gzip or bzip2."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,18 @@ from ogm.core.files.damage import Damage
 from ogm.core.files.limits import MAX_VALUE
 from ogm.core.files.text import first_lines
 from ogm.core.recording import Recording
+from ogm.io.carmen import gmapping
 from ogm.io.carmen.index import Index
-from ogm.io.carmen.messages import SENSOR_OF, kind_of
+from ogm.io.carmen.messages import SENSOR_OF, TRACE, kind_of
 from ogm.io.carmen.scans import Laser, LogLoader
-from ogm.io.poses import check_order
+from ogm.io.poses import NO_POSE, check_order
 from ogm.io.summary import Names, SensorSummary, Summary, select
 from ogm.io.text_index import TextIndex
 
 _KINDS = {*SENSOR_OF, "ODOM", "PARAM", "RAWLASER1", "TRUEPOS"}
-_NO_SCANS = "holds no FLASER, RLASER or ROBOTLASER lines. RAWLASER lines have no pose, and are not read."
+_PARTICLE = "those of GMapping's best particle"
+#: The numbers of beams with which CARMEN's usual lasers span half a turn.
+_HALF_TURNS = {180, 181, 360, 361, 720, 721}
 
 
 def sniff(path: Path) -> bool:
@@ -41,7 +45,7 @@ def read(
     index = Index(path, damage)
     if not (kinds := index.kinds()):
         raise RecordingError(
-            f"{path}: {f'has no valid scan; {found[0]}.' if (found := damage.findings()) else _NO_SCANS}"
+            f"{path}: {f'has no valid scan; {found[0]}.' if (found := damage.findings()) else _no_scans(index)}"
         )
     kinds = {name: kinds[name] for name in select(path, "sensor", sensor, list(kinds), list(kinds))}
     if field_of_view is not None and all(kind.startswith("ROBOT") for kind in kinds.values()):
@@ -50,7 +54,12 @@ def read(
     places, sensors, stamps = _in_file_order(index, kinds)
     times, _, time_notes = _times(stamps, sensors, places[:, 0], damage)
     notes = [note for laser in lasers.values() for note in laser.notes] + time_notes
-    return Recording(path, LogLoader(TextIndex(path), lasers, places, times), times=times, sensors=sensors, notes=notes)
+    loader = LogLoader(TextIndex(path), lasers, places, times)
+    if (poses := _best_path(index, kinds, damage)) is not None:
+        kept = np.flatnonzero(~np.isnan(poses[:, 0]))
+        loader, sensors = replace(loader, poses=poses).only(kept), sensors[kept]
+        notes.append(f"Poses are {_PARTICLE}.")
+    return Recording(path, loader, times=loader.times, sensors=sensors, notes=notes)
 
 
 def describe(path: Path, *, range_max: float | None = None, field_of_view: float | None = None) -> Summary:
@@ -61,9 +70,24 @@ def describe(path: Path, *, range_max: float | None = None, field_of_view: float
         times, timed, time_notes = _times(stamps, names, places[:, 0], damage)
         sensors.append(SensorSummary(name, "2-D laser", len(times), float(np.ptp(times)) if timed else None))
         notes += [*_laser(index, kind, range_max, field_of_view).notes, *time_notes]
-    problems = damage.findings() or ([] if sensors else [f"The log {_NO_SCANS}"])
-    poses = f"in the {' and '.join(index.kinds().values())} lines" if sensors else None
+    traced = _best_path(index, index.kinds(), damage) is not None
+    problems = damage.findings() or ([] if sensors else [f"The log {_no_scans(index)}"])
+    poses = _PARTICLE if traced else f"in the {' and '.join(index.kinds().values())} lines" if sensors else None
     return Summary("CARMEN log", tuple(sensors), poses, notes=tuple(dict.fromkeys(notes)), problems=tuple(problems))
+
+
+def _no_scans(index: Index) -> str:
+    raw = " Its RAWLASER lines have no pose, and are not read." if index.has_raw_lasers else ""
+    return f"holds no FLASER, RLASER, ROBOTLASER or LASER_READING lines.{raw}"
+
+
+def _best_path(index: Index, kinds: dict[str, str], damage: Damage) -> NDArray[np.float64] | None:
+    """The corrected pose at each scan of a GMapping trace, NaN where there is none. None for any other log."""
+    if list(kinds.values()) != [TRACE] or (poses := index.particles.best_path(len(index.lines[TRACE]))) is None:
+        return None
+    lost = np.isnan(poses[:, 0])
+    damage.add(NO_POSE, f"line {index.lines[TRACE].places[3 * lost.argmax()]}: no SM_UPDATE follows it", lost.sum())
+    return poses
 
 
 def _laser(index: Index, kind: str, range_max: float | None, field_of_view: float | None) -> Laser:
@@ -72,7 +96,7 @@ def _laser(index: Index, kind: str, range_max: float | None, field_of_view: floa
     if range_max is None:
         stated = lines.range_max if lines.range_max < math.inf else declared.get(f"robot_{name}_laser_max", math.inf)
         range_max, reason = lines.farthest.limit(stated)
-        notes = [f"{name} laser: {reason}. Override with range_max."]
+        notes = [f"{name} laser: {reason}. Override with --range-max (range_max= in Python)."]
     else:
         range_max, notes = checks.limit("range_max", range_max), []
     if field_of_view is None:
@@ -87,7 +111,18 @@ def _laser(index: Index, kind: str, range_max: float | None, field_of_view: floa
                 f"{name} laser: read its {len(lines)} {kind} lines, not its {len(index.lines[other])} {other}."
             )
     step = declared.get(f"laser_{name}_laser_resolution")
-    return Laser(range_max, overridden, field_of_view, step and math.radians(step), tuple(notes))
+    step, n = step and math.radians(step), max(lines.n_beams)
+    if not field_of_view and kind == TRACE and n in gmapping.STEPS:
+        step = gmapping.STEPS[n]
+        field_of_view, guessed = step * (n - 1), True
+    else:
+        guessed = not field_of_view and not step and n not in _HALF_TURNS and not kind.startswith("ROBOT")
+    if guessed:
+        notes.append(
+            f"{name} laser: the log gives no angles, so its {n} beams are taken to span "
+            f"{math.degrees(field_of_view or math.pi):.0f} degrees. State that with --field-of-view-deg."
+        )
+    return Laser(range_max, overridden, field_of_view, step, tuple(notes), lines.mounting())
 
 
 def _in_file_order(

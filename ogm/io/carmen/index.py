@@ -1,21 +1,29 @@
 """One pass over a log, to learn what it holds and where."""
 
+import cmath
 import math
 import re
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
-from ogm.core.files.text import lines_with_spans, uncommented
-from ogm.io.carmen.messages import SENSOR_OF, kind_of, parse, words_of
+from ogm.core.files.limits import MAX_VALUE
+from ogm.core.files.text import first_lines, lines_with_spans, uncommented
+from ogm.core.pose import Pose
+from ogm.io.carmen import gmapping
+from ogm.io.carmen.messages import SENSOR_OF, TRACE, Message, kind_of, parse, words_of, wrong_length
 from ogm.io.carmen.no_return import FarthestReadings
-from ogm.io.tables import is_number
+from ogm.io.tables import N_USUAL, is_number
 
 #: A laser message within another line.
-_EMBEDDED_MESSAGE = re.compile(r"(?:[FR]LASER|ROBOTLASER[12])\s+\d+\s")
+_EMBEDDED_MESSAGE = re.compile(r"(?:[FR]LASER|ROBOTLASER[12]|LASER_READING)\s+\d+\s")
+#: Metres and radians by which a mounting may vary through rounding, and the metres within which it lies.
+_ROUNDING, _ROBOT_SIZE = 0.02, 5.0
 
 
 @dataclass
@@ -30,8 +38,38 @@ class Lines:
     #: The largest of the range limits that the lines state.
     range_max: float = 0.0
 
+    #: The numbers of beams that occur.
+    n_beams: set[int] = field(default_factory=set)
+    #: The laser's place and heading on the robot, by the first line, and whether all lines agree with that.
+    _on_robot: tuple[complex, float] | None = None
+    _rigid: bool = True
+
     def __len__(self) -> int:
         return len(self.stamps) // 2
+
+    def add(self, message: Message, place: tuple[int, int, int]) -> None:
+        self.places.extend(place)
+        self.stamps.extend(message.stamps)
+        self.farthest.add(message.ranges, message.pose)
+        self.range_max = max(self.range_max, message.range_max)
+        self.n_beams.add(len(message.ranges))
+        self._rigid = self._rigid and self._agrees(message)
+
+    def mounting(self) -> Pose | None:
+        """None where the laser's pose does not follow the robot's, as when only one of them was corrected."""
+        if not self._rigid or self._on_robot is None:
+            return None
+        place, heading = self._on_robot
+        return Pose(place.real, place.imag, heading)
+
+    def _agrees(self, message: Message) -> bool:
+        if message.robot is None or not sum(map(abs, message.robot)) < MAX_VALUE:
+            return False
+        (x, y, heading), (robot_x, robot_y, robot_heading) = message.pose, message.robot
+        place, heading = complex(x - robot_x, y - robot_y) * cmath.rect(1, -robot_heading), heading - robot_heading
+        first = self._on_robot = self._on_robot or (place, heading)
+        change = abs(place - first[0]) + abs(math.remainder(heading - first[1], math.tau))
+        return change < _ROUNDING and abs(place) < _ROBOT_SIZE
 
 
 class Index:
@@ -40,15 +78,26 @@ class Index:
     def __init__(self, path: Path, damage: Damage) -> None:
         self.lines: dict[str, Lines] = defaultdict(Lines)
         self.parameters: dict[str, float] = {}
+        self.particles = gmapping.Particles()
+        self.has_raw_lasers = False
+        self._dialects = _dialects(path)
+        # The number of the scan on the line before, which is where GMapping writes it.
+        traced: int | None = None
         for number, span, line in lines_with_spans(path, damage):
             kind = kind_of(line)
+            follows, traced = traced, None if kind and not kind.startswith("#") else traced
             try:
                 if kind in SENSOR_OF:
                     self._add_scan(kind, line, (number, *span))
+                    traced = len(self.lines[kind]) - 1 if kind == TRACE else None
                 elif is_number(kind) or ("LASER" in line and _EMBEDDED_MESSAGE.search(uncommented(line))):
                     raise RecordingError("the start of a message, or the end of the one before, is missing")
                 elif kind == "PARAM":
                     self._add_parameter(line)
+                elif kind in gmapping.KINDS:
+                    self.particles.add(kind, line, follows)
+                elif kind.startswith("RAWLASER"):
+                    self.has_raw_lasers = True
             except RecordingError as error:
                 damage.add("damaged lines left out", f"line {number}: {error}")
 
@@ -70,8 +119,16 @@ class Index:
 
     def _add_scan(self, kind: str, line: str, place: tuple[int, int, int]) -> None:
         message = parse(line)
-        lines = self.lines[kind]
-        lines.places.extend(place)
-        lines.stamps.extend(message.stamps)
-        lines.farthest.add(message.ranges, message.pose)
-        lines.range_max = max(lines.range_max, message.range_max)
+        n_fields, missing = message.fields
+        if missing and missing != self._dialects.get(kind):
+            raise wrong_length(len(message.ranges), n_fields, n_fields + missing)
+        self.lines[kind].add(message, place)
+
+
+def _dialects(path: Path) -> dict[str, int]:
+    """For each kind of message, how many fields most of its first lines lack. One line alone may be cut off."""
+    counts: Counter[tuple[str, int]] = Counter()
+    for line in islice((line for line in first_lines(path) if kind_of(line) in SENSOR_OF), N_USUAL):
+        with suppress(RecordingError):
+            counts[kind_of(line), parse(line).fields[1]] += 1
+    return {kind: missing for (kind, missing), n in reversed(counts.most_common()) if n > 1}

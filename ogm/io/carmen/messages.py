@@ -11,8 +11,10 @@ from ogm.core.files.limits import MAX_VALUE
 from ogm.core.files.text import BLANKS, uncommented
 from ogm.io.tables import is_number
 
+#: The laser message of GMapping's traces.
+TRACE = "LASER_READING"
 #: The sensor that each kind of message comes from. The newer kind stands first, as it says more.
-SENSOR_OF = {"ROBOTLASER1": "front", "FLASER": "front", "ROBOTLASER2": "rear", "RLASER": "rear"}
+SENSOR_OF = {"ROBOTLASER1": "front", "FLASER": "front", TRACE: "front", "ROBOTLASER2": "rear", "RLASER": "rear"}
 
 
 class Message(NamedTuple):
@@ -21,6 +23,10 @@ class Message(NamedTuple):
     pose: tuple[float, float, float]
     #: By the sender's clock and by the logger's.
     stamps: tuple[float, float]
+    #: x, y and heading of the robot, if the line has them.
+    robot: list[float] | None
+    #: How many fields the line has, and how many it lacks. A dialect may lack them, or the line may be damaged.
+    fields: tuple[int, int]
     #: The first beam's angle and the step between beams; FLASER has none.
     angles: tuple[float, float] | None = None
     range_max: float = math.inf
@@ -41,7 +47,8 @@ def words_of(line: str) -> list[str]:
 def parse(line: str) -> Message:
     """Read a laser message. An error gives the cause, and leaves file and line to the caller."""
     words = words_of(line)
-    message = _robot_laser(words) if words[0].upper().startswith("ROBOT") else _old_laser(words)
+    kind = words[0].upper()
+    message = _trace(words) if kind == TRACE else _robot_laser(words) if kind.startswith("ROBOT") else _old_laser(words)
     if not sum(map(abs, message.pose + (message.angles or ()))) < MAX_VALUE:
         raise RecordingError("the pose or the beam angles are not finite")
     return message
@@ -49,46 +56,67 @@ def parse(line: str) -> Message:
 
 def _old_laser(words: list[str]) -> Message:
     """FLASER n ranges, laser pose, robot pose; then time, host and logger time, which some converters leave out."""
-    n = _count(words, 1)
-    if len(words) == n + 8:
-        words = [*words, "0", "", "0"]
-    if len(words) != n + 11:
-        raise _wrong_length(n, len(words), n + 11)
-    values = _numbers([*words[2:-2], words[-1]])
-    x, y, heading, _, _, _, sent, logged = values[n:].tolist()
-    return Message(values[:n], (x, y, heading), (sent, logged))
+    n = count_at(words, 1)
+    if not n + 8 <= len(words) <= n + 11:
+        raise wrong_length(n, len(words), n + 11)
+    values, ending = numbers_in(words[2 : n + 8]), words[n + 8 :]
+    x, y, heading, *robot = values[n:].tolist()
+    if len(ending) in (1, 2) and not is_number(ending[0]):
+        raise wrong_length(n, len(words), n + 11)
+    return Message(values[:n], (x, y, heading), _stamps(ending), robot, (len(words), -len(ending) % 3))
 
 
 def _robot_laser(words: list[str]) -> Message:
     """ROBOTLASER1 type start fov step max_range accuracy mode, n ranges, m remissions, laser pose, 11 more values."""
-    n = _count(words, 8)
-    if len(words) < n + 24:
-        raise _wrong_length(n, len(words), n + 24)
-    m = _count(words, 9 + n)
-    if len(words) != n + m + 24:
-        raise _wrong_length(n, len(words), n + m + 24)
-    start, _, step, range_max = _numbers(words[2:6]).tolist()
-    values = _numbers([*words[9:-2], words[-1]])
-    x, y, heading, *_, sent, logged = values[n + m + 1 :].tolist()
+    n = count_at(words, 8)
+    if len(words) < n + 23:
+        raise wrong_length(n, len(words), n + 24)
+    m = count_at(words, 9 + n)
+    if (missing := n + m + 24 - len(words)) not in (0, 1):  # Early versions lack the turn axis.
+        raise wrong_length(n, len(words), n + m + 24)
+    start, _, step, range_max = numbers_in(words[2:6]).tolist()
+    values = numbers_in(words[9:-3])
+    x, y, heading, *robot = values[n + m + 1 : n + m + 7].tolist()
     remissions = values[n + 1 : n + 1 + m] if m == n else None
     range_max = range_max if range_max > 0 else math.inf
-    return Message(values[:n], (x, y, heading), (sent, logged), (start, step), range_max, remissions)
+    common = values[:n], (x, y, heading), _stamps(words[-3:]), robot, (len(words), missing)
+    return Message(*common, (start, step), range_max, remissions)
 
 
-def _count(words: list[str], index: int) -> int:
+def _trace(words: list[str]) -> Message:
+    """LASER_READING n ranges, pose; then a time, but not in GMapping's early versions."""
+    n = count_at(words, 1)
+    if len(words) not in (n + 5, n + 6):
+        raise wrong_length(n, len(words), n + 6)
+    values = numbers_in(words[2 : n + 5])
+    x, y, heading = values[n:].tolist()
+    return Message(values[:n], (x, y, heading), _stamps(words[n + 5 :]), None, (len(words), n + 6 - len(words)))
+
+
+def _stamps(ending: list[str]) -> tuple[float, float]:
+    """Both times from a line's last words: time, host, time; time, time, host; or fewer."""
+    if len(ending) > 1:
+        ending = ending[:-1] if len(ending) == 2 or not is_number(ending[2]) else ending[::2]
+    sent, logged = numbers_in(ending[:1] + ending[-1:]).tolist() or (0.0, 0.0)
+    if sent > 1e8 and 0 <= logged < 1e6 and "".join(ending).isdecimal():  # CSM writes seconds and microseconds.
+        sent = logged = sent + logged / 1e6
+    return sent, logged
+
+
+def count_at(words: list[str], index: int) -> int:
     if index >= len(words):
         raise RecordingError("the line is cut off")
     if not words[index].isdecimal() or len(words[index]) > 9:
-        raise RecordingError(f"field {index + 1} should be a count of readings, not {words[index][:40]!r}")
+        raise RecordingError(f"field {index + 1} should be a count, not {words[index][:40]!r}")
     return int(words[index])
 
 
-def _numbers(words: list[str]) -> NDArray[np.float64]:
+def numbers_in(words: list[str]) -> NDArray[np.float64]:
     try:
         return np.fromiter(map(float, words), np.float64, len(words))
     except ValueError:
         raise RecordingError(f"{next(word for word in words if not is_number(word))[:40]!r} is not a number") from None
 
 
-def _wrong_length(n: int, found: int, expected: int) -> RecordingError:
+def wrong_length(n: int, found: int, expected: int) -> RecordingError:
     return RecordingError(f"declares {n} ranges, so it should have {expected} fields, but it has {found}")

@@ -1,4 +1,4 @@
-"""Finding the reading that a laser writes when a beam gave no echo."""
+"""Finding the readings that a laser writes when a beam gave no echo."""
 
 import math
 from collections import Counter
@@ -12,20 +12,75 @@ _N_KEPT = 64
 _N_NEIGHBOURS = 10
 _MIN_COUNT = 10
 _MIN_RATIO = 5
+#: Bins are 0.1 % wide, from 1 m to 400 m. A group of codes spans at most this many of them.
+_BINS_PER_E, _N_BINS, _GROUP = 1000, 6000, 10
+#: Metres between the places whose scans count, and how many such places it takes.
+_APART, _MIN_PLACES = 0.5, 10
+
+
+class _Histogram:
+    """The readings from places well apart, from which no wall lies at one range, whereas codes stay the same."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros(_N_BINS, np.int32)
+        self._lowest = np.full(_N_BINS, np.inf)
+        self._n_places = 0
+        self._last: tuple[NDArray[np.float64], tuple[float, float, float]] | None = None
+        self._has_odometry = False
+
+    def add(self, ranges: NDArray[np.float64], pose: tuple[float, float, float]) -> None:
+        if self._is_elsewhere(ranges, pose):
+            self._last, self._n_places = (ranges, pose), self._n_places + 1
+            ranges = ranges[(ranges > 1) & (ranges < 400)]
+            bins = (np.log(ranges) * _BINS_PER_E).astype(np.intp)
+            np.add.at(self._counts, bins, np.int32(1))
+            np.minimum.at(self._lowest, bins, ranges)
+
+    def _is_elsewhere(self, ranges: NDArray[np.float64], pose: tuple[float, float, float]) -> bool:
+        if self._last is None:
+            return True
+        before, place = self._last
+        self._has_odometry = self._has_odometry or pose != place
+        if self._has_odometry or len(before) != len(ranges):
+            return math.dist(pose[:2], place[:2]) >= _APART
+        with np.errstate(all="ignore"):
+            return 2 * np.count_nonzero(np.abs(ranges - before) > _APART / 2) > len(ranges)
+
+    def lowest_code(self) -> float:
+        """The lowest of a group of readings that pile up at the far end, with next to none beyond; else inf."""
+        counts, n_below = np.pad(self._counts, (10 * _GROUP, _GROUP)), 5 * _GROUP
+        from_here = np.cumsum(counts[::-1])[::-1]
+        starts = np.arange(10 * _GROUP, 10 * _GROUP + _N_BINS)
+        beyond, below = from_here[starts + _GROUP], from_here[starts - n_below] - from_here[starts]
+        piles = from_here[starts] - beyond
+        piles *= (piles >= 3 * _MIN_COUNT) & (piles >= 3 * below) & (piles >= 20 * beyond)
+        if self._n_places < _MIN_PLACES or not piles.any():
+            return math.inf
+        start = starts[piles.argmax()]
+        usual = below[piles.argmax()] / n_below
+        first = start + np.argmax(
+            counts[start : start + _GROUP] >= min(max(_MIN_COUNT, 10 * usual), piles.max() / _GROUP)
+        )
+        # Where nothing real lies near, the stragglers just below are rare codes.
+        if not counts[first - 10 * _GROUP : first - 2 * _GROUP].any():
+            first -= 2 * _GROUP
+        return float(self._lowest[max(first - 10 * _GROUP, 0) :].min())
 
 
 class FarthestReadings:
     """How often each of a laser's largest readings occurs, in bounded memory.
 
-    Real distances thin out towards the farthest, whereas a marker is the largest value and piles up there.
+    Real distances thin out towards the farthest, whereas a marker, or a group of them, piles up there.
     """
 
     def __init__(self) -> None:
         self._counts: Counter[float] = Counter()
         self._floor = 0.0
         self._pose: object = None
+        self._histogram = _Histogram()
 
-    def add(self, ranges: NDArray[np.float64], pose: object) -> None:
+    def add(self, ranges: NDArray[np.float64], pose: tuple[float, float, float]) -> None:
+        self._histogram.add(ranges, pose)
         values = ranges[(ranges > self._floor) & (ranges < np.inf)].tolist()
         if pose == self._pose:  # A standing robot would pile up its farthest wall.
             values = [value for value in values if value not in self._counts]
@@ -40,7 +95,7 @@ class FarthestReadings:
         values = sorted(self._counts, reverse=True)
         if not values:
             return declared, "no beam has a finite reading"
-        limit, top = self._marker(values), values[0]
+        limit, top = min(self._marker(values), self._histogram.lowest_code()), values[0]
         if top == declared <= limit:
             return top, f"readings of {top:g} m, the limit that the log declares, mean no return"
         if declared < limit:

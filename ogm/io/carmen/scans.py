@@ -28,6 +28,7 @@ class Laser:
     field_of_view: float | None
     step: float | None
     notes: tuple[str, ...]
+    mounting: Pose | None = None
 
     def angles(self, n: int) -> tuple[float, float]:
         """The first angle and the step of a FLASER scan with `n` beams."""
@@ -47,9 +48,12 @@ class LogLoader(Loader):
     lasers: dict[str, Laser]
     places: NDArray[np.int64]
     times: NDArray[np.float64]
+    #: (n, 3): x, y and heading in place of the lines' own.
+    poses: NDArray[np.float64] | None = None
 
     def only(self, numbers: NDArray[np.int64]) -> "LogLoader":
-        return replace(self, places=self.places[numbers], times=self.times[numbers])
+        poses = None if self.poses is None else self.poses[numbers]
+        return replace(self, places=self.places[numbers], times=self.times[numbers], poses=poses)
 
     def load(self, number: int) -> Scan:
         return self._scan(number, self.log.at(self._span(number)))
@@ -76,8 +80,8 @@ class LogLoader(Loader):
         template, directions = _template(SENSOR_OF[kind], len(ranges), start, step, range_max)
         no_echo = ranges >= range_max
         echo = (ranges > 0) & ~no_echo
-        scan = template.with_pose(Pose(*message.pose))
-        scan.time = float(self.times[number])
+        scan = template.with_pose(Pose(*(message.pose if self.poses is None else self.poses[number].tolist())))
+        scan.time, scan.mounting = float(self.times[number]), laser.mounting
         scan.points = directions.compress(echo, axis=0) * ranges[echo][:, None]
         scan.no_return = directions.compress(no_echo, axis=0)
         scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)
@@ -93,5 +97,6 @@ def _template(sensor: str, n: int, start: float, step: float, range_max: float) 
 
     Filling in a copy gives what `Scan.from_ranges` would, whose checks cost more than parsing the line.
     """
-    template = Scan.from_ranges(np.full(n, np.inf), start + step * np.arange(n), range_max=range_max, sensor=sensor)
+    angles = start + step * np.arange(n)
+    template = Scan.from_ranges(np.full(n, np.inf), angles, range_max=range_max, sensor=sensor, kind="lidar")
     return template, template.no_return
