@@ -83,7 +83,8 @@ class Scan(Sweep):
     no_return : (m, 2) or (m, 3) array, optional
         Directions, in the sensor's frame, of the beams that gave no echo. Stored as unit vectors.
     range_max : float
-        How far the sensor sees, in metres: the length of the `no_return` beams.
+        How far the sensor sees, in metres: the length of the `no_return` beams. A point that lies further, by more
+        than the 2 % that noise may add, becomes such a beam.
     field_of_view : (float, float), optional
         The lowest and highest azimuth that the sensor covers, in radians in its own frame.
     annotations : Annotations, optional
@@ -139,13 +140,16 @@ class Scan(Sweep):
         self.kind = None if kind is None else checks.choice("kind", kind, KINDS)
         given = _vectors("points", points, 2)
         valid = _usable(given)
+        self.n_dropped = len(given) - int(np.count_nonzero(valid))
+        self.no_return = _directions(no_return, given.shape[1])
+        self.range_max = checks.limit("range_max", range_max)
+        if self.range_max < math.inf and (far := valid & _beyond(given, 1.02 * self.range_max)).any():
+            beams = given[far] / np.abs(given[far]).max(axis=1, keepdims=True)
+            self.no_return, valid = np.concatenate([self.no_return, _directions(beams, given.shape[1])]), valid & ~far
         self.points: NDArray[np.float64] = given if valid.all() else given[valid]
-        self.n_dropped = len(given) - len(self.points)
         per_return = radial_velocity, rcs, intensity, material, raw_radial_velocity, point_times
         for name, values in zip(PER_RETURN, per_return, strict=True):
             setattr(self, name, None if values is None else _one_each(name, values, len(given))[valid])
-        self.no_return = _directions(no_return, given.shape[1])
-        self.range_max = checks.limit("range_max", range_max)
         self.field_of_view = None if field_of_view is None else checks.interval("field_of_view", field_of_view)
 
     @classmethod
@@ -191,6 +195,12 @@ class Scan(Sweep):
         scan = cls(points, pose, time, no_return=directions[silent], range_max=range_max, **others)
         scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)
         return scan
+
+    def with_range_max(self, range_max: float) -> Scan:
+        """Internal. The scan with a nominal `range_max`, which cuts off no return."""
+        other = copy.copy(self)
+        other.range_max = checks.limit("range_max", range_max)
+        return other
 
     def world_points(self) -> NDArray[np.float64]:
         """The returns in the world frame, with the shape of `points`."""
@@ -261,6 +271,11 @@ def _usable(vectors: NDArray[np.float64]) -> NDArray[np.bool_]:
     with np.errstate(over="ignore", invalid="ignore"):
         size = np.abs(vectors) @ np.ones(vectors.shape[1])
     return (size > 0) & (size < np.inf)
+
+
+def _beyond(points: NDArray[np.float64], limit: float) -> NDArray[np.bool_]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.einsum("ij,ij->i", points, points) > limit * limit
 
 
 def _directions(values: ArrayLike | None, width: int) -> NDArray[np.float64]:

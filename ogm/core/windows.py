@@ -108,6 +108,6 @@ def aggregate(window: Any) -> Scan:
     shared = [name for name in PER_RETURN if all(getattr(scan, name) is not None for scan in scans)]
     values: dict[str, Any] = {name: np.concatenate([getattr(scan, name) for scan in scans]) for name in shared}
     values.pop("point_times", None)  # They count from each scan's own time and pose.
-    names = "sensor", "drive", "range_max", "field_of_view", "annotations", "kind", "mounting"
+    names = "sensor", "drive", "field_of_view", "annotations", "kind", "mounting"
     kept = {name: getattr(last, name) for name in names}
-    return Scan(np.concatenate(points), last.pose, last.time, **kept, **values)
+    return Scan(np.concatenate(points), last.pose, last.time, **kept, **values).with_range_max(last.range_max)

@@ -69,10 +69,10 @@ def sample_rows(n_scans: int, velocities: NDArray[np.float64] | None) -> list[in
 
 
 @np.errstate(all="ignore")
-def check_doppler(samples: Iterable[Sample], assumed: Convention) -> Verdict:
+def check_doppler(samples: Iterable[Sample], assumed: Convention, *, stated: bool = True) -> Verdict:
     """The convention under which the world stands still. `assumed` holds unless the samples clearly speak against it.
 
-    The sign of values that are compensated already cannot be told, since it does not matter for what stands.
+    Unless it was `stated`, a better fit is enough. The sign of values that are compensated already cannot be told.
     """
     samples = list(samples)
     filled = [np.isfinite(np.asarray(sample.values, dtype=np.float64)) for sample in samples]
@@ -87,7 +87,7 @@ def check_doppler(samples: Iterable[Sample], assumed: Convention) -> Verdict:
     scaled = [Convention(factor=sign * unit * each) for each in _UNITS for sign in (1, -1)]
     best = max(usual + [each for each in scaled if returns.standing(each) > 0.6], key=returns.standing)
     # Traffic that keeps pace with the sensor looks compensated, so a mere majority overturns nothing.
-    if returns.standing(best) < max(_FITS, 4 * returns.standing(assumed)):
+    if returns.standing(best) < max(_FITS, (4 if stated else 1) * returns.standing(assumed)):
         best = assumed
     if (wrapping := returns.wrapping(unit)) and returns.standing(wrapping) > max(0.5, returns.standing(best) + 0.1):
         best = wrapping

@@ -49,14 +49,21 @@ class MovingChannel(Channel):
         return x, y, yaw
 
     def lidar_scan(
-        self, index: int, points: NDArray[np.float64], body_from_radar: Pose = IDENTITY, **values: Any
+        self,
+        index: int,
+        points: NDArray[np.float64],
+        body_from_radar: Pose = IDENTITY,
+        *,
+        range_max: float,
+        **values: Any,
     ) -> Scan:
         """A scan of points in the lidar's frame. Without poses they are moved to the radar's, to go with its scans."""
         mounting = self.body_from_sensor
         if self.trajectory is None:
             points, mounting = mounting.relative_to(body_from_radar).apply(points), body_from_radar
         pose, time = self.pose(index), self.times[index]
-        return Scan(points, pose, time, sensor=self.sensor, drive=self.drive, kind="lidar", mounting=mounting, **values)
+        scan = Scan(points, pose, time, sensor=self.sensor, drive=self.drive, kind="lidar", mounting=mounting, **values)
+        return scan.with_range_max(range_max)
 
     def _poses(self, times: list[float]) -> list[Pose]:
         assert self.trajectory is not None

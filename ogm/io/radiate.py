@@ -27,7 +27,7 @@ from ogm.io.summary import Names, OptionalPath, Summary
 from ogm.io.tables import DAMAGED_ROWS, read_table
 
 _MARKERS = ("Navtech_Polar", "velo_lidar")
-_STAMP = re.compile(r"\W*Frame\W+(\d{1,9})\W+Time\W+(\d{1,12}(?:[.,]\d+)?)\W*", re.IGNORECASE)
+_STAMP = re.compile(r"\W*Frame\W+(\d{1,9})\W+Time\W+(\d{1,12})(?:[.,](\d+))?\W*", re.IGNORECASE)
 #: Metres a range bin, and a pixel of the Cartesian images, in which the boxes are drawn around pixel (576, 576).
 _RESOLUTION, _CENTRE = 0.173611, 576
 #: The published calibration: seconds from the lidar's clock to the radar's, and the lidar's place on the files' axes.
@@ -108,14 +108,24 @@ def _timed_files(folder: Path, suffix: str, damage: Damage) -> tuple[NDArray[np.
 
 
 def _stamps(file: Path, damage: Damage) -> dict[int, float]:
-    stamps: dict[int, float] = {}
+    stamps: dict[int, tuple[str, str]] = {}
     for number, line in numbered_lines(file, damage):
         line = uncommented(line)
         if found := _STAMP.fullmatch(line):
-            stamps[int(found[1])] = float(found[2].replace(",", "."))
+            stamps[int(found[1])] = found[2], found[3] or "0"
         elif re.search(r"\w" if stamps else r"(?i)frame\W+\d", line):  # A title may stand above.
             damage.add(DAMAGED_ROWS, f"{file}, line {number}: is not of the form 'Frame: 000001 Time: 1574859771.74'")
-    return stamps
+    return dict(zip(stamps, _seconds(list(stamps.values())), strict=True))
+
+
+def _seconds(stamps: list[tuple[str, str]]) -> list[float]:
+    """Times from the digits around their point. The published lists write nanoseconds without their leading zeros."""
+    decimal = [float(f"{whole}.{part}") for whole, part in stamps]
+    if max((len(part) for _, part in stamps), default=0) != 9:
+        return decimal
+    # A list that was saved again may lack trailing zeros instead. The wrong reading makes the time fall.
+    padded = [float(f"{whole}.{part:0>9}") for whole, part in stamps]
+    return min(padded, decimal, key=lambda times: np.count_nonzero(np.diff(times) < 0))
 
 
 def _lidar_rows(file: Path) -> NDArray[np.float64]:

@@ -36,3 +36,16 @@ def test_a_scan_owns_its_points_in_native_byte_order():
 def test_bad_input_is_named(make, message):
     with pytest.raises(OgmError, match=message):
         make()
+
+
+def test_a_point_beyond_range_max_is_a_beam_with_no_return():
+    scan = Scan([[0, 1e4], [5.01, 0], [np.nan, 0], [-1e300, 0]], rcs=[1, 2, 3, 4], no_return=[[0, -1]], range_max=5)
+    assert (scan.points.tolist(), scan.rcs.tolist(), scan.n_dropped) == ([[5.01, 0]], [2], 1)
+    assert scan.no_return.tolist() == [[0, -1], [0, 1], [-1, 0]]
+
+
+def test_times_and_raw_doppler_follow_their_returns():
+    scan = Scan([[1, 0], [0, 0], [3, 0]], point_times=[0.25, 0.5, 0.75], raw_radial_velocity=[-1, -2, -3]).select([1])
+    assert (scan.point_times.tolist(), scan.raw_radial_velocity.tolist()) == ([0.75], [-3])
+    with pytest.raises(OgmError, match=r"still holds the sensor's own motion.*--poses"):
+        scan.filtered(max_speed=1)

@@ -6,6 +6,7 @@ import pytest
 
 from ogm.cli import main
 from ogm.core.errors import OgmError, OgmWarning, RecordingError
+from ogm.core.pose import Pose
 from ogm.io import describe, read_scans
 
 HEAD = "time,sensor,x,y,rcs,pose_x,pose_y,yaw_deg\n"
@@ -111,6 +112,10 @@ def test_x_and_y_beside_a_range_are_the_detection_or_the_pose(table):
         ("doppler_raw", 1, 1, None),
         ("Range rate (raw, approaching)", -1, 1, None),
         ("vr_comp", 1, 0, None),
+        ("doppler_raw", -1, 1, "opposite sign"),
+        ("doppler_raw", 1, 0, "free of the sensor's own motion already"),
+        ("doppler_compensated", 1, 1, "still holds the sensor's own motion"),
+        ("doppler", 3.6, 1, "km/h"),
         ("doppler", 1, 1, "so it is removed. Name it doppler_raw or"),
         ("doppler", -1, 1, "so it is removed. Name it doppler_raw_approaching"),
         ("doppler", 1, 0, "taken as they stand. Name it doppler_compensated"),
@@ -153,7 +158,6 @@ def test_what_a_file_leaves_open_is_said_and_can_be_stated(table, text, warning,
         ("x,y\n1,5,2,5", {}, "line 2: has 4 values.*semicolons"),
         ("x,y,pose_x,pose_y,yaw\n1,2,0,0,9", {}, "reaches 9, which may be degrees or radians"),
         ("x,y,range,az_deg\n30,40,5,0", {}, "do not lie at the distance"),
-        ("x,y,doppler_raw\n1,2,3", {}, "takes times and poses"),
         ("x,y\n", {}, "no rows"),
         ("x,y\n1,2", {"columns": {"q": "rcs"}}, "no column 'q'"),
         ("x,y\n1,2", {"columns": {"x": "colour"}}, "no name that ogm knows"),
@@ -187,3 +191,62 @@ def test_the_command_line_takes_the_meanings(table, capsys):
         == 0
     )
     assert "'Weite' as range" in capsys.readouterr().out
+
+
+def test_raw_doppler_without_poses_does_not_pass_for_compensated(table):
+    scan = read_scans(table("x,y,doppler_raw\n1,2,3"))[0]
+    assert (scan.radial_velocity, scan.raw_radial_velocity.tolist()) == (None, [3])
+    with pytest.warns(OgmWarning, match="stays raw. Name it doppler_raw"):
+        assert read_scans(table("x,y,doppler\n1,2,3"))[0].radial_velocity is None
+    with pytest.warns(OgmWarning, match="taken as it stands"):
+        assert read_scans(table("x,y,doppler\n1,2,0\n2,2,0\n3,2,4"))[0].radial_velocity.tolist() == [0, 0, 4]
+    with pytest.warns(OgmWarning, match="only NaN"):
+        assert read_scans(table("x,y,doppler\n1,2,nan"))[0].radial_velocity is None
+
+
+def test_doppler_is_compensated_where_the_mounting_puts_the_sensor(table):
+    path = table(passing("doppler_raw").replace(",90\n", ",0\n"))
+    scans = read_scans(path, mount={"radar": Pose(yaw=np.pi / 2)}, strict=True)
+    assert scans[1].radial_velocity == pytest.approx([0, 4, 0, 0], abs=1e-5)
+
+
+def stamped_rows(offsets, azimuths, frame=""):
+    """Six scans at 10 Hz of a round wall of 30 m, from a sensor that drives at 15 m/s and turns at 1 rad/s."""
+    rows = ["time,range,azimuth_rad,pose_x,pose_y,yaw_rad" + ",frame" * bool(frame)]
+    for scan in range(6):
+        for offset, azimuth in zip(offsets(), azimuths(), strict=True):
+            t = scan / 10 + offset
+            along = 15 * t * np.cos(azimuth + t)
+            reach = np.sqrt(along**2 + 900 - (15 * t) ** 2) - along
+            rows.append(f"{1.7e9 + t:.6f},{reach},{azimuth},{15 * t},0,{t}" + frame.format(scan))
+    return "\n".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("how", "duration", "spread", "frame"),
+    [
+        ("pause", 0.002, "even", ""),
+        ("pause", 0.01, "random", ",radar"),
+        ("pause", 0.075, "even", ""),
+        ("turn", 0.1, "even", ""),
+        ("frame", 0.1, "random", ",{}"),
+    ],
+)
+def test_rows_with_their_own_times_make_whole_deskewed_scans(table, how, duration, spread, frame):
+    rng = np.random.default_rng(0)
+    shares = (lambda: np.arange(40) / 40) if spread == "even" else (lambda: rng.random(40))
+    text = stamped_rows(lambda: shares() * duration, lambda: -shares() * 2 * np.pi, frame)
+    scans = read_scans(table(text), strict=True)
+    assert [len(scan.points) for scan in scans] == [40] * 6 and any(how in note for note in scans.notes)
+    for scan in pickle.loads(pickle.dumps(scans[1::2])):
+        assert np.hypot(*scan.world_points().T) == pytest.approx(30, abs=1e-3) and scan.point_times is None
+    unposed = read_scans(table(text), columns=dict.fromkeys(["pose_x", "pose_y", "yaw_rad"], ""))[3]
+    assert unposed.point_times.min() == 0 and 0.8 * duration < unposed.point_times.max() < duration
+
+
+def test_a_stream_without_scans_is_cut_up_and_a_slow_single_beam_is_not(table):
+    rng = np.random.default_rng(0)
+    with pytest.warns(OgmWarning, match="each 0.1 s make one.*column named frame"):
+        assert len(read_scans(table(stamped_rows(lambda: np.arange(40) / 400, lambda: rng.uniform(-1, 1, 40))))) == 6
+    for step in (0.01, 0.1):
+        assert len(read_scans(table("t,x,y\n" + "".join(f"{n * step},2,0\n" for n in range(30))))) == 30

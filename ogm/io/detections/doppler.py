@@ -1,47 +1,56 @@
-"""Taking the sensor's own motion out of a table's Doppler values."""
+"""What a table's Doppler column means, by its name and by its values."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.io.detections.scans import TableLoader
+from ogm.io.doppler import STANDING, Convention, Sample, check_doppler, sample_rows
 from ogm.io.sheets import ASSUMED
 
-_N_SCANS = 30
-#: m/s. Below this, the sensor's own motion makes no difference.
-_STANDING = 0.05
+#: m/s. A scan in which most values exceed this is hardly compensated.
+_MOVING = 0.5
 
 
-def compensate_doppler(loader: TableLoader, damage: Damage) -> None:
-    """Make `loader` give compensated values: by the column's name or else, saying so, by what the values show."""
+def with_doppler(loader: TableLoader, damage: Damage) -> tuple[TableLoader, list[str]]:
+    """A loader that gives compensated values where it can, and notes."""
     sheet = loader.layout.sheet
-    column = sheet.columns.get("doppler")
-    if column is None or "compensated" in column.tags:
-        return
+    if (column := sheet.columns.get("doppler")) is None:
+        return loader, []
     subject, velocities = f"{sheet.path}: {column.name!r}", _velocities(loader)
-    names = ["doppler_compensated", "doppler_raw"]
-    if "raw" in column.tags:
-        if velocities is None:
-            raise RecordingError(
-                f"{subject} holds the sensor's own motion, and removing that takes times and poses of at least two "
-                f"scans. Give those, or leave it out with --column '{column.name}=' (columns= in Python)."
-            )
-        loader.velocities = velocities
-        return
-    if velocities is None:
-        reading = "it is taken as it stands, for lack of poses over time"
-    elif np.abs(velocities).max() < _STANDING:
-        return
-    elif sign := _sign_of_raw(loader, velocities):
-        loader.velocities = velocities
-        loader.factors["doppler"] *= sign
-        names = ["doppler_raw_approaching" if sign * column.sign < 0 else "doppler_raw", "doppler_compensated"]
-        reading = "its values follow that motion, so it is removed"
-    else:
-        reading = "its values do not follow that motion, so they are taken as they stand"
-    warning = f"{subject} does not say whether it still holds the sensor's own motion; {reading}"
-    damage.add(ASSUMED, f"{warning}. {sheet.remedy(column, *names)}")
+    rows, stated = sample_rows(len(loader.times), velocities), bool(column.tags & {"raw", "compensated"})
+    samples = [
+        Sample(np.asarray(scan.radial_velocity), scan.points, None if velocities is None else velocities[row])
+        for row, scan in zip(rows, loader.stream(rows), strict=True)
+    ]
+    convention, warning = check_doppler(samples, Convention(compensated="raw" not in column.tags), stated=stated)
+    if convention is None:
+        damage.add(ASSUMED, f"{subject} {warning}. Leave it out with --column '{column.name}=' (columns= in Python)")
+        return replace(loader, factors=loader.factors | {"doppler": np.nan}), []
+    unstated = f"{subject} does not say whether it still holds the sensor's own motion"
+    if stated:
+        damage.add(ASSUMED, f"{subject} {warning}", bool(warning))
+    elif velocities is None:
+        if any(np.mean(np.abs(each.values) > _MOVING) > 0.5 for each in samples if np.size(each.values)):
+            convention, reading = Convention(), "most values are far from 0, so it is taken to, and stays raw"
+        else:
+            reading = "most values are near 0, so it is taken as it stands"
+        names = ("doppler_compensated", "doppler_raw")[:: 1 if convention.compensated else -1]
+        damage.add(ASSUMED, f"{unstated}; there are no poses over time, and {reading}. {sheet.remedy(column, *names)}")
+    elif not np.abs(velocities).max() < STANDING:
+        if convention.compensated:
+            names = "doppler_compensated", "doppler_raw"
+            reading = f"it {warning}" if warning else "its values do not follow that motion, so are taken as they stand"
+        else:
+            names = "doppler_raw" + "_approaching" * (convention.factor * column.sign < 0), "doppler_compensated"
+            plain = convention.period is None and abs(convention.factor) == 1
+            reading = "its values follow that motion, so it is removed" if plain else f"it {warning}"
+        damage.add(ASSUMED, f"{unstated}; {reading}. {sheet.remedy(column, *names)}")
+    stays_raw = velocities is None and not convention.compensated
+    notes = [f"{column.name!r} keeps the sensor's own motion, since removing it takes poses over time."] * stays_raw
+    return replace(loader, doppler=convention, velocities=None if convention.compensated else velocities), notes
 
 
 @np.errstate(all="ignore")
@@ -58,22 +67,3 @@ def _velocities(loader: TableLoader) -> NDArray[np.float64] | None:
         in_world = np.gradient(loader.poses[own[first], :, 3], times - times[0], axis=0)[each]
         velocities[own] = np.einsum("nij,ni->nj", loader.poses[own, :, :3], in_world)
     return velocities
-
-
-@np.errstate(all="ignore")
-def _sign_of_raw(loader: TableLoader, velocities: NDArray[np.float64]) -> int:
-    """1 or -1 if, taken with that sign, most detections move as the standing world does past the sensor; else 0."""
-    moving = np.flatnonzero(~(np.abs(velocities).max(axis=1) < _STANDING))[: 10 * _N_SCANS]
-    numbers = moving[:: max(1, len(moving) // _N_SCANS)].tolist()
-    pairs = []
-    for number, scan in zip(numbers, loader.stream(numbers), strict=True):
-        directions = scan.points / np.linalg.norm(scan.points, axis=1, keepdims=True)
-        pairs.append(
-            np.column_stack([np.asarray(scan.radial_velocity), directions @ velocities[number, : directions.shape[1]]])
-        )
-    measured, own = (table := np.concatenate(pairs))[np.isfinite(table).all(axis=1)].T
-    if not len(own):
-        return 0
-    left = {sign: np.median(np.abs(sign * measured + own)) for sign in (1, -1)}
-    best = min(left, key=left.__getitem__)
-    return best if left[best] < 0.5 * np.median(np.abs(measured)) else 0

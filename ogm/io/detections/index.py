@@ -13,7 +13,6 @@ from ogm.core.files.damage import Damage
 from ogm.core.files.limits import MAX_POINTS, MAX_SENSORS
 from ogm.core.files.text import BLANKS
 from ogm.io.detections.layout import Layout
-from ogm.io.poses import check_order
 from ogm.io.sheets.units import times_of
 
 
@@ -38,6 +37,12 @@ class Index:
     poses: NDArray[np.float64]
     #: The largest magnitude of each of a detection's angles.
     largest: dict[str, float]
+    n_rows: NDArray[np.int64]
+
+    @property
+    def lines(self) -> NDArray[np.int64]:
+        """The first line of each scan."""
+        return self.runs[self.bounds[:, 0], 0]
 
 
 class _Runs:
@@ -115,8 +120,5 @@ def _joined(layout: Layout, runs: _Runs, names: list[str], largest: dict[str, fl
             f"{path}, line {places[first[n_rows.argmax()], 0]}: starts a scan of {n_rows.max():,} points "
             f"(limit {MAX_POINTS:,}). Is the column of times missing?"
         )
-    for sensor in range(len(names) if layout.clock else 0):
-        own = np.sort(first[places[first, 4] == sensor])
-        check_order(times[own], damage, lambda i, own=own: f"{path}, line {places[own[i], 0]}", "scans")  # type: ignore[misc]
     bounds = np.column_stack([starts, np.append(starts[1:], len(order))])
-    return Index(times[first], places[first, 4], names, bounds, places[order, :3], poses[first], largest)
+    return Index(times[first], places[first, 4], names, bounds, places[order, :3], poses[first], largest, n_rows)

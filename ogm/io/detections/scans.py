@@ -1,7 +1,8 @@
 """Rows of detections as scans."""
 
+import math
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice, tee
 from typing import Any
@@ -17,6 +18,7 @@ from ogm.core.recording import Loader
 from ogm.core.scan import Scan
 from ogm.io.detections.index import sensor_key
 from ogm.io.detections.layout import Layout
+from ogm.io.doppler import Convention
 from ogm.io.sheets.names import SQUARE_METRES
 from ogm.io.text_index import TextIndex
 
@@ -40,6 +42,14 @@ class TableLoader(Loader):
     poses: NDArray[np.float64] | None
     #: (n, 3): the sensor's velocity in its own frame, where that is still to be removed from the Doppler.
     velocities: NDArray[np.float64] | None = None
+    #: None where `velocities` alone tells whether the Doppler is compensated.
+    doppler: Convention | None = None
+    #: By the sensor's name.
+    mountings: Mapping[str, Pose] | None = None
+    #: Where rows have their own times: the seconds from its scan's time to each run.
+    delays: NDArray[np.float64] | None = None
+    #: (n, 6): the sensor's velocity and rate of turn during each such scan, in its own frame.
+    motions: NDArray[np.float64] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"text" if name == "passages" else name: value for name, value in state.items()})
@@ -48,15 +58,36 @@ class TableLoader(Loader):
         bounds = self.bounds[numbers]
         counts = bounds[:, 1] - bounds[:, 0]
         ends = np.cumsum(counts)
+        runs = np.repeat(bounds[:, 1] - ends, counts) + np.arange(counts.sum())
         return replace(
             self,
-            runs=self.runs[np.repeat(bounds[:, 1] - ends, counts) + np.arange(counts.sum())],
+            runs=self.runs[runs],
+            delays=None if self.delays is None else self.delays[runs],
+            motions=None if self.motions is None else self.motions[numbers],
             bounds=np.column_stack([ends - counts, ends]),
             times=self.times[numbers],
             sensors=self.sensors[numbers],
             poses=None if self.poses is None else self.poses[numbers],
             velocities=None if self.velocities is None else self.velocities[numbers],
         )
+
+    def joined(self, groups: NDArray[np.intp]) -> "TableLoader":
+        """The scans of each group as one, with the time and pose of the first."""
+        order = np.argsort(groups, kind="stable")
+        parts, starts = self.only(order), np.diff(groups[order], prepend=-1) != 0
+        first, last = np.flatnonzero(starts), np.flatnonzero(np.roll(starts, -1))
+        delays = parts.times - parts.times[first][np.cumsum(starts) - 1]
+        poses = None if parts.poses is None else parts.poses[first]
+        whole = replace(
+            parts,
+            times=parts.times[first],
+            sensors=parts.sensors[first],
+            bounds=np.column_stack([parts.bounds[first, 0], parts.bounds[last, 1]]),
+            poses=poses,
+            delays=np.repeat(delays, parts.bounds[:, 1] - parts.bounds[:, 0]),
+            motions=None if parts.poses is None else _motions(parts.poses[first], parts.poses[last], delays[last]),
+        )
+        return whole.only(np.argsort(whole.times, kind="stable"))
 
     def load(self, number: int) -> Scan:
         return self._scan(number, map(self.text.at, self._spans(number)))
@@ -73,7 +104,8 @@ class TableLoader(Loader):
     def _columns(self, number: int, texts: Iterable[str]) -> dict[str, NDArray[np.float64]]:
         sheet, values = self.layout.sheet, array("d")
         wanted, is_wanted = sensor_key(self.cells[self.sensors[number]]), dict[str, bool]()
-        for line in (line for text in texts for line in split_lines(text)):
+        runs = array("q")
+        for run, line in ((run, line) for run, text in enumerate(texts) for line in split_lines(text)):
             try:
                 if row := sheet.row(line):
                     self.layout.check(row[0])
@@ -81,13 +113,15 @@ class TableLoader(Loader):
                         is_wanted[row[1]] = sensor_key(row[1]) == wanted
                     if is_wanted[row[1]]:
                         values.extend(row[0])
+                        runs.append(run)
             except RecordingError:  # It was counted on opening.
                 continue
         if not values:
             place = f"{self.text.path}, line {self.runs[self.bounds[number, 0], 0]}"
             raise RecordingError(f"{place}: has changed since the file was opened. Open it again.")
         table = np.asarray(values).reshape(-1, len(sheet.columns))
-        return {role: column * self.factors[role] for role, column in zip(sheet.columns, table.T, strict=True)}
+        columns = {role: column * self.factors[role] for role, column in zip(sheet.columns, table.T, strict=True)}
+        return columns if self.delays is None else columns | {"delay": self.delays[self.bounds[number, 0] :][runs]}
 
     @np.errstate(all="ignore")
     def _scan(self, number: int, texts: Iterable[str]) -> Scan:
@@ -103,21 +137,47 @@ class TableLoader(Loader):
             ranges = np.linalg.norm(points, axis=1)
             directions = points / ranges[:, None]
         no_echo = (ranges >= self.range_max) & (np.abs(directions).sum(axis=1) > 0)
-        if "doppler" in columns and self.velocities is not None:
-            columns["doppler"] += directions @ self.velocities[number, : directions.shape[1]]
         if self.factors.get("rcs") == SQUARE_METRES:
             columns["rcs"] = to_db(columns["rcs"] / SQUARE_METRES)
-        doppler, rcs, intensity = (
-            columns[role][~no_echo] if role in columns else None for role in ("doppler", "rcs", "intensity")
-        )
+        values = {role: columns[role] for role in ("rcs", "intensity") if role in columns}
+        if not math.isnan(self.factors.get("doppler", math.nan)):
+            velocity = None if self.velocities is None else self.velocities[number]
+            values |= (self.doppler or Convention(velocity is None)).keywords(columns["doppler"], directions, velocity)
+        if self.motions is not None:
+            points = _deskewed(points, columns["delay"], self.motions[number])
+        elif self.delays is not None:
+            values["point_times"] = columns["delay"]
+        name = self.names[self.sensors[number]]
+        others: dict[str, Any] = {role: each[~no_echo] for role, each in values.items()}
         return Scan(
             points[~no_echo],
             None if self.poses is None else Pose.from_matrix(np.vstack([self.poses[number], (0, 0, 0, 1)])),
             self.times[number],
-            sensor=self.names[self.sensors[number]],
-            radial_velocity=doppler,
-            rcs=rcs,
-            intensity=intensity,
+            sensor=name,
+            mounting=(self.mountings or {}).get(name),
             no_return=directions[no_echo],
             range_max=self.range_max,
+            **others,
         )
+
+
+@np.errstate(all="ignore")
+def _motions(start: NDArray[np.float64], end: NDArray[np.float64], seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The (n, 6) velocities and rates of turn between (n, 3, 4) poses, on the axes of `start`."""
+    from scipy.spatial.transform import Rotation  # SciPy is slow to import.
+
+    back = start[:, :, :3].transpose(0, 2, 1)
+    moves = np.einsum("nij,nj->ni", back, end[:, :, 3] - start[:, :, 3])
+    turns = Rotation.from_matrix(back @ end[:, :, :3]).as_rotvec()
+    return np.column_stack([moves, turns]) / np.where(seconds > 1e-9, seconds, np.inf)[:, None]
+
+
+def _deskewed(
+    points: NDArray[np.float64], delays: NDArray[np.float64], motion: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    from scipy.spatial.transform import Rotation
+
+    width = points.shape[1]
+    turns = Rotation.from_rotvec(np.outer(delays, motion[3:])).as_matrix()[:, :width, :width]
+    moved = np.einsum("nij,nj->ni", turns, points) + np.outer(delays, motion[:width])
+    return np.where(points.any(axis=1, keepdims=True), moved, 0)  # Zeros are filler, which Scan drops.

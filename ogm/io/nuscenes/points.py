@@ -66,7 +66,7 @@ class Sensor(Channel):
             kind="lidar" if self.kind == LIDAR else "radar",
             mounting=car_from_sensor,
             **returns,
-        )
+        ).with_range_max(_LIDAR_RANGE if self.kind == LIDAR else _RADAR_RANGE)
 
     def _annotations(self, index: int) -> Annotations | None:
         sample, area = self.frames.sample[index], self.roads.area()
@@ -78,7 +78,7 @@ def _lidar(file: Path, car_from_lidar: Pose) -> dict[str, Any]:
     values = read_floats(file, 5).reshape(-1, 5)
     points = _FILE_FROM_LIDAR.inverse().apply(values[:, :3])
     kept = outside_vehicle(car_from_lidar.apply(points), *_CAR)
-    return {"points": points[kept], "intensity": values[kept, 3], "range_max": _LIDAR_RANGE}
+    return {"points": points[kept], "intensity": values[kept, 3]}
 
 
 def _radar(file: Path, states: dict[str, tuple[int, ...]]) -> dict[str, Any]:
@@ -95,6 +95,5 @@ def _radar(file: Path, states: dict[str, tuple[int, ...]]) -> dict[str, Any]:
         "points": np.column_stack([records["x"], records["y"], records["z"]]),
         "radial_velocity": records["vx_comp"] * np.cos(azimuths) + records["vy_comp"] * np.sin(azimuths),
         "rcs": records["rcs"],
-        "range_max": _RADAR_RANGE,
         "field_of_view": (-_RADAR_VIEW, _RADAR_VIEW),
     }

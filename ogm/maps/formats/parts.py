@@ -175,8 +175,10 @@ def _read_sweep(prefix: str, entry: Header, archive: Source) -> Sweep:
         given["mounting"] = read_pose(entry["mounting"])
     if entry.get("sensor_kind") is not None:
         given["kind"] = entry["sensor_kind"]
+    range_max = given.pop("range_max", None)
     sweep = cls(pose=None if entry["pose"] is None else read_pose(entry["pose"]), **given)
     if isinstance(sweep, Scan):
+        sweep = sweep.with_range_max(range_max)
         sweep.n_dropped = checks.count("n_dropped", entry["n_dropped"], 0)
         # The constructor normalised them again, which may change the last bits.
         sweep.no_return = np.ascontiguousarray(given["no_return"]).reshape(sweep.no_return.shape)

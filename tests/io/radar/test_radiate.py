@@ -73,3 +73,18 @@ def test_radar_lies_on_lidar_and_in_the_boxes(data):
     assert right > wrong + 10
     assert np.subtract(*np.mean(in_boxes, axis=0)) > 3
     assert ("1", "bus") in names
+
+
+@pytest.mark.parametrize(
+    ("written", "seconds"),
+    [
+        (["0.830000001", "1.80000000", "1.330000001", "2.5000000"], [0.83, 1.08, 1.33, 2.005]),
+        (["0.300000001", "0.55", "0.80000001", "1.05"], [0.3, 0.55, 0.8, 1.05]),
+        (["0.8", "1.05", "1.3", "2"], [0.8, 1.05, 1.3, 2]),
+    ],
+)
+def test_nanoseconds_may_lack_their_leading_zeros(sequence, written, seconds):
+    for frame in (2, 3, 4):
+        (sequence / f"velo_lidar/00000{frame}.csv").touch()
+    (sequence / "velo_lidar.txt").write_text("".join(f"Frame: {n} Time: {t}\n" for n, t in enumerate(written, 1)))
+    assert read_scans(sequence).times - 0.25 == pytest.approx(seconds)
