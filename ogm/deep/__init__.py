@@ -9,7 +9,8 @@ if _lacking := [name for name in ("torch", "skorch", "safetensors") if find_spec
     )
 
 from ogm.deep import losses
-from ogm.deep.encoders import Cloud, Encoder, Points, Power
+from ogm.deep.encoders import Cloud, Encoder, Points, Power, RadarMap
+from ogm.deep.fusion import Fusion
 from ogm.deep.heads import Evidence, Head, OpenSpace, Probit, Softmax
 from ogm.deep.ism import DeepISM
 
@@ -18,11 +19,13 @@ __all__ = [
     "DeepISM",
     "Encoder",
     "Evidence",
+    "Fusion",
     "Head",
     "OpenSpace",
     "Points",
     "Power",
     "Probit",
+    "RadarMap",
     "Softmax",
     "losses",
 ]

@@ -6,6 +6,7 @@ import copy
 import inspect
 import math
 import os
+import warnings
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -17,15 +18,17 @@ from sklearn.exceptions import NotFittedError
 
 from ogm.core import checks
 from ogm.core.belief import Cell
-from ogm.core.errors import ModelFileError
+from ogm.core.errors import ModelFileError, OgmError, OgmWarning
 from ogm.core.estimator import SensorModel, checked_grid
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.measurement import Measurement
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import corners, regrid
 from ogm.core.sensors import AnyScan
-from ogm.core.windows import as_window, windows_of
+from ogm.core.windows import as_window, posed, windows_of
 from ogm.deep import model_file, presets
+from ogm.deep.encoders import RadarMap
+from ogm.deep.fusion import Fusion
 from ogm.deep.heads import OpenSpace, merged
 from ogm.deep.model import Model
 from ogm.deep.training.loop import resolve_device
@@ -34,10 +37,11 @@ from ogm.deep.training.trainer import Trainer, TrainingConfig, checked_data
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PRETRAINED = ("point_radar", "spinning_radar", "lidar")
+PRETRAINED = ("radar", "point_radar", "spinning_radar", "lidar")
 _WEIGHTS = Path(__file__).with_name("pretrained")
 # How many metres behind the edge of open space count as the obstacle that ends it.
 _OBSTACLE_DEPTH = 0.5
+_MOVING_RETURN = (0.0, 0.6, 0.4)
 
 
 class DeepISM(TrainingConfig, SensorModel):
@@ -62,8 +66,11 @@ class DeepISM(TrainingConfig, SensorModel):
     n_frames : int, optional
         How many of a window's last scans are used; by default as many as the training windows have,
         but one for "danet". It takes effect in `fit`.
-    encoder : {"points", "power", "cloud"} or an encoder of `ogm.deep`, optional
+    encoder : {"points", "radar_map", "power", "cloud"} or an encoder of `ogm.deep`, optional
     head : {"softmax", "open_space", "evidence", "probit"} or a head of `ogm.deep`, optional
+    fusion : "auto", `ogm.deep.Fusion` or None
+        What `measure` hands a filter of the network's answer. "auto" is what the model was saved with, or
+        ``Fusion()`` for a new one. With None it is the answer itself. `predict` is not affected.
     criterion : str or torch.nn.Module, optional
         "lovasz", "cross_entropy", "dice", "focal", "evidential", "trained_weights" or "variational"; one of
         `ogm.deep.losses` with other options; or your own ``criterion(output, labels)``.
@@ -84,7 +91,8 @@ class DeepISM(TrainingConfig, SensorModel):
     checkpoint : path, optional
         A file to write after each epoch. If it exists, `fit` goes on from it.
     warm_start : bool
-        Fine-tune the fitted or loaded network. Its encoder and head stay; the grid may change.
+        Fine-tune the fitted or loaded network. Its encoder and head stay; the grid may change. If no epoch
+        does better on the validation data, the starting weights are kept.
     callbacks : list of skorch callbacks, optional
     device : str
         "auto" takes a GPU if there is one.
@@ -116,6 +124,10 @@ class DeepISM(TrainingConfig, SensorModel):
     (2, 16, 32, 3)
     """
 
+    # Whether the weights come from a file, not from `fit`.
+    _is_loaded = False
+    _marks_moving = False
+
     def fit(self, X: Any = None, y: Any = None, *, validation: tuple[Any, Any] | None = None) -> Self:
         """Train on n windows `X` and their labels or masses `y`, ``(n, *grid.shape[, 3 or 4])``.
 
@@ -127,6 +139,7 @@ class DeepISM(TrainingConfig, SensorModel):
         X, y = checked_data(X, y)
         grid = checked_grid(getattr(y, "grid", None) if self.grid is None else self.grid, self)
         self.module_, self.history_ = trainer.run(X, y, grid, validation)
+        self._is_loaded = False
         return self
 
     @property
@@ -139,15 +152,43 @@ class DeepISM(TrainingConfig, SensorModel):
         """What calibration divides the network's confidence by."""
         return self._model().head.temperature
 
+    @property
+    def duration_(self) -> float | None:
+        """How many seconds of scans a filter hands over at once; None for a model that goes by `n_frames_`."""
+        return getattr(self._model().encoder, "duration", None)
+
+    @property
+    def max_range(self) -> float | None:  # type: ignore[override]
+        """Internal. How far the model looks, if that does not follow from its grid."""
+        return getattr(self.module_.encoder, "max_range", None) if hasattr(self, "module_") else None
+
     def measure(self, window: Any, like: Grid) -> Measurement:
-        """What the network says of the cells of its own grid, at the last scan of `window`."""
+        """What the network says of the cells of its own grid at the last scan, or with `RadarMap` of those round it."""
         model, scans = self._model(), as_window(window)
-        masses = self._masses(scans)
-        mass = merged(masses, dim=2).numpy()
-        if isinstance(model.head, OpenSpace):
-            mass = _hidden_as_unknown(mass, model.grid)
-        dynamic = masses[..., 3].numpy() if masses.shape[-1] == 4 else None
-        return Measurement(mass, model.grid, scans[-1].pose or IDENTITY, dynamic=dynamic)
+        if isinstance(model.encoder, RadarMap):
+            scans, pose = posed(scans), IDENTITY
+            returns = model.encoder.returns(scans)
+            grid: AnyGrid = model.encoder.cells_round(returns, like)
+            masses = self._answer(model.encoder.draw(scans, returns, grid), scans)
+        else:
+            grid, pose, masses = model.grid, scans[-1].pose or IDENTITY, self._masses(scans)
+        answer = merged(masses, dim=2).numpy()
+        mass = _hidden_as_unknown(answer.copy(), grid) if isinstance(model.head, OpenSpace) else answer
+        fusion = model.fusion if self.fusion == "auto" else self.fusion
+        if not isinstance(fusion, Fusion | None):
+            raise OgmError(f'fusion must be "auto", an ogm.deep.Fusion or None, not {fusion!r}.')
+        mass = mass if fusion is None else fusion(mass)
+        if self._marks_moving:
+            moving = returns.xy[returns.moving & grid.contains(returns.xy)]
+            mass[tuple(grid.cell_at(moving).T)] = _MOVING_RETURN
+        share = masses[..., 3].numpy() / answer[..., 1].clip(1e-12) if masses.shape[-1] == 4 else None
+        return Measurement(mass, grid, pose, dynamic=None if share is None else share * mass[..., 1])
+
+    def for_tracking(self) -> Self:
+        """Internal. The model for a dynamic grid, which needs the moving returns that a static map leaves out."""
+        twin = copy.copy(self)
+        vars(twin).update(_marks_moving=True)
+        return twin
 
     def encode(self, X: Any) -> NDArray[np.float32]:
         """The network's input for each window, stacked: what the file of `to_onnx` takes."""
@@ -169,12 +210,12 @@ class DeepISM(TrainingConfig, SensorModel):
         if new := set(params) - set(inspect.signature(cls).parameters):
             raise ModelFileError(f"{path}: has the parameter {min(new)!r}, which this ogm does not know. Upgrade ogm.")
         loaded = cls(**params)
-        loaded.module_, loaded.history_ = model, history
+        vars(loaded).update(module_=model, history_=history, _is_loaded=True)
         return loaded
 
     @classmethod
     def pretrained(cls, name: str) -> Self:
-        """A small model trained on the simulator alone: "point_radar", "spinning_radar" or "lidar"."""
+        """A small model trained on the simulator alone: "radar", "point_radar", "spinning_radar" or "lidar"."""
         return cls.load(_WEIGHTS / f"{checks.choice('The pretrained model', name, PRETRAINED)}.safetensors")
 
     @classmethod
@@ -212,31 +253,51 @@ class DeepISM(TrainingConfig, SensorModel):
         return self.module_
 
     def answer_grid(self) -> AnyGrid:
-        return self._model().grid
+        model = self._model()
+        return checked_grid(self.grid, self) if self.duration_ and self.grid is not None else model.grid
 
     def _encoded(self, window: list[Any]) -> NDArray[np.float32]:
         model = self._model()
-        return model.encoder(window[-model.n_frames :])
+        return model.encoder(window if self.duration_ else window[-model.n_frames :])
 
-    def _input(self, window: list[Any]) -> torch.Tensor:
+    def _input(self, planes: NDArray[np.float32], window: list[Any]) -> torch.Tensor:
         """A batch of one, with the model moved to where it is."""
-        x = torch.from_numpy(self._encoded(window))[None].to(resolve_device(self.device))
+        for reason in self.module_.unfamiliar(window if self.duration_ else window[-self.n_frames_ :]):
+            message = (
+                f"The learned model was given scans unlike its training data ({reason}). Its answers may be wrong."
+            )
+            warnings.warn(f"{message} Train a model for this sensor with 'ogm train'.", OgmWarning, stacklevel=1)
+        x = torch.from_numpy(planes)[None].to(resolve_device(self.device))
         if self.module_.taught.device != x.device:
             self.module_.to(x.device)
         return x
 
     @torch.no_grad()
+    def _answer(self, planes: NDArray[np.float32], window: list[Any]) -> torch.Tensor:
+        return self._model().masses(self._input(planes, window))[0].cpu().contiguous()
+
     def _masses(self, window: list[Any]) -> torch.Tensor:
-        return self._model().masses(self._input(window))[0].cpu().contiguous()
+        return self._answer(self._encoded(window), window)
 
     def _mass(self, window: list[Any]) -> NDArray[np.float32]:
-        return merged(self._masses(window), dim=2).numpy()
+        if self.answer_grid() == self._model().grid:
+            return merged(self._masses(window), dim=2).numpy()
+        return SensorModel._mass(copy.copy(self).set_params(fusion=None), window)  # noqa: SLF001
 
     @torch.no_grad()
     def _labels(self, window: list[Any]) -> NDArray[np.uint8]:
         model = self._model()
-        labels = model.head.labels(model.raw(self._input(window)))[0]
-        return np.where(model.taught.cpu().numpy(), labels, np.uint8(Cell.UNKNOWN))
+        if self.answer_grid() != model.grid:
+            return np.asarray(self._mass(window).argmax(axis=-1), np.uint8)
+        x = self._input(self._encoded(window), window)
+        return np.where(model.answers(x).cpu().numpy(), model.head.labels(model.raw(x)), np.uint8(Cell.UNKNOWN))[0]
+
+    def __sklearn_clone__(self) -> Self:
+        """Weights that were loaded, or that `warm_start` is to start from, are like a parameter: a clone keeps them."""
+        twin = super().__sklearn_clone__()
+        if hasattr(self, "module_") and (self._is_loaded or self.warm_start):
+            vars(twin).update(module_=self.module_, history_=self.history_, _is_loaded=True)
+        return twin  # type: ignore[no-any-return]
 
     def __getstate__(self) -> dict[str, Any]:
         """The state with the network on the CPU, so that it unpickles on any machine."""

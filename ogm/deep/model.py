@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from torch import Tensor, nn
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.deep.encoders import Encoder
+from ogm.deep.fusion import Fusion
 from ogm.deep.heads import Head
 from ogm.deep.networks import NETWORKS
 
 _POSITION_CHANNELS = 3
 # Distances are given to the network in units of this many metres.
 _RANGE_UNIT = 30.0
+# A statistic is far from those in training if it lies outside their range by this factor.
+_FAR = 2.5
 #: The most cells in a network's input or answer. The largest in the papers has 1.5 million.
 MAX_CELLS = 2048 * 2048
 
@@ -36,10 +40,16 @@ class Model(nn.Module):
     taught : bool tensor of ``grid.shape``
         The cells that had a label in training. Nothing holds the network to anything in the others, such as
         those outside the field of view, so they are answered as unknown.
+    fusion : Fusion or None
+        What the model needs in a filter.
+    familiar : mapping of str to (float, float)
+        The lowest and highest of each of the encoder's statistics in training.
     """
 
     taught: Tensor
     position: Tensor | None
+    fusion: Fusion | None = None
+    familiar: Mapping[str, tuple[float, float]] = MappingProxyType({})
 
     def __init__(
         self,
@@ -82,7 +92,20 @@ class Model(nn.Module):
         """The head's masses, ``(N, *grid.shape, 3 or 4)``."""
         masses = self.head.masses(self.raw(x)).permute(0, 2, 3, 1)
         unknown = torch.tensor([0.0, 0.0, 1.0, 0.0][: masses.shape[3]], device=masses.device)
-        return torch.where(self.taught[:, :, None], masses, unknown)
+        return torch.where(self.answers(x)[..., None], masses, unknown)
+
+    def answers(self, x: Tensor) -> Tensor:
+        """The cells for which the network's output counts, of ``grid.shape`` or with N before it."""
+        return self.taught if self.encoder.support_channel is None else x[:, self.encoder.support_channel] > 0
+
+    def unfamiliar(self, window: list[Any]) -> list[str]:
+        """In what ways a window is far from all that the model was trained on."""
+        found = self.encoder.statistics(window) if self.familiar else {}
+        return [
+            f"{name}: far {'below' if found[name] < low else 'above'} the {low:.3g} to {high:.3g} in training"
+            for name, (low, high) in self.familiar.items()
+            if found.get(name, 0) > 0 and not low / _FAR <= found[name] <= high * _FAR
+        ]
 
     def check_shapes(self) -> None:
         """Try the network once, so that a user's module that does not fit is explained before training starts."""

@@ -13,17 +13,20 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ogm.core import checks
 from ogm.core.errors import ModelFileError, OgmError
 from ogm.core.estimator import checked_grid
 from ogm.core.files import atomic
 from ogm.core.grid import Grid, PolarGrid
 from ogm.deep import tensor_file
 from ogm.deep.encoders import ENCODERS
+from ogm.deep.fusion import Fusion
 from ogm.deep.heads import HEADS, merged
 from ogm.deep.losses import LOSSES
 from ogm.deep.model import Model
 
-_PARTS: dict[str, type] = {"grid": Grid, "polar_grid": PolarGrid, **ENCODERS, **HEADS}
+_PARTS: dict[str, type] = {"grid": Grid, "polar_grid": PolarGrid, "fusion": Fusion, **ENCODERS, **HEADS}
+_OF_A_MODEL = ("encoder", "head", "grid", "options", "input_shape", "fusion", "familiar")
 _NAMES = {kind: name for name, kind in _PARTS.items()}
 _LOSS_NAMES: dict[type, str] = {kind: name for name, kind in LOSSES.items()}
 
@@ -62,7 +65,7 @@ def save(path: Path, model: Model, params: Mapping[str, Any], history: list[dict
     if "optimizer" not in stored:
         del stored["lr"]  # It was chosen for that optimiser, not for the default one.
     try:
-        parts = {name: _to_json(getattr(model, name)) for name in ("encoder", "head", "grid", "options", "input_shape")}
+        parts = {name: _to_json(getattr(model, name)) for name in _OF_A_MODEL}
     except TypeError as error:
         raise ModelFileError(f"Cannot write {path}: of the network's options, encoder and head, {error}.") from error
     header = {"params": stored, "model": parts | {"n_frames": model.n_frames}, "history": history}
@@ -82,7 +85,8 @@ def load(path: Path, own: Mapping[str, Any]) -> tuple[dict[str, Any], Model, lis
         parts = {name: _from_json(value, own.get(name)) for name, value in parts.items()}
         for grid in (parts["grid"], parts["encoder"].source):
             checked_grid(grid, parts["encoder"])
-        options = parts.pop("options")
+        # Version 1 has neither of the last two.
+        options, fusion, familiar = parts.pop("options"), parts.pop("fusion", None), parts.pop("familiar", {})
         with torch.random.fork_rng([]):
             if isinstance(params["arch"], str):
                 # Shapes alone: a description must not make us allocate what no weights fill.
@@ -90,6 +94,10 @@ def load(path: Path, own: Mapping[str, Any]) -> tuple[dict[str, Any], Model, lis
                     _check_shapes(Model(params["arch"], options, **parts), tensors)
             model = Model(params["arch"], options, **parts)
         model.load_state_dict(tensors)
+        model.fusion = fusion and Fusion(**vars(fusion))
+        model.familiar = {
+            name: (checks.number(name, low), checks.number(name, high)) for name, (low, high) in familiar.items()
+        }
         return params, model.eval(), list(header["history"])
     except ModelFileError:
         raise

@@ -12,7 +12,7 @@ from torch import Tensor
 from ogm.core.errors import ModelFileError
 from ogm.core.files import atomic
 
-VERSION = 1
+VERSION = 2
 
 
 def write(path: Path, kind: str, header: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> None:
@@ -38,9 +38,9 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Tensor]]:
         raise ModelFileError(
             f"{path}: holds {f'a {found}' if found else 'tensors from elsewhere'}, not a {kind} of ogm."
         )
-    if header.get("version") != VERSION:
+    if header.get("version") not in range(1, VERSION + 1):
         raise ModelFileError(
-            f"{path}: has format version {header.get('version')}; this ogm reads {VERSION}. Upgrade ogm."
+            f"{path}: has format version {header.get('version')}; this ogm reads up to {VERSION}. Upgrade ogm."
         )
     return header, tensors
 

@@ -34,6 +34,7 @@ def make_dataset(
     grid: AnyGrid | None = None,
     recipe: Recipe | str | None = None,
     n_frames: int = 1,
+    duration: float | None = None,
     step: int = 1,
     drive: Names = None,
     max_gap: float | None = None,
@@ -45,16 +46,20 @@ def make_dataset(
     ----------
     recording : path, Recording, list of scans, or a list of these
     sensor : str or list of str
-        The topics or channels to label. Each gives its own samples.
+        The topics or channels to label. Each gives its own samples, unless `duration` is given.
     teacher : str or list of str
         The lidars or lasers that the labels come from; it may equal `sensor`. Only `Truth` needs none.
     grid : Grid or PolarGrid, optional
         The cells, in the levelled frame of each window's last scan. By default they suit the kind of sensor.
     recipe : Recipe or str, optional
-        "sless", "weston", "van_kempen", "van_kempen_boxes", "wei", "nowruzi", "truth", or such a recipe with other
-        parameters. By default Sless's for point radar, Weston's for radar images and van Kempen's for lidar.
+        "sless", "weston", "van_kempen", "van_kempen_boxes", "wei", "nowruzi", "static_map", "truth", or such a
+        recipe with other parameters. By default Sless's for point radar, Weston's for radar images and
+        van Kempen's for lidar.
     n_frames : int
         Scans in a window. A drive's first window ends at its `n_frames`-th scan.
+    duration : float, optional
+        In place of `n_frames`: a window holds the scans of all the sensors together in so many seconds. A drive's
+        first windows are shorter. The default recipe is then "static_map", on a square round the last scan.
     step : int
         Scans from one window's end to the next's. With ``step=n_frames`` no two overlap.
     drive : str or list of str, optional
@@ -86,6 +91,11 @@ def make_dataset(
     (3, (16, 20, 40), 'town-0-0')
     """
     n_frames, step, folder = checks.count("n_frames", n_frames), checks.count("step", step), cache_folder(cache)
+    if duration is not None:
+        if n_frames > 1:
+            raise OgmError("A window goes by n_frames or by duration. Give one of them.")
+        duration = checks.number("duration", duration, 0)
+        recipe, grid = recipe or "static_map", grid or defaults.ALL_ROUND
     recipe = None if recipe is None else defaults.named(recipe)
     if teacher is None and not isinstance(recipe, Truth):
         raise OgmError("Labels come from a lidar or a laser. Name it with teacher=.")
@@ -96,7 +106,7 @@ def make_dataset(
     for number, source in enumerate(sources):
         store = Store(None if folder is None else folder / _key(source, folder, recipe, grid, max_gap))
         unnamed = f"recording {number}" if len(sources) > 1 else None
-        for track, its_teacher in _tracks(source, store, max_gap, unnamed):
+        for track, its_teacher in _tracks(source, store, max_gap, unnamed, together=duration is not None):
             ends = np.arange(n_frames - 1, len(track.scans), step)
             n_windows += len(ends)
             rows += [(len(tracks), end) for end in ends[its_teacher.covers(track.scans.times[ends])]]
@@ -104,7 +114,11 @@ def make_dataset(
             teachers.append((its_teacher, store))
     _report(len(rows), n_windows, tracks, n_frames, max_gap)
     table = np.array(rows, dtype=np.intp)
-    return Windows(tracks, table, n_frames), Labels(tracks, table, teachers, recipe, grid), _groups(tracks, rows)
+    return (
+        Windows(tracks, table, n_frames, duration),
+        Labels(tracks, table, teachers, recipe, grid),
+        _groups(tracks, rows),
+    )
 
 
 def _settings(sources: list[Source], recipe: Any, grid: Any, max_gap: Any) -> tuple[Recipe, AnyGrid, float]:
@@ -135,13 +149,16 @@ def _key(source: Source, folder: Path, recipe: Recipe, grid: AnyGrid, max_gap: f
     return digest(content, files_digest(source.scans.source, folder), code, repr(grid), max_gap)
 
 
-def _tracks(source: Source, store: Store, max_gap: float, unnamed: str | None) -> Iterator[tuple[Track, Teacher]]:
+def _tracks(
+    source: Source, store: Store, max_gap: float, unnamed: str | None, *, together: bool
+) -> Iterator[tuple[Track, Teacher]]:
     by_drive = _numbers_by(source.teacher.drives)
     for d, (drive, numbers) in enumerate(_numbers_by(source.scans.drives).items()):
         scans = source.scans[numbers]
         teaching = source.teacher[np.array(by_drive.get(drive, []), dtype=np.intp)]
         teacher = Teacher(teaching, max_gap, store, f"drive{d}")
-        for s, own in enumerate(_numbers_by(scans.sensors).values()):
+        by_sensor = dict(enumerate(_numbers_by(scans.sensors).values()))
+        for s, own in [("s", list(range(len(scans))))] if together else by_sensor.items():
             yield Track(scans[own], unnamed if drive is None else drive, f"drive{d}-sensor{s}"), teacher
 
 

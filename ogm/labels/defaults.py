@@ -11,6 +11,7 @@ from ogm.labels.nowruzi import Nowruzi
 from ogm.labels.recipe import Recipe
 from ogm.labels.returns import boxes_of, is_planar
 from ogm.labels.sless import Sless
+from ogm.labels.static_map import StaticMap
 from ogm.labels.truth import Truth
 from ogm.labels.van_kempen import VanKempen, VanKempenBoxes
 from ogm.labels.wei import Wei
@@ -23,8 +24,11 @@ RECIPES: dict[str, type[Recipe]] = {
     "van_kempen_boxes": VanKempenBoxes,
     "wei": Wei,
     "nowruzi": Nowruzi,
+    "static_map": StaticMap,
     "truth": Truth,
 }
+#: The cells for windows of several sensors.
+ALL_ROUND = Grid(x=(-38.4, 38.4), y=(-38.4, 38.4), resolution=0.4)
 #: No point radar gives this many returns in a scan.
 _LIDAR_POINTS = 15_000
 

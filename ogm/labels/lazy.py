@@ -23,7 +23,7 @@ from ogm.labels.teacher import Teacher
 
 @dataclass(frozen=True)
 class Track:
-    """The scans of one sensor on one drive. `name` tells its labels from the others in the store."""
+    """One sensor's scans of a drive, or several sensors'. `name` tells its labels from the others in the store."""
 
     scans: Recording
     drive: str | None
@@ -31,7 +31,7 @@ class Track:
 
 
 class Window(Sequence[Any]):
-    """Scans of one sensor, oldest first, each loaded when it is asked for.
+    """Scans, oldest first, each loaded when it is asked for.
 
     Attributes
     ----------
@@ -97,9 +97,11 @@ class _Samples(Sequence[Any]):
 class Windows(_Samples):
     """The `X` of `make_dataset`: a sequence of `Window`."""
 
-    def __init__(self, tracks: list[Track], rows: NDArray[np.intp], n_frames: int) -> None:
+    _duration: float | None = None
+
+    def __init__(self, tracks: list[Track], rows: NDArray[np.intp], n_frames: int, duration: float | None) -> None:
         super().__init__(tracks, rows)
-        self._n_frames = n_frames
+        self._n_frames, self._duration = n_frames, duration
 
     @property
     def shape(self) -> tuple[int]:
@@ -107,13 +109,18 @@ class Windows(_Samples):
         return (len(self),)
 
     def _item(self, track: int, last: int) -> Window:
-        return Window(self._tracks[track].scans[last + 1 - self._n_frames : last + 1], self._tracks[track].drive)
+        scans, drive, _ = self._tracks[track]
+        first = last + 1 - self._n_frames
+        if self._duration is not None:
+            first = int(np.argmax(scans.times[: last + 1] > scans.times[last] - self._duration))
+        return Window(scans[first : last + 1], drive)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
         return np.fromiter(self, dtype=object, count=len(self))
 
     def __repr__(self) -> str:
-        return f"<Windows: {len(self)} of {self._n_frames} scan{'s' * (self._n_frames > 1)}>"
+        length = f"{self._duration:g} s" if self._duration else f"{self._n_frames} scan{'s' * (self._n_frames > 1)}"
+        return f"<Windows: {len(self)} of {length}>"
 
 
 class Labels(_Samples):

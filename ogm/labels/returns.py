@@ -1,5 +1,6 @@
 """A teacher's returns, sorted into ground and obstacles, and the boxes that they lie in."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ from ogm.core.sensors import AnyScan
 from ogm.kernels.labels import box_of_points
 from ogm.labels.recipe import Recipe
 from ogm.labels.teacher import Teacher, check_poses, frame_of
+
+#: A moving object's returns stray outside its box (metres), since a sweep takes time.
+_BOX_MARGIN = 0.5
 
 
 class Returns(NamedTuple):
@@ -79,3 +83,9 @@ def box_numbers(xy: NDArray[np.float64], boxes: Sequence[Box], frame: Pose, marg
     table[:, 2] -= frame.yaw
     table[:, 3:] = table[:, 3:] / 2 + margin
     return box_of_points(np.ascontiguousarray(xy), table)
+
+
+def in_moving_boxes(sweep: Scan, xy: NDArray[np.float64], max_speed: float) -> NDArray[np.bool_]:
+    """Which world positions lie in a box of the sweep that is faster than `max_speed`."""
+    moving = [box for box in boxes_of(sweep) or () if math.hypot(*(box.velocity or (0, 0))) > max_speed]
+    return box_numbers(xy, moving, IDENTITY, _BOX_MARGIN) >= 0

@@ -1,10 +1,8 @@
 """Sless's labels: the static scene as the sensor would see it."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,14 +18,11 @@ from ogm.core.scan import Scan
 from ogm.core.sensors import AnyScan
 from ogm.labels.cache import Arrays
 from ogm.labels.cells import canvas_for, count_points, from_canvas, in_view, inside, polar_centres, to_frame
-from ogm.labels.returns import LidarRecipe, box_numbers, boxes_of, nearest
+from ogm.labels.returns import LidarRecipe, in_moving_boxes
 from ogm.labels.scene import Scene, View
 from ogm.labels.shapes import closed, sum_3x3
 from ogm.labels.sources import InMemory
 from ogm.labels.teacher import Teacher, check_poses, frame_of
-
-#: A moving object's returns stray outside its box (metres), since a sweep takes time.
-_BOX_MARGIN = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,18 +121,7 @@ class Sless(LidarRecipe):
 
     def _scene_of(self, scan: AnyScan, teacher: Teacher, detail: float) -> Arrays:
         """The obstacles and the hull's outline round a scan, in the world frame."""
-        if self._is_single(scan):
-            return self._scene(scan, nearest(scan, teacher), detail)
-        start, end = teacher.scans.times[[0, -1]]
-        n_scenes = max(1, round((end - start) / self.duration))
-        length = (end - start) / n_scenes
-        number = min(max(int((scan.time - start) / length), 0), n_scenes - 1) if n_scenes > 1 else 0
-        middle, reach = start + (number + 0.5) * length, length / 2 + self.duration / 2
-        # Where the teacher paused for the whole scene, all that there is to go by is its nearest sweep.
-        if not (np.abs(teacher.scans.times - middle) < reach).any():
-            return self._scene(scan, nearest(scan, teacher), detail)
-        sweeps = partial(teacher.between, middle - reach, middle + reach, self.max_rate)
-        return teacher.remembered(f"scene{number}", lambda: self._scene(scan, sweeps(), detail))
+        return teacher.scene(scan, self.duration, self.max_rate, lambda sweeps: self._scene(scan, sweeps, detail))
 
     def _scene(self, scan: AnyScan, sweeps: Sequence[Scan], detail: float) -> Arrays:
         scene = Scene((self._view(scan, sweep) for sweep in sweeps), detail, self.hull_radius)
@@ -148,9 +132,8 @@ class Sless(LidarRecipe):
     def _view(self, scan: AnyScan, sweep: Scan) -> View:
         check_poses(scan, sweep)
         returns, origin = self._returns(sweep, IDENTITY), frame_of(sweep)
-        moving = [box for box in boxes_of(sweep) or () if math.hypot(*(box.velocity or (0, 0))) > self.max_speed]
         static = returns.obstacle.copy()
-        static[returns.obstacle] = box_numbers(returns.xy[returns.obstacle], moving, IDENTITY, _BOX_MARGIN) < 0
+        static[returns.obstacle] = ~in_moving_boxes(sweep, returns.xy[returns.obstacle], self.max_speed)
         floor = sweep.points.compress(returns.ground, axis=0)[::16]
         height = -np.median(floor @ (sweep.pose or IDENTITY).matrix[2, :3]) if len(floor) else 0.0
         return View(np.array([origin.x, origin.y]), max(float(height), 0.0), returns, static)

@@ -63,6 +63,23 @@ class Teacher:
             chosen.append(inside[:: max(1, round(1 / (period * max_rate))) if period else 1])
         return self.scans[np.sort(np.concatenate(chosen))]
 
+    def scene(self, scan: AnyScan, duration: float, max_rate: float, make: Callable[[Any], Arrays]) -> Arrays:
+        """What `make` builds from the sweeps of the scene that `scan` lies in, remembered for the scene's other scans.
+
+        The drive is cut into scenes of about `duration` seconds, each with half as much again on both sides. Without a
+        pose or a duration, or where the teacher paused for the whole scene, there are only the nearest sweeps.
+        """
+        if scan.pose is None or duration == 0:
+            return make(self.near(scan))
+        start, end = self.scans.times[[0, -1]]
+        n_scenes = max(1, round((end - start) / duration))
+        length = (end - start) / n_scenes
+        number = min(max(int((scan.time - start) / length), 0), n_scenes - 1) if n_scenes > 1 else 0
+        middle, reach = start + (number + 0.5) * length, length / 2 + duration / 2
+        if not (np.abs(self.scans.times - middle) < reach).any():
+            return make(self.near(scan))
+        return self.remembered(f"scene{number}", lambda: make(self.between(middle - reach, middle + reach, max_rate)))
+
     def remembered(self, name: str, make: Callable[[], Arrays]) -> Arrays:
         """Arrays that many labels share, such as a map: made once, and kept in memory and in the cache."""
         name = f"{self._name}-{name}"

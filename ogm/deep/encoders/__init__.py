@@ -8,7 +8,8 @@ from ogm.deep.encoders.base import Encoder
 from ogm.deep.encoders.cloud import Cloud
 from ogm.deep.encoders.points import Points
 from ogm.deep.encoders.power import Power
+from ogm.deep.encoders.radar_map import RadarMap
 
-__all__ = ["ENCODERS", "Cloud", "Encoder", "Points", "Power"]
+__all__ = ["ENCODERS", "Cloud", "Encoder", "Points", "Power", "RadarMap"]
 
-ENCODERS: dict[str, type[Encoder]] = {"points": Points, "power": Power, "cloud": Cloud}
+ENCODERS: dict[str, type[Encoder]] = {"points": Points, "power": Power, "cloud": Cloud, "radar_map": RadarMap}

@@ -45,10 +45,16 @@ class Encoder:
 
     #: Whether the input is ``(channels, *source.shape)``, not a list of points.
     is_image: ClassVar[bool] = True
+    #: A channel that is 0 in the cells of which the input says nothing. They are not trained on, and stay unknown.
+    support_channel: ClassVar[int | None] = None
 
     def fitted(self, windows: Sequence[Window], n_frames: int) -> Self:
         """A copy that has learned what it needs from some training windows."""
         return self
+
+    def statistics(self, window: Window) -> dict[str, float]:
+        """Positive figures of a window, by name. A model warns of one that is far from all that it was trained on."""
+        return {}
 
     def __call__(self, window: Window) -> NDArray[np.float32]:
         raise NotImplementedError

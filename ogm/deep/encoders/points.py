@@ -92,6 +92,11 @@ class Points(Encoder):
                     self._draw(planes[k], k, flat[chosen], self._all_values(scans, name)[chosen])
         return planes.reshape(-1, *self.source.shape)
 
+    def statistics(self, window: Window) -> dict[str, float]:
+        found = {"returns a scan": sum(len(scan.points) for scan in window) / len(window)}
+        span = window[-1].time - window[0].time
+        return found | ({"scans a second": (len(window) - 1) / span} if span > 0 else {})
+
     def _check_sensor(self, scan: Scan) -> None:
         def kind(radar: bool, planar: bool | None) -> str:
             return "point radar" if radar else f"{'2-D' if planar else '3-D'} points with neither Doppler nor RCS"

@@ -24,12 +24,15 @@ class LightDecoder(nn.Module):
     resolution there is one narrow convolution of the guide, which places thin walls in the right cell.
     """
 
-    def __init__(self, n_guide: int, widths: Sequence[int], out_channels: int, grid: AnyGrid) -> None:
+    def __init__(
+        self, n_guide: int, widths: Sequence[int], out_channels: int, grid: AnyGrid, sight: bool = True
+    ) -> None:
         super().__init__()
         wrap, detail = wraps(grid), max(_DETAIL, widths[0] // 2)
         self.rises = nn.ModuleList(map(_rise, widths[1:], widths))
         self.blocks = nn.ModuleList(block(width, width, wrap=wrap) for width in widths[1:-1])
-        self.last_block = nn.Sequential(Sight(widths[0], grid, 2), block(widths[0], widths[0], wrap=wrap))
+        shadows = Sight(widths[0], grid, 2) if sight else nn.Identity()
+        self.last_block = nn.Sequential(shadows, block(widths[0], widths[0], wrap=wrap))
         self.detail = Conv(n_guide, detail, wrap=wrap)
         self.last_rise = _rise(widths[0], detail)
         self.head = Conv(detail, out_channels, 1)

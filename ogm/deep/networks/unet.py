@@ -58,6 +58,8 @@ class UNet(nn.Module):
         Channels of the first level.
     depth : int, optional
         How often the resolution is halved: 3 in the paper's size, 4 in the small one.
+    sight : bool
+        Whether the small one casts shadows from the grid's origin. Without that it takes inputs of any shape.
     """
 
     def __init__(
@@ -70,6 +72,7 @@ class UNet(nn.Module):
         grid: AnyGrid,
         width: int = 16,
         depth: int | None = None,
+        sight: bool = True,
     ) -> None:
         super().__init__()
         check_same(source, grid)
@@ -80,7 +83,7 @@ class UNet(nn.Module):
         if self.small:
             widths = [width * (level + 1) for level in range(depth)]
             self.encoder = light_encoder(in_channels, widths, wrap)
-            self.decoder = LightDecoder(in_channels, widths, out_channels, grid)
+            self.decoder = LightDecoder(in_channels, widths, out_channels, grid, sight)
         else:
             widths = [width * 2**level for level in range(depth + 1)]
             self.encoder = pooling_encoder(in_channels, widths, 3, wrap)

@@ -1,6 +1,7 @@
 """One call of `DeepISM.fit`, from windows and labels to a calibrated model."""
 
 import hashlib
+import logging
 import math
 import os
 import sys
@@ -19,6 +20,7 @@ from tqdm import tqdm
 
 from ogm.core import checks
 from ogm.core.belief import Cell
+from ogm.core.confusion import confusion, mean_iou_of
 from ogm.core.errors import OgmError
 from ogm.core.estimator import check_same_cells, check_same_length
 from ogm.core.grid import AnyGrid, PolarGrid
@@ -26,7 +28,9 @@ from ogm.core.seeds import seed_from
 from ogm.core.splits import split_by_drive
 from ogm.core.windows import as_window
 from ogm.deep import presets
+from ogm.deep.encoders import RadarMap
 from ogm.deep.encoders.base import Encoder, polar_input_for
+from ogm.deep.fusion import Fusion
 from ogm.deep.heads import Head, hard_labels
 from ogm.deep.model import Model, check_cells
 from ogm.deep.training import loop
@@ -37,6 +41,8 @@ from ogm.deep.training.parallel import ProcessGroup, SyncMetrics
 
 _WINDOWS_TO_FIT_THE_ENCODER = 16
 _CELLS_TO_CALIBRATE_ON = 500_000
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False, repr=False)
@@ -51,6 +57,7 @@ class TrainingConfig:
     n_frames: int | None = None
     encoder: Any = None
     head: Any = None
+    fusion: Fusion | str | None = "auto"
     criterion: Any = None
     optimizer: Any = None
     lr: float | None = None
@@ -110,11 +117,20 @@ class Trainer:
         augment = Augment(self.preset.augment if self.config.augment is None else self.config.augment, encoder, grid)
         presets.criterion_for(self.config.criterion, head, self.preset)  # Refused now, not after the encoding.
 
+        statistics = {} if self.start is None else {name: [*ends] for name, ends in self.start.familiar.items()}
+
+        def sample(window: list[Any], labels: Any) -> tuple[Any, Any]:
+            window = window if isinstance(encoder, RadarMap) else window[-n_frames:]
+            x, target = encoder(window), head.target(np.asarray(labels), grid.shape)
+            for name, value in encoder.statistics(window).items():
+                statistics.setdefault(name, []).append(value)
+            if encoder.support_channel is not None:
+                target[x[encoder.support_channel] == 0] = Cell.IGNORE if target.ndim == 2 else 0
+            return x, target
+
         def encoded(windows: Any, labels: Any, indices: Iterable[int], name: str) -> Samples:
-            pairs = (
-                (encoder(as_window(windows[i])[-n_frames:]), head.target(np.asarray(labels[i]), grid.shape))
-                for i in tqdm(indices, f"Preparing {name} data", leave=False, disable=not self.verbose)
-            )
+            indices = tqdm(indices, f"Preparing {name} data", leave=False, disable=not self.verbose)
+            pairs = (sample(as_window(windows[i]), labels[i]) for i in indices)
             return Samples(pairs, np.float16 if encoder.is_image else np.float32)
 
         train = encoded(X, y, train_idx.tolist(), "training")
@@ -124,10 +140,28 @@ class Trainer:
         with torch.random.fork_rng(range(torch.cuda.device_count())):
             torch.manual_seed(self.seed)
             model = self._model(encoder, head, grid, train, n_frames)
+            before = self._start_score(model, valid)
             history = self._train(model, train, valid, augment)
-        if valid is not None and valid.labelled.any() and self.config.calibrate:
+        model.fusion = Fusion() if self.start is None else self.start.fusion
+        model.familiar = {name: (min(values), max(values)) for name, values in statistics.items()}
+        if self.start is not None and before > max((row.get("valid_iou", 0) for row in history), default=0):
+            _log.info("No epoch beat the starting weights' validation IoU of %.3f, so those weights are kept.", before)
+            model.network.load_state_dict(self.start.network.state_dict())
+            model.head = self.start.head
+        elif valid is not None and valid.labelled.any() and self.config.calibrate:
             model.head = model.head.calibrated(*self._outputs(model, valid))
         return model.eval(), history
+
+    @torch.no_grad()
+    def _start_score(self, model: Model, valid: Samples | None) -> float:
+        """The validation IoU of the weights that fine-tuning starts from; 0 if there is no such."""
+        if self.start is None or valid is None or not valid.labelled.any():
+            return 0.0
+        counts = np.zeros((3, 3), dtype=np.int64)
+        for x, target in Batches(valid, self.batch_size):
+            predicted = model.head.labels(model.eval().raw(x.to(self.device)))
+            counts += confusion(hard_labels(target.numpy(), predicted.shape), predicted)
+        return mean_iou_of(counts)
 
     def _n_frames(self, longest: int) -> int:
         if self.start is not None and hasattr(self.start.encoder, "n_frames"):  # Each scan is a channel of its input.
@@ -163,6 +197,10 @@ class Trainer:
         arch, options = self.config.arch, dict(self.config.arch_options or {})
         if isinstance(arch, str):
             options["size"] = self.config.size
+        if isinstance(arch, str) and isinstance(encoder, RadarMap):
+            if arch != "unet":
+                raise OgmError(f'The encoder RadarMap needs a network for any grid: "unet", not {arch!r}.')
+            options["sight"] = False
         head = head.for_labels(train.has_dynamic) if self.start is None else head
         shape = train.inputs.shape[1:]
         model = Model(arch, options, encoder=encoder, head=head, grid=grid, input_shape=shape, n_frames=n_frames)

@@ -1,0 +1,50 @@
+"""From a network's answer to evidence that a filter can add up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core import checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fusion:
+    """How much of a network's answer a filter gets.
+
+    A network gives the cells beside an obstacle a little occupied mass, and gives a little free mass to an obstacle
+    that it has not seen yet. It errs alike in every window, so a filter that added this up would thicken some obstacles
+    and erase others. Hence only confident answers count, and none counts for more than `p_hit` or `p_miss`.
+
+    Parameters
+    ----------
+    occupied, free : (float, float)
+        An occupied (or free) mass up to the first value is no evidence. From there the evidence rises in a straight
+        line, and it is full from the second value on.
+    p_hit, p_miss : float
+        The probabilities that full evidence for occupied and for free stands for.
+
+    Examples
+    --------
+    >>> Fusion(occupied=(0.5, 0.9), p_hit=0.8)(np.array([[0.1, 0.4, 0.5], [0.0, 0.7, 0.3]])).round(2)
+    array([[0. , 0. , 1. ],
+           [0. , 0.3, 0.7]], dtype=float32)
+    """
+
+    occupied: tuple[float, float] = (0.4, 0.8)
+    free: tuple[float, float] = (0.6, 0.95)
+    p_hit: float = 0.85
+    p_miss: float = 0.4
+
+    def __post_init__(self) -> None:
+        for name in ("occupied", "free"):
+            object.__setattr__(self, name, checks.interval(name, getattr(self, name)))
+        checks.hit_and_miss(self.p_hit, self.p_miss)
+
+    def __call__(self, mass: NDArray[np.floating]) -> NDArray[np.float32]:
+        """The masses (free, occupied, unknown) for a filter, from the network's."""
+        free, occupied = (
+            ((mass[..., k] - low) / (high - low)).clip(0, 1) for k, (low, high) in enumerate((self.free, self.occupied))
+        )
+        free, occupied = free * (1 - occupied) * (1 - 2 * self.p_miss), occupied * (2 * self.p_hit - 1)
+        return np.stack([free, occupied, 1 - free - occupied], axis=-1, dtype=np.float32)
