@@ -109,7 +109,7 @@ class Windows(_Samples):
         return (len(self),)
 
     def _item(self, track: int, last: int) -> Window:
-        scans, drive, _ = self._tracks[track]
+        scans, drive = self._tracks[track].scans, self._tracks[track].drive
         first = last + 1 - self._n_frames
         if self._duration is not None:
             first = int(np.argmax(scans.times[: last + 1] > scans.times[last] - self._duration))

@@ -24,11 +24,12 @@ _ENOUGH_SWEEPS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class StaticMap(LidarRecipe):
-    """The teacher's Bayes map of the drive round a scan, as ``ogm map`` makes it, without the things that move.
+    """The teacher's Bayes map of the drive round a scan, without the things that move.
 
     No shadow is cast from one viewpoint: a cell is unknown only if the teacher never saw it. Returns in the boxes of
     moving objects are left out where a recording has boxes. Elsewhere later rays clear a moving object's cells, and a
-    cell that only one sweep hit is ``IGNORE``. A scan without a pose gets the map of the teacher's nearest sweep.
+    cell with the evidence of at most one hit is ``IGNORE``. A scan without a pose gets the map of the nearest
+    sweep.
 
     Parameters
     ----------
@@ -84,9 +85,11 @@ class StaticMap(LidarRecipe):
                 return sweep
             return sweep.select(~in_moving_boxes(sweep, sweep.world_points()[:, :2], self.max_speed))
 
-        model = Delta(max_range=self.max_range, ground=self.ground, height_band=self.height_band, body=self.body)
-        found = LogOddsBayesFilter(model).map(map(standing, sweeps), resolution)
+        ground = {"ground": self.ground, "height_band": self.height_band, "body": self.body}
+        # A ray counts for half as much as by default, since many pass over low obstacles.
+        model = Delta(p_miss=0.45, max_range=self.max_range, **ground)
+        found = LogOddsBayesFilter(model, free_threshold=0.49).map(map(standing, sweeps), resolution)
         labels = found.labels.copy()
         if len(sweeps) >= _ENOUGH_SWEEPS:
-            labels[np.isclose(found.probability, model.p_hit)] = Cell.IGNORE
+            labels[(found.probability > 0.5) & (found.probability < model.p_hit + 0.01)] = Cell.IGNORE
         return labels, np.array([*found.grid.x, *found.grid.y])

@@ -25,6 +25,8 @@ _SUPPORT = 1.6
 _OVERHEAD = 3.0
 # Returns this many metres outside the cells asked about still bear on them.
 _CONTEXT = 8.0
+# A window with more returns is thinned evenly, since they add time and nothing else.
+_MOST_RETURNS = 60_000
 _MOST_VIEWPOINTS, _MOST_CELLS = 16, 2048 * 2048
 
 
@@ -99,6 +101,8 @@ class RadarMap(Encoder):
     def returns(self, window: Window) -> Returns:
         """Internal. The returns of posed scans that count."""
         check_kind(window, Scan, "scans of point radar")
+        if (step := -(-sum(len(scan.points) for scan in window) // _MOST_RETURNS)) > 1:
+            window = [scan.select(np.arange(k % step, len(scan.points), step)) for k, scan in enumerate(window)]
         counts = [len(scan.points) for scan in window]
         matrices = np.array([scan.pose.matrix for scan in window])
         sensor = np.repeat(matrices[:, :2, 3], counts, axis=0)
@@ -112,10 +116,10 @@ class RadarMap(Encoder):
         ranges = np.hypot(rays[:, 0], rays[:, 1])
         xy = sensor + rays[:, :2] * (self.max_range / np.maximum(ranges, self.max_range))[:, None]
         near, fast = ranges <= self.max_range, np.abs(_values(window, "radial_velocity")) > self.max_speed
-        strength, sensors = _values(window, "rcs", "intensity"), np.repeat([scan.sensor for scan in window], counts)
-        ranks = np.zeros(len(strength))
-        for name in {scan.sensor for scan in window}:
-            if (own := (sensors == name) & np.isfinite(strength)).any():
+        strength, names = _values(window, "rcs", "intensity"), list({scan.sensor for scan in window})
+        ranks, sensors = np.zeros(len(strength)), np.repeat([names.index(scan.sensor) for scan in window], counts)
+        for number in range(len(names)):
+            if (own := (sensors == number) & np.isfinite(strength)).any():
                 ranks[own] = rankdata(strength[own]) / own.sum()
         return Returns(*(each[height < _OVERHEAD] for each in (sensor, xy, near & ~fast, near & fast, height, ranks)))
 
@@ -186,7 +190,7 @@ def _spread(grid: Grid, xy: NDArray[np.float64], *values: float | NDArray[np.flo
 
 def _usual_count(xy: NDArray[np.float64], resolution: float) -> float:
     """The mean number of returns in the cells that have any."""
-    return max(len(xy), 1) / max(len(np.unique(np.floor(xy / resolution) @ (1, 1j))), 1)
+    return max(len(xy), 1) / max(len(np.unique(np.floor(xy / resolution) @ (1, 2.0**24))), 1)
 
 
 def _distance_from(sensors: NDArray[np.float64], grid: Grid) -> NDArray[np.float32]:
