@@ -8,7 +8,6 @@ Simulated drives, the checkpoint and the model are kept under build/radar/.
 
 import itertools
 import math
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple

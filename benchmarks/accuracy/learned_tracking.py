@@ -50,7 +50,7 @@ RUN = "sim_polar/cross-entropy"
 
 @cache
 def network_answers(run: str) -> tuple[DeepISM, dict]:
-    return DeepISM.load(path_of(run, ".safetensors")), {}
+    return DeepISM.load(path_of(run, ".safetensors")).set_params(fusion=None), {}  # As in the paper.
 
 
 @dataclass

@@ -37,7 +37,7 @@ from ogm.deep.training.trainer import Trainer, TrainingConfig, checked_data
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PRETRAINED = ("radar", "point_radar", "spinning_radar", "lidar")
+PRETRAINED = ("point_radar", "spinning_radar", "lidar")
 _WEIGHTS = Path(__file__).with_name("pretrained")
 # How many metres behind the edge of open space count as the obstacle that ends it.
 _OBSTACLE_DEPTH = 0.5
@@ -168,8 +168,9 @@ class DeepISM(TrainingConfig, SensorModel):
         if isinstance(model.encoder, RadarMap):
             scans, pose = posed(scans), IDENTITY
             returns = model.encoder.returns(scans)
-            grid: AnyGrid = model.encoder.cells_round(returns, like)
-            masses = self._answer(model.encoder.draw(scans, returns, grid), scans)
+            cells = model.encoder.cells_round(returns, like)
+            grid: AnyGrid = cells
+            masses = self._answer(model.encoder.draw(scans, returns, cells), scans)
         else:
             grid, pose, masses = model.grid, scans[-1].pose or IDENTITY, self._masses(scans)
         answer = merged(masses, dim=2).numpy()
@@ -187,7 +188,7 @@ class DeepISM(TrainingConfig, SensorModel):
     def for_tracking(self) -> Self:
         """Internal. The model for a dynamic grid, which needs the moving returns that a static map leaves out."""
         twin = copy.copy(self)
-        vars(twin).update(_marks_moving=True)
+        twin._marks_moving = True  # noqa: SLF001
         return twin
 
     def encode(self, X: Any) -> NDArray[np.float32]:
@@ -210,7 +211,7 @@ class DeepISM(TrainingConfig, SensorModel):
         if new := set(params) - set(inspect.signature(cls).parameters):
             raise ModelFileError(f"{path}: has the parameter {min(new)!r}, which this ogm does not know. Upgrade ogm.")
         loaded = cls(**params)
-        vars(loaded).update(module_=model, history_=history, _is_loaded=True)
+        loaded.module_, loaded.history_, loaded._is_loaded = model, history, True
         return loaded
 
     @classmethod

@@ -68,7 +68,7 @@ class StaticMap(LidarRecipe):
         labels, bounds = teacher.scene(
             scan, self.duration, self.max_rate, lambda each: self._map(scan, each, resolution)
         )
-        cells = Grid(bounds[:2], bounds[2:], resolution).cell_at(frame_of(scan).apply(grid.centres()))
+        cells = Grid(tuple(bounds[:2]), tuple(bounds[2:]), resolution).cell_at(frame_of(scan).apply(grid.centres()))
         rows, columns = np.moveaxis(cells.clip(-1, labels.shape) + 1, -1, 0)
         return np.asarray(np.pad(labels, 1, constant_values=Cell.UNKNOWN)[rows, columns])
 

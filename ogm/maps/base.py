@@ -36,7 +36,7 @@ class GridMap(ABC):
     kind: ClassVar[str]
     # What adds the waiting scans when the map is next read, and once it has, what is needed to take them out again.
     _pending: Callable[[], object] | None = None
-    _earlier: Self | None = None
+    _earlier: Any = None
 
     def __init__(self, grid: Grid) -> None:
         if not isinstance(grid, Grid):

@@ -82,7 +82,7 @@ def test_a_filter_trains_it_on_the_filters_grid():
 def test_it_takes_as_many_scans_as_it_was_trained_on():
     model = quick(max_epochs=1).fit([window * 3 for window in X], y)
     assert (model.n_frames_, quick("danet", max_epochs=1).fit([window * 3 for window in X], y).n_frames_) == (3, 1)
-    assert LogOddsBayesFilter(model).map([window[0] for window in X[:1]] * 7, 0.5).path.shape == (6, 2)
+    assert LogOddsBayesFilter(model).map([window[0] for window in X[:1]] * 7, 0.5).path.shape == (7, 2)
 
 
 def test_one_random_state_gives_one_result_and_global_generators_stay():
@@ -134,7 +134,7 @@ def test_skorchs_callbacks_steer_the_training():
 def test_images_without_poses_are_stacked_also_in_a_filter():
     rng = np.random.default_rng(0)
     windows = [[RadarImage(rng.random((4, 4)), np.arange(4), np.arange(4), None) for _ in "ab"] for _ in range(4)]
-    model = quick(grid=IMAGE.grid).fit(windows, rng.integers(3, size=(4, 4, 4)))
+    model = quick(grid=IMAGE.grid, fusion=None).fit(windows, rng.integers(3, size=(4, 4, 4)))
     assert_allclose(
         LogOddsBayesFilter(model, clamp=None).predict_proba(windows), model.predict_proba(windows), atol=1e-5
     )
@@ -162,7 +162,7 @@ def test_the_schedules_follow_their_rules():
 
 def test_warm_start_goes_on_from_the_weights_on_any_grid(trained):
     tuned = pickle.loads(pickle.dumps(trained)).set_params(warm_start=True, max_epochs=1, lr=1e-5)
-    assert tuned.fit(X, y).score(X, y) > 0.85 > clone(tuned).fit(X, y).score(X, y)
+    assert tuned.fit(X, y).score(X, y) > 0.85 > clone(tuned).set_params(warm_start=False).fit(X, y).score(X, y)
     assert tuned.set_params(grid=Grid((0, 12), (-2, 2), 0.5)).fit(X, y[:, 4:12]).score(X, y[:, 4:12]) > 0.7
 
 
@@ -226,7 +226,7 @@ def test_behind_open_space_a_map_stays_unknown():
             return super().forward(x) + 20 * torch.stack([is_open, ~is_open]).view(1, 2, 1, 20)
 
     sector = PolarGrid((-0.5, 0.5), (0, 10), (4, 20))
-    model = quick(OpenFor5Metres, grid=sector, head="open_space", calibrate=False).fit(
+    model = quick(OpenFor5Metres, grid=sector, head="open_space", calibrate=False, fusion=None).fit(
         X, np.zeros((16, 4, 20), np.uint8)
     )
     assert model.predict(X[:1])[0, 0].tolist() == [0] * 10 + [1] * 10

@@ -78,7 +78,7 @@ def rewrite(path, change):
         (lambda path: path.write_bytes(path.read_bytes()[:-100]), "damaged"),
         (lambda path: torch.save({"a": 1}, path), "no safetensors file"),
         (lambda path: path.write_bytes(safetensors.torch.save({"a": torch.ones(1)})), "from elsewhere"),
-        (lambda path: rewrite(path, lambda header: header.update(version=2)), "Upgrade"),
+        (lambda path: rewrite(path, lambda header: header.update(version=3)), "Upgrade"),
         (lambda path: rewrite(path, lambda header: header["params"].update(arch="danet")), "do not fit"),
         (lambda path: rewrite(path, lambda header: header["model"]["head"].update(part="os.system")), "do not fit"),
     ],

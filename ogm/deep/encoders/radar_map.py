@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -181,7 +181,7 @@ def _values(window: Window, *names: str) -> NDArray[np.float64]:
     return np.concatenate([of(scan) for scan in window], dtype=np.float64)
 
 
-def _spread(grid: Grid, xy: NDArray[np.float64], *values: float | NDArray[np.float64]) -> list[NDArray[np.float64]]:
+def _spread(grid: Grid, xy: NDArray[np.float64], *values: float | NDArray[np.float64]) -> list[NDArray[Any]]:
     """For each of `values`, its sum over the returns, each shared among its four nearest cells."""
     taps, weights = bilinear_taps(grid, 1, xy)
     shares = ((weights * np.reshape(each, (-1, 1))).ravel() for each in values)
