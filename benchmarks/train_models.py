@@ -21,12 +21,12 @@ import numpy as np
 
 from benchmarks.accuracy import baselines
 from benchmarks.common.recommended import FOR_IMAGES, FOR_POINT_RADAR
-from benchmarks.common.tasks import TASKS, TITLES
+from benchmarks.common.tasks import TASKS, TITLES, VARIED
 from ogm import DeepISM, PolarGrid, metrics
 from ogm.deep import Cloud, Points, Power, Probit, losses
 
 ROOT = Path(__file__).parents[1]
-PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "sim_spinning/refined", "lidar": "sim_lidar"}
+PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "any_spinning", "lidar": "any_lidar"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +37,8 @@ class Run:
     step: int | None = None
     #: The run whose weights to start from. With no options, they are scored as they are.
     start: str | None = None
+    #: The fields to change in the starting model's encoder.
+    encoder: dict[str, Any] = field(default_factory=dict)
     #: Makes a task's scan into one that the starting weights can take.
     adapt: Callable[[Any], Any] | None = None
 
@@ -97,6 +99,19 @@ RUNS = {
     "sim_lidar": Run(
         task="sim_lidar", step=5, options={"arch": "pillars", "encoder": Cloud(min_range=0), "max_epochs": 8}
     ),
+    "any_spinning": Run(
+        task="any_spinning",
+        start="sim_spinning/refined",
+        # The starting weights learned on images whose median is 5 dB.
+        encoder={"relative": True, "level": 4.6, "floor": -6.0},
+        options={**TUNING, "criterion": losses.Variational(alpha=1.5, lovasz=1, lovasz_unknown=2), "max_epochs": 3},
+    ),
+    "any_lidar": Run(
+        task="any_lidar",
+        start="sim_lidar",
+        encoder={"from_ground": True, "z": (-4.0, 6.0), "brightest": None, "max_points": 24_000},
+        options={**TUNING, "augment": ("flip", "rotate"), "max_epochs": 4},
+    ),
     "sim_polar/cross-entropy": Run(
         task="sim_polar",
         options={
@@ -127,15 +142,18 @@ def path_of(name: str, suffix: str) -> Path:
 @cache
 def data(task: str, part: str, n_frames: int | None, step: int | None, adapt: Any) -> tuple:
     """Windows and labels."""
-    X, y, _ = TASKS[task].train(n_frames, step) if part == "train" else getattr(TASKS[task], part)(n_frames)
+    given = (TASKS | VARIED)[task]
+    X, y, _ = given.train(n_frames, step) if part == "train" else getattr(given, part)(n_frames)
     if adapt:
         X = [[adapt(scan) for scan in window] for window in X]
     return X, y
 
 
 def train(name: str) -> None:
-    run, task = RUNS[name], TASKS[RUNS[name].task]
+    run, task = RUNS[name], (TASKS | VARIED)[RUNS[name].task]
     model = DeepISM() if run.start is None else DeepISM.load(path_of(run.start, ".safetensors"))
+    if run.encoder:
+        model.encoder = model.module_.encoder = replace(model.module_.encoder, **run.encoder)
     start, clock = time.process_time(), time.perf_counter()
     if run.options:
         model.set_params(**run.options)
@@ -161,9 +179,14 @@ def table(names: list[str]) -> None:
             print(row(TITLES[model], result.scores))
         for name in (name for name in done if RUNS[name].task == task):
             saved = json.loads(path_of(name, ".json").read_text())
-            arch = RUNS[RUNS[name].start or name].options.get("arch", "unet")
+            arch = first_of(name).options.get("arch", "unet")
             title = " ".join(dict.fromkeys([arch, name.partition("/")[2]]))
             print(f"{row(title, metrics.Scores(np.array(saved['counts'])))}{saved['cpu_seconds'] / 60:13.1f}")
+
+
+def first_of(name: str) -> Run:
+    """The run that a chain of fine-tunings began with."""
+    return first_of(start) if (start := RUNS[name].start) else RUNS[name]
 
 
 def row(title: str, scores: metrics.Scores) -> str:

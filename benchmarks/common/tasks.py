@@ -9,7 +9,7 @@ are the same whatever `n_frames` is, and only `train` takes a `step`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -86,6 +86,33 @@ def simulated(sensors: dict[str, Any], duration: float = 10, **n_drives: int) ->
     """Drives through towns, highways and car parks in turn. Each part has its own seed."""
     seeds = {"train": 101, "validation": 102, "test": 103}
     return cache(lambda part: sim.drives(n_drives[part], sensors=sensors, duration=duration, random_state=seeds[part]))
+
+
+def varied(rig: Callable[[np.random.Generator], dict[str, Any]], **n_drives: int) -> Callable[[str], Any]:
+    """One scan a second of untidy drives of 4 s, each with its own sensors. Three in five are in towns."""
+    seeds, places = {"train": 111, "validation": 112, "test": 113}, ["town", "car_park", "town", "highway", "town"]
+
+    @cache
+    def scans(part: str) -> Any:
+        drives = sim.drives(
+            n_drives[part], world=places, sensors=rig, duration=4, untidy=True, random_state=seeds[part]
+        )
+        return drives[drives.times % 1 == 0]
+
+    return scans
+
+
+def any_spinning_radar(rng: np.random.Generator) -> dict[str, Any]:
+    radar = sim.SpinningRadar.random(rng)
+    beside = Pose(radar.mounting.x + rng.uniform(-0.5, 0.5), rng.uniform(-0.5, 0.5), z=rng.uniform(1.6, 2.1))
+    return {"radar": radar, "lidar": sim.Lidar(rate=1, mounting=beside, n_azimuths=1000)}
+
+
+def any_lidar(rng: np.random.Generator) -> dict[str, Any]:
+    """One in four is turned on its mount."""
+    lidar, yaw = sim.Lidar.random(rng), rng.uniform(-np.pi, np.pi) * (rng.random() < 0.25)
+    lidar = replace(lidar, mounting=lidar.mounting @ Pose(yaw=yaw))
+    return {"lidar": lidar, "teacher": replace(DENSE, mounting=Pose(lidar.mounting.x, z=DENSE.mounting.z))}
 
 
 def short_drives(radars: dict[str, Any], **n_drives: int) -> Callable[[str], Any]:
@@ -213,5 +240,14 @@ TASKS = {
         recipe=labels.VanKempen(),
         step=2,
         scored_step=5,
+    ),
+}
+#: The pretrained models' last training. They are not in `TASKS`, since no baseline is tuned for sensors that change.
+VARIED = {
+    "any_spinning": Task(
+        scans=varied(any_spinning_radar, train=900, validation=25, test=30), grid=AROUND, recipe=labels.Weston()
+    ),
+    "any_lidar": replace(
+        TASKS["sim_lidar"], scans=varied(any_lidar, train=600, validation=15, test=20), step=1, scored_step=1
     ),
 }

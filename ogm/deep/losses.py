@@ -313,6 +313,9 @@ class Variational(nn.Module):
         Logits drawn for each cell in training mode. Evaluation mode integrates by quadrature, so it has no noise.
     lovasz : float
         The weight of an added `Lovasz` loss on the mean logit of observed cells, which the paper does not have.
+    lovasz_unknown : float
+        The weight of another on all three classes, where a deviation above 0.8 `prior_deviation` counts as unknown.
+        It penalises obstacles that are claimed in unobserved space.
 
     Examples
     --------
@@ -320,6 +323,8 @@ class Variational(nn.Module):
     >>> round(Variational(alpha=1).eval()(output, labels).item(), 3)
     0.75
     """
+
+    lovasz_unknown = 0.0
 
     def __init__(
         self,
@@ -329,6 +334,7 @@ class Variational(nn.Module):
         prior_deviation: float = 1.0,
         samples: int = 4,
         lovasz: float = 0.0,
+        lovasz_unknown: float = 0.0,
     ) -> None:
         super().__init__()
         self.omega = checks.number("omega", omega, 0)
@@ -336,6 +342,7 @@ class Variational(nn.Module):
         self.prior_deviation = checks.number("prior_deviation", prior_deviation, 0)
         self.samples = checks.count("samples", samples)
         self.lovasz = checks.number("lovasz", lovasz, 0, closed=True)
+        self.lovasz_unknown = checks.number("lovasz_unknown", lovasz_unknown, 0, closed=True)
 
     def deviation(self, output: Tensor) -> Tensor:
         """The standard deviation of each cell's logit, (N, H, W)."""
@@ -356,7 +363,14 @@ class Variational(nn.Module):
         if self.lovasz:
             logits = torch.stack([torch.zeros_like(output[:, 0]), output[:, 0]], dim=1)
             loss = loss + self.lovasz * Lovasz()(logits, target)
+        if self.lovasz_unknown:
+            loss = loss + self.lovasz_unknown * Lovasz()(self._three_classes(output), target)
         return loss
+
+    def _three_classes(self, output: Tensor) -> Tensor:
+        """Logits of free, occupied and unknown that soften the choice which the probit head makes."""
+        unknown = 10 * (self.deviation(output) / self.prior_deviation - 0.8)
+        return torch.stack([F.logsigmoid(-2 * output[:, 0]), F.logsigmoid(2 * output[:, 0]), unknown], dim=1)
 
     def _expected_softplus(self, mean: Tensor, deviation: Tensor) -> Tensor:
         if self.training:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.pose import Pose
@@ -17,10 +18,13 @@ from ogm.core.scan import Scan
 from ogm.core.seeds import RandomState
 from ogm.kernels import solids as s
 from ogm.sim import geometry
+from ogm.sim.kinds import OBSTACLE_BAND, SURFACES
 from ogm.sim.sensor import Sensor, generator_from, log_uniform, spread_over
 from ogm.sim.world import World
 
 _ROAD_REFLECTIVITY = 8.0
+# The waves of a ground with `relief`: their lengths in metres, directions, and heights in metres for a relief of 1.
+_WAVES = ((190, 0.3, 1.0), (83, 2.2, 0.35), (37, 4.5, 0.09), (14, 1.2, 0.03), (5.3, 3.4, 0.012))
 _HDL_32E = tuple(np.radians(np.linspace(-30.67, 10.67, 32)).tolist())
 
 
@@ -31,11 +35,16 @@ class _Optical(Sensor):
     field_of_view: tuple[float, float] = (-math.pi, math.pi)
     sigma_range: float = 0.02
     dropout: float = 0.01
+    road_range: float = math.inf
 
     _positive = ("range_max",)
     _not_negative = ("sigma_range",)
     _fractions = ("dropout",)
     _counts = ("n_azimuths",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.limit("road_range", self.road_range)
 
     def _sweep(self, world: World, time: float, rng: np.random.Generator, beams: NDArray[np.float64], n: int) -> Scan:
         """Fire `beams`, (azimuths, layers, 3) unit vectors, and keep `n` coordinates of each return."""
@@ -44,6 +53,8 @@ class _Optical(Sensor):
         ranges, hits = _cast(solids, pose, beams, self.range_max, rng)
         echo = (ranges < self.range_max) & (ranges > 0)
         echo[rng.choice(len(echo), rng.binomial(len(echo), self.dropout), replace=False)] = False
+        if self.road_range < math.inf:
+            echo &= ranges < self._reaches(solids).take(hits) * rng.uniform(0.6, 1.4, len(hits))
         ranges, hits, directions = ranges[echo], hits[echo].astype(np.intp), beams.reshape(-1, 3)[:, :n]
         ranges += self.sigma_range * rng.standard_normal(len(ranges), dtype=np.float32)
         points = directions.compress(echo, axis=0)
@@ -63,6 +74,15 @@ class _Optical(Sensor):
             field_of_view=self.field_of_view,
         )
 
+    def _reaches(self, solids: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far each solid is seen, then a value for `s.NOTHING` and that of the ground. Some cars are dark."""
+        shade = np.where(
+            solids[:, s.SURFACE] == list(SURFACES).index("paint"), 0.3 + 1.2 * (solids[:, s.BODY] * 0.618 % 1), 1.0
+        )
+        brightness = np.sqrt(geometry.surface(solids, "reflectivity") / _ROAD_REFLECTIVITY) * shade
+        # Upright faces meet the beam squarely, and the ground at a grazing angle.
+        return self.road_range * np.append(brightness * np.where(solids[:, s.TOP] > OBSTACLE_BAND[0], 2, 1), (0, 1))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Laser(_Optical):
@@ -80,6 +100,8 @@ class Laser(_Optical):
         Reach, and the standard deviation of a range, in metres.
     dropout : float
         The share of beams that give no echo although they hit something.
+    road_range : float
+        The range at which half of the road's echoes are too weak. Brighter and upright things are seen further.
 
     Examples
     --------
@@ -108,7 +130,9 @@ class Lidar(_Optical):
     ----------
     elevations : sequence of float
         The angle of each layer above the sensor's plane, in radians. The default is that of a Velodyne HDL-32E.
-    mounting, rate, n_azimuths, field_of_view, range_max, sigma_range, dropout
+    relief : float
+        Raise and lower the returns as if the ground rolled by about so many metres. Nothing is hidden by that.
+    mounting, rate, n_azimuths, field_of_view, range_max, sigma_range, dropout, road_range
         As for `Laser`. A tilted mounting works, but takes several times as long as a level one.
 
     Examples
@@ -123,8 +147,10 @@ class Lidar(_Optical):
     n_azimuths: int = 720
     range_max: float = 100.0
     elevations: Any = _HDL_32E
+    relief: float = 0.0
 
     default_name = "lidar"
+    _not_negative = ("sigma_range", "relief")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -152,14 +178,30 @@ class Lidar(_Optical):
             n_azimuths=round(log_uniform(rng, 500, 1500)),
             range_max=rng.uniform(60, 120),
             sigma_range=log_uniform(rng, 0.01, 0.04),
-            dropout=log_uniform(rng, 0.005, 0.25),
+            dropout=log_uniform(rng, 0.005, 0.2),
+            road_range=log_uniform(rng, 18, 70),
+            relief=rng.uniform(0, 1.2),
             elevations=np.radians(np.sign(even) * np.abs(even) ** power),
         )
 
     def _measure(self, world: World, time: float, rng: np.random.Generator) -> Scan:
         if self.mounting.z <= 0:
             raise OgmError(f"A lidar must be above the road, but its mounting has z={self.mounting.z}. Give it a z.")
-        return self._sweep(world, time, rng, _beams(self.field_of_view, self.n_azimuths, self.elevations), 3)
+        scan = self._sweep(world, time, rng, _beams(self.field_of_view, self.n_azimuths, self.elevations), 3)
+        if self.relief:
+            heights = _rolling(np.vstack([scan.world_points(), scan.known_pose().matrix[:3, 3]]))
+            scan.points += self.relief * (heights[:-1] - heights[-1])[:, None] * scan.known_pose().matrix[2, :3]
+        return scan
+
+
+def _rolling(points: NDArray[np.float64]) -> NDArray[np.float32]:
+    """The height of a gently rolling ground under points in the world."""
+    x, y = points[:, 0].astype(np.float32), points[:, 1].astype(np.float32)
+    heights = np.zeros_like(x)
+    for length, direction, height in _WAVES:
+        along = x * math.cos(direction) + y * math.sin(direction)
+        heights += height * np.sin(along * (math.tau / length) + 7 * direction)
+    return heights
 
 
 @lru_cache(maxsize=16)
