@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -35,6 +35,8 @@ class Preset:
     head: str = "softmax"
     loss: str = "lovasz"
     loss_options: Mapping[str, Any] = field(default_factory=dict)
+    #: What takes the place of `loss_options` with ``size="paper"``.
+    paper_loss_options: Mapping[str, Any] = field(default_factory=dict)
     optimizer: str
     lr: tuple[float, float]
     schedule: tuple[str, str] = ("cosine", "constant")
@@ -57,7 +59,7 @@ _NOWRUZI = Preset(
     head="open_space",
     loss="trained_weights",
     optimizer="rmsprop",
-    lr=(2e-3, 1e-3),
+    lr=(2e-3, 0.1),
     schedule=("cosine", "step"),
     batch_size=(8, 64),
     augment=(),
@@ -71,6 +73,7 @@ PRESETS = {
         head="evidence",
         loss="evidential",
         loss_options={"kl_weight": 0.0, "revival": 0.15},
+        paper_loss_options={"kl_weight": 0.0, "activation": "relu"},
         optimizer="adam",
         lr=(4e-3, 1e-4),
         batch_size=(4, 5),
@@ -85,6 +88,7 @@ PRESETS = {
         head="probit",
         loss="variational",
         loss_options={"alpha": 3.0},
+        paper_loss_options={"alpha": 0.5, "samples": 25},
         optimizer="adam",
         lr=(4e-3, 1e-3),
         batch_size=(4, 16),
@@ -96,11 +100,12 @@ PRESETS = {
 _FOR_OWN_MODULES = Preset(optimizer="adam", lr=(3e-3, 3e-3), schedule=("cosine", "cosine"), batch_size=(8, 8))
 
 
-def preset_for(arch: Any) -> Preset:
+def preset_for(arch: Any, size: str = "small") -> Preset:
     """The defaults for a name, or for a user's module or its class."""
     if issubclass(arch if isinstance(arch, type) else type(arch), nn.Module):
         return _FOR_OWN_MODULES
-    return PRESETS[checks.choice("arch, unless it is a module,", arch, PRESETS)]
+    preset = PRESETS[checks.choice("arch, unless it is a module,", arch, PRESETS)]
+    return replace(preset, loss_options=preset.paper_loss_options) if size == "paper" else preset
 
 
 def recommended(scan: Any, lidar: bool) -> dict[str, Any]:
@@ -136,7 +141,7 @@ def head_for(given: Any, criterion: Any, preset: Preset) -> Head:
     loss = preset.loss if criterion is None else criterion
     kind = LOSSES.get(loss) if isinstance(loss, str) else loss if isinstance(loss, type) else type(loss)
     if kind is not None and issubclass(kind, Evidential):
-        return Evidence(activation=getattr(loss, "activation", "softplus"))
+        return Evidence(activation=getattr(loss, "activation", preset.loss_options.get("activation", "softplus")))
     if kind is not None and issubclass(kind, Variational):
         return HEADS["probit"]()
     is_ours = kind in LOSSES.values()

@@ -1,6 +1,7 @@
 """Raw 3-D points: the input of PointPillars."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -9,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
-from ogm.core.errors import OgmError
-from ogm.core.ground import LOWEST_MOUNT, estimate_ground, levelled_points
+from ogm.core.errors import OgmError, OgmWarning
+from ogm.core.ground import LOWEST_MOUNT, Ground, estimate_ground, levelled_points
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import corners
 from ogm.core.scan import Scan
@@ -21,6 +22,7 @@ from ogm.kernels.ground import drop_vehicle
 
 # Further below the local ground (metres) lie mirror images, and further above it nothing is in a vehicle's way.
 _LOCAL_HEIGHTS = (-1.5, 3.0)
+_USUAL_HEIGHT = 1.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +42,8 @@ class Cloud(Encoder):
     from_ground : bool
         Make the rows independent of the lidar's mounting and of its scale of intensity. z, and its limits, then count
         from the plane of the ground near the sensor, and the height above the local ground takes the place of
-        intensity. Returns from the vehicle itself are left out. A scan that shows no ground gives no rows.
+        intensity. Returns from the vehicle itself are left out. If a scan shows no ground, a warning says so, and
+        the sensor is taken to be 1.8 m above a level one.
 
     Examples
     --------
@@ -81,9 +84,9 @@ class Cloud(Encoder):
 
     def statistics(self, window: Window) -> dict[str, float]:
         rows, scan = self._rows(window[-1:]), window[-1]
-        figures = {"usable returns in a scan": float(len(rows))}
+        figures = {"usable returns in a scan": max(len(rows), 1.0)}
         if len(rows) and (ground := estimate_ground(*levelled_points(scan))) is not None:
-            figures["metres from the ground to the sensor"] = -float(ground.plane[2])
+            figures["metres from the ground to the sensor"] = max(-float(ground.plane[2]), 0.01)
         if len(rows) and self.brightest is not None:
             figures["99th percentile of intensity"] = float(np.quantile(np.nan_to_num(scan.intensity), 0.99))
         return figures
@@ -125,7 +128,12 @@ def _from_ground(scan: Scan) -> tuple[NDArray[np.float32], NDArray[np.float32], 
     x, y, z = levelled_points(scan)
     ground = estimate_ground(x, y, z)
     if ground is None:
-        return z, z, np.zeros(len(z), dtype=bool)
+        warnings.warn(
+            f"A scan of {scan.sensor!r} shows no ground. The model takes it to be {_USUAL_HEIGHT} m below.",
+            OgmWarning,
+            stacklevel=1,
+        )
+        ground = Ground(z + np.float32(_USUAL_HEIGHT), np.array([0, 0, -_USUAL_HEIGHT]))
     (a, b, c), kinds = ground.plane.tolist(), np.zeros(len(z), dtype=np.uint8)
     if -c >= LOWEST_MOUNT:
         drop_vehicle(scan.points, ground.heights, -c, kinds)

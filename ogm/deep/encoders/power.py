@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core import checks
-from ogm.core.decibels import to_db
+from ogm.core.decibels import from_db, to_db
 from ogm.core.errors import OgmError
 from ogm.core.pose import IDENTITY
 from ogm.core.radar_image import RadarImage
@@ -85,9 +85,9 @@ class Power(Encoder):
         median, contrast = _median_and_contrast(self._resampled(image, IDENTITY, -np.inf))
         figures = {
             "azimuths in a turn": math.tau / image.grid.steps[0],
-            "dB from the median power to the 99th percentile": contrast,
+            "dB from the median power to the 99th percentile": max(contrast, 0.01),
         }
-        return figures if self.relative else figures | {"median power in dB": median}
+        return figures if self.relative else figures | {"median amplitude": from_db(median / 2)}
 
     def _db(self, image: RadarImage, pose: Any, outside: float) -> NDArray[np.float32]:
         """(Doppler bins, *source.shape) in dB, on the image's scale or the relative one."""

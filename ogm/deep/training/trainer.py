@@ -83,7 +83,7 @@ class Trainer:
 
     def __init__(self, config: TrainingConfig, start: Model | None) -> None:
         self.config, self.start = config, start
-        self.preset = preset = presets.preset_for(config.arch)
+        self.preset = preset = presets.preset_for(config.arch, config.size)
         paper = checks.choice("size", config.size, ("small", "paper")) == "paper"
         self.optimizer, self.lr = presets.optimizer_for(config.optimizer, config.lr, preset, paper)
         self.schedule = _schedule(config.schedule, preset.schedule[paper], config.callbacks or ())
