@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +38,7 @@ class _Optical(Sensor):
     road_range: float = math.inf
 
     _positive = ("range_max",)
-    _not_negative = ("sigma_range",)
+    _not_negative: ClassVar[tuple[str, ...]] = ("sigma_range",)
     _fractions = ("dropout",)
     _counts = ("n_azimuths",)
 

@@ -204,8 +204,8 @@ class SpinningRadar(Sensor):
         inner = found._replace(
             range=found.range - _INTERIOR_DEPTH * np.log1p(-rooms[0]), rcs=found.rcs * self.interior * 7 * rooms[1] ** 6
         )
-        return echoes.Echoes(
-            *(np.concatenate([outer, each[found.high > 1]]) for outer, each in zip(found, inner, strict=True))
+        return echoes.Echoes._make(
+            np.concatenate([outer, each[found.high > 1]]) for outer, each in zip(found, inner, strict=True)
         )
 
     def _ground(self, ranges: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.float32]:
