@@ -63,10 +63,16 @@ class Cloud:
         """The x and y of the points on walls, poles and the like, with the sensor at `pose`."""
         return self.points[np.abs(self.normals @ pose[2, :3]) < 0.5] @ pose[:2, :3].T + pose[:2, 3]
 
-    def distance(self, first: Doubles, second: Doubles) -> float:
-        """About how far the points move between two poses of the sensor, in metres."""
-        turn = np.linalg.norm(first[:3, :3] - second[:3, :3]) / np.sqrt(2)
-        return float(np.linalg.norm(first[:3, 3] - second[:3, 3]) + self.radius * turn)
+    @property
+    def is_bare(self) -> bool:
+        """Whether along some axis there is nothing that could hold the cloud, wherever it is put."""
+        return bool(self.facing.mean(axis=1).min() < _MIN_SUPPORT)
+
+
+def distance(first: Doubles, second: Doubles, radius: float) -> float:
+    """About how far points at `radius` from a sensor move between two of its poses, in metres."""
+    turn = np.linalg.norm(first[:3, :3] - second[:3, :3]) / np.sqrt(2)
+    return float(np.linalg.norm(first[:3, 3] - second[:3, 3]) + radius * turn)
 
 
 def thinned(points: Doubles, voxel_size: float = 0.4) -> Cloud | None:
