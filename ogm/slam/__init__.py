@@ -4,6 +4,7 @@
 closes its loops through `graph.py`. `placed.py` then gives the scans of all sensors their poses.
 """
 
+from ogm.slam.doppler import ego_velocity
 from ogm.slam.matcher import ScanMatcher
 
-__all__ = ["ScanMatcher"]
+__all__ = ["ScanMatcher", "ego_velocity"]

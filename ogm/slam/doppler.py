@@ -5,16 +5,22 @@ Radar" (2013).
 """
 
 import copy
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import OgmError
+from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Scan
 
 Doubles = NDArray[np.float64]
 
-_N_TRIALS, _MIN_INLIERS = 200, 6
+_N_TRIALS = 200
+#: The returns that must agree: if they are nearly all that there are, and otherwise.
+_MIN_INLIERS = 6, 10
 #: A standing return may be off by this many m/s, and by what an error of this many radians in its bearing adds.
 _TOLERANCE = 0.2, 0.015
 #: m/s. No answer is given whose standard deviation may be larger in some direction.
@@ -49,14 +55,14 @@ def ego_velocity(scan: Scan) -> Doubles | None:
     >>> ego_velocity(scan).round(2) + 0
     array([10.,  0.,  0.])
     """
-    if getattr(scan, "raw_radial_velocity", None) is None:
+    if not _is_raw(scan):
         raise OgmError(
             "ego_velocity needs a scan with raw_radial_velocity, which still holds the sensor's own motion. "
             "Readers give that only where they have no poses."
         )
     closing = -np.asarray(scan.raw_radial_velocity, dtype=np.float64)
     rays, closing = _rays(scan)[np.isfinite(closing)], closing[np.isfinite(closing)]
-    if len(rays) < _MIN_INLIERS:
+    if len(rays) < _MIN_INLIERS[0]:
         return None
 
     # The generator is the same each time, so that a scan has one answer.
@@ -71,7 +77,8 @@ def ego_velocity(scan: Scan) -> Doubles | None:
     standing = _weights(velocity, rays, closing) > 0
     rival = (weights[:, ~standing] > 0).sum(axis=1).max()
     spread = np.linalg.eigvalsh(rays[standing, :2].T @ rays[standing, :2])[0]
-    is_sure = standing.sum() >= max(_MIN_INLIERS, 1.5 * rival) and spread > (_TOLERANCE[0] / _MAX_SIGMA) ** 2
+    needed = max(np.clip(0.75 * len(rays), *_MIN_INLIERS), 1.5 * rival)
+    is_sure = standing.sum() >= needed and spread > (_TOLERANCE[0] / _MAX_SIGMA) ** 2
     return velocity if is_sure else None
 
 
@@ -83,6 +90,37 @@ def compensated(scan: Scan, velocity: Doubles | None) -> Scan:
     result = copy.copy(scan)
     result.radial_velocity, result.raw_radial_velocity = (scan.raw_radial_velocity + own).astype(np.float32), None
     return result
+
+
+def has_raw_doppler(scans: Recording) -> bool:
+    """Whether any of a few scans of each sensor has Doppler values that still hold its own motion."""
+    some = [np.flatnonzero(scans.sensors == sensor)[:5] for sensor in dict.fromkeys(scans.sensors)]
+    return any(map(_is_raw, scans.stream(np.concatenate(some))))
+
+
+@dataclass
+class OverGround(Loader):
+    """Loads scans, and takes from the raw Doppler of each the velocity that the scan itself shows."""
+
+    loader: Loader
+
+    def load(self, number: int) -> Any:
+        return _over_ground(self.loader.load(number))
+
+    def stream(self, numbers: Iterable[int]) -> Iterator[Any]:
+        return map(_over_ground, self.loader.stream(numbers))
+
+    def only(self, numbers: NDArray[np.int64]) -> Loader | None:
+        part = self.loader.only(numbers)
+        return None if part is None else OverGround(part)
+
+
+def _over_ground(scan: Any) -> Any:
+    return compensated(scan, ego_velocity(scan)) if _is_raw(scan) else scan
+
+
+def _is_raw(scan: Any) -> bool:
+    return getattr(scan, "raw_radial_velocity", None) is not None
 
 
 def _rays(scan: Scan) -> Doubles:

@@ -15,8 +15,10 @@ from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
 from ogm.core.sensors import is_radar, sensors_named
 from ogm.core.threads import n_threads
+from ogm.slam.doppler import OverGround, has_raw_doppler
 from ogm.slam.estimate import Estimate, Passes, ProgressBar, no_progress
 from ogm.slam.laser import match_laser
+from ogm.slam.lidar import is_3d, match_lidar
 from ogm.slam.placed import Placed, SensorPath, as_recording
 
 # With a first guess to fall back on, weak scans deserve a warning only if they are this share of all.
@@ -30,6 +32,9 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     Poses that the scans have serve as the first guess, and the first of them fixes the frame. With none, the first
     scan lies at the origin. One laser or lidar is matched, and the rig's other sensors follow it through their
     mountings. Each drive is matched by itself. Only key scans are kept in memory.
+
+    Scans that have `point_times` are deskewed with the path found, and `raw_radial_velocity` becomes
+    `radial_velocity`. Radar alone gets no poses, but only that `radial_velocity`, through `ego_velocity`.
 
     Parameters
     ----------
@@ -67,6 +72,10 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             raise OgmError("There are no scans to match.")
         self.paths_: dict[str | None, SensorPath] = {}
         self.n_loops_, self.lost_times_ = 0, np.empty(0)
+        if has_raw_doppler(scans) and leading_scan(scans, self.sensor) is None:
+            text = "radar alone gives no poses. Its own velocity is taken from its Doppler, to tell which returns move"
+            warnings.warn(f"{scans.source}: {text}.", OgmWarning, stacklevel=2)
+            return self
         for drive in dict.fromkeys(scans.drives):
             self._fit_drive(scans[scans.drives == drive], threads, progress)
         return self
@@ -78,6 +87,8 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         """
         check_is_fitted(self)
         scans = as_recording(X)
+        if not self.paths_:
+            return scans.with_loader(OverGround(scans.loader))
         anchors, kept = np.empty((len(scans), 4, 4)), np.empty(len(scans), bool)
         for drive in dict.fromkeys(scans.drives):
             if drive not in self.paths_:
@@ -105,7 +116,7 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             raise OgmError(f"{scans.source}: poses can be estimated from a laser or a lidar, but not from radar alone.")
         scans = scans[scans.sensors == first.sensor]
         passes = Passes(scans, progress)
-        estimate = match_laser(passes, threads)
+        estimate = (match_lidar if is_3d(first) else match_laser)(passes, threads)
         _warn(scans.source, scans.times[passes.indices], estimate, has_poses=first.pose is not None)
         self.paths_[scans.drives[0]] = _path(scans, passes, estimate, getattr(first, "mounting", None))
         self.n_loops_ += estimate.n_loops

@@ -49,6 +49,14 @@ class Twist(NamedTuple):
 STANDING = Twist(np.zeros(3), np.zeros(3))
 
 
+def sweep_of(scan: AnyScan) -> tuple[float, float]:
+    """The seconds from a scan's time to the middle of its `point_times`, and from the first of those to the last."""
+    delays = getattr(scan, "point_times", None)
+    if delays is None or not len(delays := delays[np.isfinite(delays)]):
+        return 0.0, 0.0
+    return float(delays.min() + delays.max()) / 2, float(np.ptp(delays))
+
+
 def holds_motion(scan: AnyScan) -> bool:
     """Whether the sensor's own motion is still in a scan, because its reader had no poses to remove it with."""
     if isinstance(scan, RadarImage):

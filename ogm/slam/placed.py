@@ -16,6 +16,7 @@ from ogm.core.files.damage import DamagedScanError
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Loader, Recording
 from ogm.io.trajectory import Trajectory
+from ogm.slam.motion import Twist, holds_motion, sweep_of, without_motion
 
 
 @dataclass
@@ -53,6 +54,17 @@ class SensorPath:
             f"Nothing says where {scan.sensor} is mounted beside {self.sensor}, whose scans were matched. "
             "Give both mountings with --mount, or read one sensor alone."
         )
+
+    def twist_of(self, scan: Any, offset: Pose) -> Twist | None:
+        """How a sensor at this offset moved during its scan. None if the path has only one time."""
+        times, middle = self._matched.times, scan.time + sweep_of(scan)[0]
+        if len(times) == 1:
+            return None
+        # Over a whole step, the velocity changes smoothly from one step to the next.
+        half = max(0.05, np.median(np.diff(times[:20])) / 2)
+        start, end = np.clip(np.clip(middle, times[0], times[-1]) + np.array([-half, half]), times[0], times[-1])
+        before, after = self.at([start, end]) @ offset.matrix
+        return Twist.between(before, after, end - start)
 
     @cached_property
     def _matched(self) -> Trajectory:
@@ -98,6 +110,8 @@ class Placed(Loader):
         path = self.paths[self.scans.drives[number]]
         offset = path.offset_of(scan)  # At any time t, this scan's sensor lies at path.at(t) @ offset.matrix.
         placed = scan.with_pose(Pose.from_exact_matrix(self.anchors[number] @ offset.matrix))
+        if holds_motion(scan) and (twist := path.twist_of(scan, offset)) is not None:
+            placed = without_motion(placed, twist)
         if scan.annotations is not None:
             placed.annotations = _moved(scan.annotations, placed.pose @ (scan.pose or IDENTITY).inverse())
         return placed

@@ -12,7 +12,9 @@ from ogm.slam.lidar.registration import Cloud, Doubles, Submap, distance
 _WINDOW = 1.0, 0.03
 #: A step that rests on a guess counts as this many times as long, and as this many times less sure.
 _WEAK = 10.0
-_MIN_OVERLAP, _N_BESIDE = 0.45, 3
+#: The key scans to each side that make up a place, and how many back a visit counts as another one.
+_N_BESIDE, _N_RECENT = 3, 12
+_MIN_OVERLAP = 0.45
 
 
 class KeyGraph:
@@ -61,11 +63,12 @@ class KeyGraph:
         distances = np.linalg.norm(poses[:new, :3, 3] - poses[new, :3, 3], axis=1)
         windows = _WINDOW[0] + _WINDOW[1] * paths
         # A place that the graph already links closely has nothing to add.
-        wanted = np.flatnonzero((distances < windows + key.radius / 2) & (paths > 3 * (distances + key.radius)))
+        is_wanted = (distances < windows + key.radius / 2) & (paths > 3 * (distances + key.radius))
+        wanted = np.flatnonzero(is_wanted[:-_N_RECENT])
         if not len(wanted):
             return None
         old = int(wanted[distances[wanted].argmin()])
-        visit = range(max(old - _N_BESIDE, 0), min(old + _N_BESIDE + 1, new))
+        visit = range(max(old - _N_BESIDE, 0), old + _N_BESIDE + 1)
         submap = Submap([self._cloud(number) for number in visit], list(poses[visit]))
         guess = poses[new].copy()
         guess[2, 3] = poses[old, 2, 3]  # The height drifts most, and the same place has the same height.

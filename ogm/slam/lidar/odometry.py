@@ -11,12 +11,10 @@ from scipy.spatial.transform import Rotation
 
 from ogm.core.scan import Scan
 from ogm.slam.lidar.registration import Cloud, Doubles, Match, Submap, distance, thinned
-from ogm.slam.motion import STANDING, Twist
+from ogm.slam.motion import STANDING, Twist, sweep_of
 
 #: The key scans in the submap, and how many voxel sizes the points move from one to the next.
 _N_RECENT, _KEY_DISTANCE = 8, 5
-#: With less overlap than this, a scan fits nowhere.
-_LOST = 0.25
 #: m/s². A path that needs more is not believed.
 _MAX_ACCELERATION = 20.0
 #: Seconds between scans whose times do not advance.
@@ -49,9 +47,7 @@ class _Sweep:
     scan: Scan
 
     def __post_init__(self) -> None:
-        self.middle = self.duration = 0.0
-        if (delays := self.scan.point_times) is not None and len(delays := delays[np.isfinite(delays)]):
-            self.middle, self.duration = float(delays.min() + delays.max()) / 2, float(np.ptp(delays))
+        self.middle, self.duration = sweep_of(self.scan)
         self.time = self.scan.time + self.middle
 
     def cloud(self, twist: Twist, voxel_size: float) -> Cloud | None:
@@ -97,7 +93,7 @@ class Odometry:
         guess, is_given = self._pose @ step, before is not None and now is not None
 
         match = self._match(cloud, guess)
-        if match.overlap >= _LOST:
+        if not match.is_lost:
             cloud, match = self._deskew_again(
                 sweep, cloud, match, Twist.between(self._pose, match.held_at(guess), seconds)
             )
@@ -122,19 +118,19 @@ class Odometry:
         match = self._submap.align(cloud, guess)
         in_doubt = (
             self._n_placed == 1
-            or match.overlap < max(0.8 * self._usual_overlap, _LOST)
+            or match.is_lost
+            or match.overlap < 0.8 * self._usual_overlap
             or distance(match.pose, guess, cloud.radius) > 2 * cloud.voxel_size
             or ((self._weak or match.is_weak) and not cloud.is_bare)
         )
         if not in_doubt or (self._n_lost > 10 and self._n_lost % 10):
             return match
         # After a gap the guess is worth no more than the last pose, and the sensor may face anywhere.
-        is_astray = match.overlap < _LOST
         others = [self._submap.align(cloud, self._pose), *self._submap.search(cloud, guess, max_turn=0.5)]
-        if is_astray and all(other.is_weak for other in others):
+        if match.is_lost and all(other.is_weak for other in others):
             others += self._submap.search(cloud, self._pose, max_turn=math.pi)
         best = max((other for other in others if not other.is_weak), key=lambda other: other.overlap, default=match)
-        return best if best.overlap > match.overlap + 0.03 else match
+        return best if match.is_weak or best.overlap > match.overlap + 0.03 else match
 
     def _deskew_again(self, sweep: _Sweep, cloud: Cloud, match: Match, twist: Twist) -> tuple[Cloud, Match]:
         """The cloud and its fit for the motion that was found, if that is not the one that was expected."""

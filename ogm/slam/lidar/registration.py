@@ -95,11 +95,13 @@ class Match(NamedTuple):
     """A pose for a cloud, and how well the cloud fits there."""
 
     pose: Doubles
-    #: The share of the points that lie on the submap's surfaces. Each of three axes counts alike, through the surfaces
-    #: that face it, because the ground fits nearly anywhere.
+    #: The share of the points that lie on the submap's surfaces. It is the geometric mean over three axes, each with
+    #: the surfaces across it, because the ground and the walls along the way also fit where the sensor is not.
     overlap: float
     #: (k, 3) directions in the world along which nothing holds the cloud.
     free_axes: Doubles
+    #: Whether the surfaces across most axes do not fit. In a strange place the ground still does.
+    is_lost: bool
 
     @property
     def is_weak(self) -> bool:
@@ -151,8 +153,10 @@ class Submap:
         axes, facing = cloud.axes @ pose[:3, :3].T, cloud.facing[:, some]
         present, support = facing.mean(axis=1), (facing & fits).mean(axis=1)
         overlaps = support / np.maximum(present, _MIN_SUPPORT)
-        overlap = np.average(overlaps, weights=np.clip(present, 1e-9, _MIN_SUPPORT))
-        return Match(pose, float(overlap), axes[(support < _MIN_SUPPORT) | (overlaps < _MIN_OVERLAP)])
+        overlap = np.exp(np.average(np.log(overlaps + 1e-3), weights=np.clip(present, 1e-9, _MIN_SUPPORT)))
+        is_free, is_present = (support < _MIN_SUPPORT) | (overlaps < _MIN_OVERLAP), present >= _MIN_SUPPORT
+        is_lost = 2 * np.sum(is_present & (overlaps < _MIN_OVERLAP)) > is_present.sum()
+        return Match(pose, float(overlap), axes[is_free], bool(is_lost))
 
     def search(self, cloud: Cloud, guess: Doubles, *, max_shift: float = np.inf, max_turn: float) -> list[Match]:
         """Fits from the likeliest starts around `guess`, best first. The starts come from correlating views from above.
