@@ -131,7 +131,8 @@ def _rays(scan: Scan) -> Doubles:
 
 def _solved(rays: Doubles, closing: Doubles) -> Doubles:
     """The least-squares velocities, (..., 3). Radars measure elevation badly, so the vertical part is drawn to 0."""
-    return np.linalg.solve(rays.mT @ rays + np.diag([1e-9, 1e-9, 1e-2]), rays.mT @ closing[..., None])[..., 0]
+    normal_matrix = rays.mT @ rays + np.diag([1e-9, 1e-9, 1e-2])
+    return np.asarray(np.linalg.solve(normal_matrix, rays.mT @ closing[..., None])[..., 0], dtype=np.float64)
 
 
 def _weights(velocities: Doubles, rays: Doubles, closing: Doubles) -> Doubles:

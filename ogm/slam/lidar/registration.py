@@ -22,7 +22,7 @@ Doubles = NDArray[np.float64]
 
 #: A scan with fewer points than this, once thinned, cannot be matched.
 MIN_POINTS = 100
-_N_POINTS, _N_JUDGED, _N_NEIGHBOURS = 6000, 2000, 10
+_N_POINTS, _N_JUDGED = 6000, 2000
 #: Metres. Nearer returns are from whatever carries the sensor.
 _RANGES = 0.5, 100.0
 _VOXEL_SIZES = 0.1, 1.5
@@ -40,7 +40,8 @@ class Cloud:
     def __init__(self, points: NDArray[np.floating], voxel_size: float) -> None:
         self.voxel_size = voxel_size
         self.native = small_gicp.PointCloud(np.asarray(points, dtype=np.float64))
-        small_gicp.estimate_normals_covariances(self.native, num_neighbors=_N_NEIGHBOURS)
+        # Neighbours must reach from one ring of a sparse lidar to the next, but not so far that they blur corners.
+        small_gicp.estimate_normals_covariances(self.native, num_neighbors=int(np.clip(8 / voxel_size, 10, 20)))
         self.points, self.normals = self.native.points()[:, :3], self.native.normals()[:, :3]
         #: Metres from the sensor to the median point.
         self.radius = float(np.median(np.linalg.norm(self.points, axis=1)))
