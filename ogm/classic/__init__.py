@@ -6,6 +6,7 @@ from ogm.classic.delta import Delta
 from ogm.classic.fmcw import FMCWChain
 from ogm.classic.gaussian import Gaussian
 from ogm.classic.ray_trace import RayTraceMapper
+from ogm.classic.registry import default_model
 from ogm.classic.threshold_detector import ThresholdDetector
 from ogm.classic.tuning.baseline import Baseline
 from ogm.classic.tuning.search import tune_baselines
@@ -19,5 +20,6 @@ __all__ = [
     "LogOddsBayesFilter",
     "RayTraceMapper",
     "ThresholdDetector",
+    "default_model",
     "tune_baselines",
 ]

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.point_model import check_filters, obstacle_scans, part_of, world_field_of_view
-from ogm.core import checks
+from ogm.classic.point_model import below, check_filters, obstacle_scans, part_of, world_field_of_view
+from ogm.classic.pooling import PooledWindow, views
+from ogm.core import belief, checks
 from ogm.core.errors import OgmError
 from ogm.core.estimator import SensorModel
 from ogm.core.grid import AnyGrid, Grid, in_cells
@@ -25,6 +26,7 @@ from ogm.kernels.rays import ENDS_FREE
 # However many returns agree, this much mass stays unknown, so that later evidence can still count.
 _LEAST_UNKNOWN = 1e-3
 _MOST_RAYS = 2**16
+_POOLED_AZIMUTHS = 1440
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -43,14 +45,27 @@ class Gaussian(SensorModel):
         m(\text{free}) &= \min\left((1 - 2 p_\text{miss}) (1 - \max_i g_i), \; 1 - m(\text{occupied})\right)
 
     Only cells in the line of sight get free mass, and many returns together give at most 0.999. Each cell carries
-    the Doppler of the return that weighs most on it. To map a whole drive, start from `for_mapping`.
+    the Doppler of the return that weighs most on it.
+
+    With a `duration`, as in `for_mapping`, the scans of so many seconds from all sensors are pooled, and together
+    change a cell's log-odds by
+
+    .. math::
+
+        \operatorname{logit}(p_\text{hit}) \left(1 - e^{-\max(\sum_i w_i g_i - c, \, 0)}\right)
+        + \operatorname{logit}(p_\text{miss}) \, s
+
+    The weights :math:`w_i` are relative to the window's own density of returns, :math:`c` is the level of its
+    false returns, and :math:`s \le 1` is the share of the time for which the cell was in a line of sight. Both terms
+    fall with range, and when the sensors stand still.
 
     Parameters
     ----------
     sigma_range, sigma_azimuth : float
         Standard deviations in metres and radians.
     p_hit, p_miss : float
-        The probability of occupied at a lone return, and in the line of sight.
+        The probability of occupied at a lone return, and in the line of sight. With a `duration`, the most and the
+        least that one window can give.
     free_until : {"first", "last"}
         Each azimuth is free up to its nearest return (Wei), or along the way to every return (Sless).
     free_width : float, optional
@@ -61,6 +76,10 @@ class Gaussian(SensorModel):
         A return further than this many metres frees its azimuths up to there, and marks nothing.
     max_speed, min_rcs : float, optional
         Leave out returns that move faster (m/s) or are weaker (dBsm).
+    max_height : float, optional
+        Leave out returns more than this many metres above the sensor, such as those of signs and bridges.
+    duration : float, optional
+        The seconds of scans that a filter hands over at once, to be pooled. By default each scan counts on its own.
     grid : Grid or PolarGrid, optional
         The cells on which `predict` answers. A filter does not need it.
 
@@ -87,30 +106,44 @@ class Gaussian(SensorModel):
     max_range: float | None = None
     max_speed: float | None = None
     min_rcs: float | None = None
+    max_height: float | None = None
+    duration: float | None = None
     grid: AnyGrid | None = None
 
     @classmethod
     def for_mapping(cls, *, doppler: bool = True) -> Gaussian:
         """The settings for mapping a whole drive with a point radar, which ``ogm map`` uses.
 
-        The defaults suit one window, where each scan must clear much space. But a point radar misses most
-        obstacles in each scan, and its rays pass through them, so over a drive that free evidence adds up and
-        erases them. Here one pass counts for little (``p_miss=0.485``) but covers a wider sector, and the
-        Gaussians are narrower, as the returns of many scans fill in an outline.
+        A point radar misses most obstacles in each scan, so with the defaults free evidence adds up over a drive and
+        erases them. Here two seconds of scans are pooled, so that the evidence depends little on the number of
+        radars, their rate or the density of their returns.
 
         Parameters
         ----------
         doppler : bool
-            Whether the scans have radial velocities. If so, returns faster than 0.8 m/s are left out,
+            Whether the scans have radial velocities. If so, returns faster than 0.6 m/s are left out,
             so that traffic leaves no trail.
 
         Examples
         --------
-        >>> Gaussian.for_mapping().p_miss, Gaussian.for_mapping(doppler=False).max_speed
-        (0.485, None)
+        >>> Gaussian.for_mapping().duration, Gaussian.for_mapping(doppler=False).max_speed
+        (2.0, None)
         """
-        max_speed = 0.8 if doppler else None
-        return cls(sigma_range=0.2, sigma_azimuth=0.004, p_miss=0.485, free_width=0.06, max_speed=max_speed)
+        return cls(
+            sigma_range=0.35,
+            sigma_azimuth=0.006,
+            p_hit=0.97,
+            p_miss=0.27,
+            free_width=0.045,
+            max_range=80.0,
+            max_speed=0.6 if doppler else None,
+            max_height=2.5,
+            duration=2.0,
+        )
+
+    def for_tracking(self) -> Gaussian:
+        """Internal. What a dynamic grid uses in place of a model with a `duration`: single scans, moving or not."""
+        return replace(self, duration=None, max_speed=None, p_hit=Gaussian.p_hit, p_miss=Gaussian.p_miss)
 
     def _check_parameters(self) -> None:
         checks.number("sigma_range", self.sigma_range, 0)
@@ -121,6 +154,10 @@ class Gaussian(SensorModel):
             checks.number("free_width", self.free_width, 0, math.pi, closed=True)
         checks.choice("no_return", self.no_return, ("ignore", "free"))
         check_filters(self)
+        if self.max_height is not None:
+            checks.number("max_height", self.max_height)
+        if self.duration is not None:
+            checks.number("duration", self.duration, 0)
 
     def margin(self, distance: float) -> float:
         """Internal. How many metres past a return at this distance its evidence can lie."""
@@ -131,7 +168,11 @@ class Gaussian(SensorModel):
         """What the scans of `window`, taken as one, say of those cells of `like` that they reach."""
         self._check_parameters()
         scans = obstacle_scans(self, window)
+        if self.max_height is not None:
+            scans = [below(scan, self.max_height) for scan in scans]
         grid = self._cells(scans, like)
+        if self.duration is not None:
+            return Measurement(belief.mass_from_probability(self._pooled(scans, grid)), grid)
         occupied, nearest, velocity = self._occupancy(scans, grid)
         seen = np.logical_or.reduce([self._line_of_sight(scan, grid) for scan in scans])
         mass = np.empty((*grid.shape, 3), dtype=np.float32)
@@ -171,18 +212,37 @@ class Gaussian(SensorModel):
             spread.add_gaussians(occupied, nearest, velocity, (x, y), returns, speeds, sigmas, 2 * self.p_hit - 1)
         return occupied, nearest, velocity
 
-    def _line_of_sight(self, scan: Any, grid: Grid) -> NDArray[np.bool_]:
-        """The cells that a scan frees, by rays in all directions, half a cell apart where they leave the grid."""
-        sensor = scan.pose.matrix[:2, 3]
-        reach = min(self._reach(scan), math.hypot(*np.abs(np.array([grid.x, grid.y]).T - sensor).max(axis=0)))
-        limits = np.full(min(math.ceil(2 * math.tau * reach / grid.resolution) + 8, _MOST_RAYS), np.nan)
-        angles = (np.arange(len(limits)) + 0.5) * math.tau / len(limits) - math.pi
-        x, y = (scan.world_points()[:, :2] - sensor).T
+    def _pooled(self, scans: list[Scan], grid: Grid) -> NDArray[np.float32]:
+        """The probability of occupied from all scans of a window together."""
+        window = PooledWindow([scan.filtered(max_range=self.max_range) for scan in scans], self._sight_lines(scans))
+        occupied, free = window.evidence(grid, self.sigma_range, self.sigma_azimuth)
+        hit, miss = belief.logit([self.p_hit, self.p_miss])
+        return belief.probability_from_log_odds(hit * occupied + miss * free)
+
+    def _sight_lines(self, scans: list[Scan]) -> list[tuple[Scan, NDArray[np.float64], float]]:
+        lines = []
+        for scan, share in views(scans):
+            reach = self._reach(scan)
+            lines.append((scan, np.minimum(self._free_ranges(scan, _POOLED_AZIMUTHS, reach)[1], reach), share))
+        return lines
+
+    def _free_ranges(self, scan: Any, n: int, reach: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """A full turn of `n` azimuths in the world, and how far each is free; NaN if it is not."""
+        angles, limits = (np.arange(n) + 0.5) * math.tau / n - math.pi, np.full(n, np.nan)
+        x, y = (scan.world_points()[:, :2] - scan.pose.matrix[:2, 3]).T
         width = 2 * self.sigma_azimuth if self.free_width is None else self.free_width
         spread.ranges_by_azimuth(limits, np.arctan2(y, x), np.hypot(x, y), float(width), self.free_until == "first")
         if self.no_return == "free":
             low, high = world_field_of_view(scan)
             limits[np.isnan(limits) & ((angles - low) % math.tau <= high - low)] = reach
+        return angles, limits
+
+    def _line_of_sight(self, scan: Any, grid: Grid) -> NDArray[np.bool_]:
+        """The cells that a scan frees, by rays in all directions, half a cell apart where they leave the grid."""
+        sensor = scan.pose.matrix[:2, 3]
+        reach = min(self._reach(scan), math.hypot(*np.abs(np.array([grid.x, grid.y]).T - sensor).max(axis=0)))
+        n_rays = min(math.ceil(2 * math.tau * reach / grid.resolution) + 8, _MOST_RAYS)
+        angles, limits = self._free_ranges(scan, n_rays, reach)
         angles, limits = angles[limits > 0], np.minimum(limits[limits > 0], reach)
         ends = np.stack([limits * np.cos(angles), limits * np.sin(angles)], axis=1)
         kinds, starts = np.full(len(ends), ENDS_FREE, np.uint8), np.array([0, len(ends)])

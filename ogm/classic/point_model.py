@@ -41,6 +41,11 @@ def obstacle_scans(model: Any, window: Any) -> list[Scan]:
     return scans
 
 
+def below(scan: Scan, height: float) -> Scan:
+    """A posed scan without the returns more than `height` metres above its sensor."""
+    return scan if scan.points.shape[1] == 2 else scan.select(scan.points @ scan.known_pose().matrix[2, :3] <= height)
+
+
 def world_field_of_view(scan: Scan) -> tuple[float, float]:
     """The azimuths that a posed scan covers, from the world's x axis."""
     assert scan.pose is not None

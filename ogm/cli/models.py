@@ -11,7 +11,6 @@ from ogm.core.errors import OgmError
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording
-    from ogm.core.sensors import AnyScan
 
 
 def load_model(spec: str) -> Any:
@@ -26,13 +25,6 @@ def load_model(spec: str) -> Any:
     return resolve(spec, MODELS)
 
 
-def default_model(scan: AnyScan) -> str:
-    """The hand-crafted model for this kind of scan."""
-    from ogm.core.sensors import is_radar
-
-    return "cfar" if isinstance(scan, ogm.RadarImage) else "gaussian" if is_radar(scan) else "delta"
-
-
 def first_scans(recording: Recording) -> dict[str, Any]:
     """Each sensor's first scan."""
     sensors = recording.sensors.tolist()
@@ -41,6 +33,7 @@ def first_scans(recording: Recording) -> dict[str, Any]:
 
 def models_by_sensor(specs: list[str], firsts: dict[str, Any], *, whole_drive: bool = False) -> dict[str, Any]:
     """Each sensor's model, from values of ``--ism`` that are MODEL or SENSOR=MODEL. Equal ones are shared."""
+    from ogm.classic.registry import default_model
     from ogm.core.sensors import name_for, sensors_named
 
     given = dict(spec.split("=", 1) for spec in specs if "=" in spec)
@@ -50,13 +43,13 @@ def models_by_sensor(specs: list[str], firsts: dict[str, Any], *, whole_drive: b
         raise OgmError("Give one --ism for all sensors, or one for each as --ism SENSOR=MODEL.")
     if stray := [name for name in given if not sensors_named(name, firsts)]:
         raise OgmError(f"--ism names the sensor {stray[0]!r}, but the sensors read are: {', '.join(firsts)}.")
-    chosen = {name: named.get(name, general[0] if general else default_model(scan)) for name, scan in firsts.items()}
-    models = {spec: load_model(spec) for spec in dict.fromkeys(chosen.values())}
-    by_sensor = {sensor: models[spec] for sensor, spec in chosen.items()}
-    if whole_drive and not general:
-        radars = [name for name, spec in chosen.items() if spec == "gaussian" and name not in named]
-        doppler = all(firsts[name].radial_velocity is not None for name in radars)
-        by_sensor |= dict.fromkeys(radars, ogm.Gaussian.for_mapping(doppler=doppler))
+    models, by_sensor = {spec: load_model(spec) for spec in dict.fromkeys([*named.values(), *general])}, {}
+    for sensor, scan in firsts.items():
+        if sensor in named or general:
+            by_sensor[sensor] = models[named[sensor] if sensor in named else general[0]]
+        else:
+            model = default_model(scan, tracking=not whole_drive)
+            by_sensor[sensor] = models.setdefault(repr(model), model)
     return by_sensor
 
 

@@ -60,6 +60,60 @@ def add_gaussians(
 
 
 @kernel
+def add_weighted(
+    density: NDArray[np.float32],
+    returns: NDArray[np.float64],
+    rays: NDArray[np.float64],
+    weights: NDArray[np.float64],
+    sigmas: tuple[float, float, float],
+) -> None:
+    """Add to `density` a Gaussian along and across each return's ray, times its weight. Lengths are in cells.
+
+    `sigmas` are in range, in azimuth and the least across the ray. A return's own cell gets its whole weight.
+    """
+    for i in range(len(returns)):
+        distance, angle = math.hypot(rays[i, 0], rays[i, 1]), math.atan2(rays[i, 1], rays[i, 0])
+        x, y, width = math.cos(angle), math.sin(angle), max(distance * sigmas[1], sigmas[2])
+        own_row, own_column = np.floor(returns[i, 1] + 1e-9), np.floor(returns[i, 0] + 1e-9)
+        rows = _cells(returns[i, 1], CUT_OFF * math.hypot(sigmas[0] * y, width * x) + 1e-6, density.shape[0])
+        columns = _cells(returns[i, 0], CUT_OFF * math.hypot(sigmas[0] * x, width * y) + 1e-6, density.shape[1])
+        for row in range(rows[0], rows[1]):
+            for column in range(columns[0], columns[1]):
+                a, b = column + 0.5 - returns[i, 0], row + 0.5 - returns[i, 1]
+                squared = ((a * x + b * y) / sigmas[0]) ** 2 + ((a * y - b * x) / width) ** 2
+                if row == own_row and column == own_column:
+                    density[row, column] += weights[i]
+                elif squared < CUT_OFF**2:
+                    density[row, column] += weights[i] * math.exp(-squared / 2)
+
+
+@kernel
+def add_sight(
+    seen: NDArray[np.float32], sensor: tuple[float, float], limits: NDArray[np.float64], weight: float, half: float
+) -> None:
+    """Add `weight`, which halves at the range `half`, to the cells nearer than their azimuth's limit. In cells.
+
+    `limits` are as from `ranges_by_azimuth`.
+    """
+    n = len(limits)
+    left, right, bottom, top, reach = 0.0, 0.0, 0.0, 0.0, 0.0
+    for at in range(n):
+        if limits[at] > 0:
+            angle = (at + 0.5) * math.tau / n - math.pi
+            x, y, reach = limits[at] * math.cos(angle), limits[at] * math.sin(angle), max(reach, limits[at])
+            left, right, bottom, top = min(left, x), max(right, x), min(bottom, y), max(top, y)
+    margin = 1 + reach * math.pi / n
+    rows = _cells(sensor[1] + (top + bottom) / 2, (top - bottom) / 2 + margin, seen.shape[0])
+    columns = _cells(sensor[0] + (right + left) / 2, (right - left) / 2 + margin, seen.shape[1])
+    for row in range(rows[0], rows[1]):
+        for column in range(columns[0], columns[1]):
+            a, b = column + 0.5 - sensor[0], row + 0.5 - sensor[1]
+            squared = a * a + b * b
+            if squared < reach**2 and squared < limits[int((math.atan2(b, a) / math.tau + 0.5) * n) % n] ** 2:
+                seen[row, column] += weight / (1 + squared / half**2)
+
+
+@kernel
 def ranges_by_azimuth(
     limits: NDArray[np.float64], azimuths: NDArray[np.float64], ranges: NDArray[np.float64], width: float, first: bool
 ) -> None:
