@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 _RADAR_RESOLUTION = 0.2
 _FILTERS = {"bayes": "LogOddsBayesFilter", "dempster": "DempsterShaferFusion"}
 
-OUTPUTS = ".yaml (ROS map_server), .npz (lossless), .zarr (any size) or .png (a picture); may repeat."
+OUTPUTS = (
+    ".yaml (ROS map_server), .npz (lossless), .zarr (any size), .mcap (a ROS 2 bag) or .png (a picture); may repeat."
+)
 
 Models = Annotated[
     list[str] | None,

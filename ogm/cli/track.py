@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +22,11 @@ def command(
     recording: RecordingPath,
     output: Annotated[
         list[Path],
-        typer.Option("--output", "-o", help=".gif or .mp4 (a video); .npz, .png or .yaml (the last map); may repeat."),
+        typer.Option(
+            "--output",
+            "-o",
+            help=".gif or .mp4 (a video); .mcap (every map); .npz, .png or .yaml (the last map); may repeat.",
+        ),
     ],
     resolution: Annotated[
         float | None, typer.Option("--resolution", "-r", help="A cell's side in metres: 0.2, or 0.1 with 2-D lasers.")
@@ -40,6 +45,8 @@ def command(
 ) -> None:
     """Follow a recording with a dynamic grid: what is free, what stands and what moves, and how fast."""
     from ogm import DynamicGridMap, save_animation
+    from ogm.core.files.atomic import write_files
+    from ogm.maps.formats import mcap
     from ogm.maps.formats.save import save_map
 
     video, stills = _checked_outputs(output)
@@ -56,13 +63,20 @@ def command(
         with prefix_errors(recording):
             for now in tracker.track(terminal.progress(scans, "Tracking", len(scans))):
                 last.append(now)
+                for bag in bags:
+                    bag.add(now)
                 yield now
 
-    if video is None:
-        deque(maps(), maxlen=0)
-    else:
-        save_animation(maps(), video, view=view, fps=fps)
-    files = [*filter(None, [video]), *save_map(last[0], stills)]
+    bag_files = [path.expanduser() for path in dict.fromkeys(stills) if path.suffix.lower() == mcap.SUFFIX]
+    stills = [path for path in stills if path.suffix.lower() != mcap.SUFFIX]
+    with ExitStack() as stack:
+        bags = [stack.enter_context(mcap.MapBag(path)) for path in bag_files]
+        if video is None:
+            deque(maps(), maxlen=0)
+        else:
+            save_animation(maps(), video, view=view, fps=fps)
+        write_files({bag.path: bag.write_to for bag in bags})
+    files = [*filter(None, [video]), *bag_files, *save_map(last[0], stills)]
     terminal.remark(
         f"Tracked {len(scans):,} scans; {len(last[0].objects())} things move in the last map. "
         f"Wrote {', '.join(map(str, files))}."
@@ -75,7 +89,7 @@ def _checked_outputs(output: list[Path]) -> tuple[Path | None, list[Path]]:
     from ogm.maps.formats import map_server
     from ogm.maps.formats.save import check_outputs
 
-    known = (*animation.SUFFIXES, ".npz", ".png", *map_server.SUFFIXES)
+    known = (*animation.SUFFIXES, ".mcap", ".npz", ".png", *map_server.SUFFIXES)
     if stray := [path for path in output if path.suffix.lower() not in known]:
         raise OgmError(f"Cannot tell from the name {stray[0]} what to write. End it in one of {', '.join(known)}.")
     videos = [path.expanduser() for path in dict.fromkeys(output) if path.suffix.lower() in animation.SUFFIXES]

@@ -16,6 +16,7 @@ import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -25,7 +26,7 @@ from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.pose import Pose
 from ogm.core.recording import Recording
-from ogm.io import overrides
+from ogm.io import mistaken, overrides
 from ogm.io.summary import Summary
 
 __all__ = ["describe", "read_scans"]
@@ -156,6 +157,8 @@ def describe(path: str | os.PathLike[str], *, format: str | None = None, **optio
         # A summary covers all sensors and drives, so not every option has a bearing on it.
         taken = _options_of(reader.describe)
         summary: Summary = reader.describe(source, **{name: given[name] for name in given if name in taken})
+    if summary.problems and (pointer := mistaken.pointer_within(source)):
+        summary = replace(summary, problems=(*summary.problems, pointer))
     return summary
 
 
@@ -167,6 +170,7 @@ def _opened(
     source = Path(path).expanduser()
     try:
         _check_not_empty(source)
+        mistaken.refuse_pointer(source)
         name = _sniff(source) if format is None else format
         if name not in FORMATS:
             raise RecordingError(f"There is no format {name!r}. Choose from: {', '.join(FORMATS)}.")
@@ -178,11 +182,29 @@ def _opened(
         taken = list(dict.fromkeys([*_options_of(reader.read), *_OF_ANY_FORMAT]))
         if stray := [option for option in given if option not in taken]:
             raise RecordingError(
-                f"{source}: the option {stray[0]} does not apply to the {name} format, which takes: {', '.join(taken)}."
+                f"{source}: the option {_flag(stray[0])} does not apply to the {name} format ({stray[0]}= in Python). "
+                f"It takes: {', '.join(map(_flag, taken))}."
             )
         yield source, reader, given
+    except RecordingError as error:
+        if source.is_file() or source.is_dir():
+            _explain(source, error)
+        raise
     except OSError as error:
         raise RecordingError(f"{error.filename or source}: cannot be read: {error.strerror or error}.") from error
+
+
+def _flag(option: str) -> str:
+    """An option as the command line spells it."""
+    return "--" + {"columns": "column", "field_of_view": "field_of_view_deg"}.get(option, option).replace("_", "-")
+
+
+def _explain(path: Path, error: RecordingError) -> None:
+    """Raise a better error if what could not be read is no recording at all."""
+    if advice := mistaken.what_it_is(path):
+        raise RecordingError(f"{path}: {advice}") from error
+    if (pointer := mistaken.pointer_within(path)) and pointer not in str(error):
+        raise RecordingError(f"{error} {pointer}") from error
 
 
 def _check_not_empty(path: Path) -> None:
@@ -201,8 +223,11 @@ def _sniff(path: Path) -> str:
     for name, module in FORMATS.items():
         if import_module(module).sniff(path):
             return name
+    if path.suffix.lower() == ".zip":  # RadarHD's are read as they are, so their other faults are not this one.
+        raise RecordingError(f"{path}: {mistaken.ARCHIVE}")
     raise RecordingError(
-        f"{path}: is not a recording in a format that ogm reads ({', '.join(FORMATS)}). If it is, name it with format=."
+        f"{path}: is not a recording in a format that ogm reads ({', '.join(FORMATS)}). "
+        "If it is, name it with --format (format= in Python)."
     )
 
 

@@ -12,6 +12,7 @@ from ogm.core.errors import OgmError, RecordingError
 from ogm.core.files.damage import Damage, DamagedScanError
 from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Sweep
+from ogm.io.mistaken import refuse_pointer
 from ogm.io.poses import check_order
 from ogm.io.summary import Names, SensorSummary, Summary, select
 
@@ -53,6 +54,7 @@ class _ChannelLoader(Loader):
         which, index = self.places[number].tolist()
         channel = self.channels[which]
         try:
+            refuse_pointer(channel.file(index))
             with np.errstate(invalid="ignore", over="ignore"):  # Scan drops and counts what is not finite.
                 return channel.load(index)
         except OSError as error:

@@ -20,7 +20,7 @@ from ogm.io.sheets import ASSUMED
 from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary, select
 from ogm.io.tables import parse_rows, read_table
 
-_AS_CLOUDS = 'If the poses are the lidar\'s own, read the velodyne folder with format="clouds".'
+_AS_CLOUDS = "If the poses are the lidar's own, read the velodyne folder with --format clouds (format= in Python)."
 
 
 def sniff(path: Path) -> bool:

@@ -55,7 +55,7 @@ def by_sensor(path: Path | str, option: str, stated: Mapping[str, _Value], senso
     """What is stated for each of `sensors`, by its own name or else as "radar" or "lidar". Other names are errors."""
     from ogm.core.sensors import sensors_named  # It imports SciPy, which a laser log does not need.
 
-    present, found = list(dict.fromkeys(sensors)), {}
+    present, found = list(dict.fromkeys(sensors)), dict[str, _Value]()
     for name, value in sorted(stated.items(), key=lambda item: item[0] in present):
         if not (meant := sensors_named(name, present)):
             raise RecordingError(

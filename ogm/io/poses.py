@@ -16,6 +16,7 @@ from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.files.limits import MAX_VALUE
 from ogm.core.files.text import first_lines
+from ogm.io.mistaken import refuse_pointer
 from ogm.io.sheets import Sheet
 from ogm.io.sheets.units import TOLERANCE, pose_roles, poses_of, seconds, times_of
 from ogm.io.tables import DAMAGED_ROWS, data_rows, read_table
@@ -67,6 +68,7 @@ def read_poses(
 ) -> PoseFile:
     """Read a pose file by the names of its columns or else by their number. Without `damage`, this warns by itself."""
     found = damage or Damage(path)
+    refuse_pointer(path)
     try:
         sheet = _sheet(path, meanings)
         if sheet and pose_roles(sheet.header.roles()):

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from ogm.core.errors import OgmError
 from ogm.jobs.cluster import map_on_cluster
+from ogm.jobs.empty_map import check_not_empty
 from ogm.jobs.job import Job
 from ogm.jobs.serial import map_serially
 from ogm.maps.formats.save import save_map
@@ -15,11 +15,5 @@ def run_job(job: Job, cluster: Any = None) -> tuple[TiledMap, list[Path]]:
     """The map and the files written. The map's tiles may be gone with the work."""
     with job.work:
         result = map_serially(job) if cluster is None else map_on_cluster(job, cluster)
-        _check_not_empty(job, result)
+        check_not_empty(job, result)
         return result, save_map(result, job.outputs)
-
-
-def _check_not_empty(job: Job, result: TiledMap) -> None:
-    name, n_scans = job.sources[0].name, result.progress.n_scans
-    if not result.lattice.box.size:
-        raise OgmError(f"{name}: the map is empty: none of the {n_scans} scans has a return that counts.")

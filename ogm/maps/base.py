@@ -18,7 +18,7 @@ from ogm.core.errors import OgmError
 from ogm.core.grid import Grid, as_xy
 from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.pose import IDENTITY, Pose
-from ogm.maps.formats import parts
+from ogm.maps.formats import parts, ros_messages
 from ogm.maps.formats.archive import Prefixed, Sink, Source
 from ogm.maps.formats.save import save_map
 from ogm.maps.progress import Progress
@@ -149,8 +149,28 @@ class GridMap(ABC):
         return plot_map(self, ax)
 
     def save(self, path: str | os.PathLike[str], **options: Any) -> None:
-        """Write the map, as ``.yaml`` (ROS map_server), ``.npz`` or ``.zarr`` (lossless) or ``.png`` (a picture)."""
+        """Write the map, as ``.yaml`` or ``.mcap`` (ROS), ``.npz`` or ``.zarr`` (lossless) or ``.png`` (a picture)."""
         save_map(self, [path], **options)
+
+    def to_message(self, message: Any = None, *, frame: str = "map", mode: str = "trinary") -> Any:
+        """The map as a ``nav_msgs/OccupancyGrid``, stamped with the time of its latest scan.
+
+        Parameters
+        ----------
+        message : OccupancyGrid, optional
+            The message of rclpy or rospy to fill and return. Without it, a ROS 2 message of ``rosbags`` is made.
+        frame : str
+            The name of the world's frame.
+        mode : {"trinary", "scale"}
+            Whether the cells hold 0 for free and 100 for occupied, or probabilities in per cent. Unknown is -1.
+
+        Examples
+        --------
+        >>> from ogm import LogOddsBayesFilter, Scan
+        >>> LogOddsBayesFilter().map([Scan([[2.5, 0.0]])], resolution=1.0).to_message().data.tolist()
+        [0, 0, 100]
+        """
+        return ros_messages.as_grid(self, message, frame, mode)
 
     @property
     def lattice(self) -> Lattice:

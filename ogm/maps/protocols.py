@@ -11,6 +11,7 @@ from ogm.core.lattice import CellBox, Lattice
 from ogm.core.pose import Pose
 from ogm.maps.dynamic_state import DynamicMasses
 from ogm.maps.moving_objects import MovingObject
+from ogm.maps.progress import Progress
 from ogm.maps.tiles import Tiles
 
 
@@ -25,6 +26,8 @@ class AnyMap(Protocol):
     def pose(self) -> Pose: ...
     @property
     def path(self) -> NDArray[np.float64]: ...
+    @property
+    def progress(self) -> Progress: ...
     @property
     def probability(self) -> NDArray[np.float32]: ...
     @property

@@ -49,7 +49,9 @@ def read(
         )
     kinds = {name: kinds[name] for name in select(path, "sensor", sensor, list(kinds), list(kinds))}
     if field_of_view is not None and all(kind.startswith("ROBOT") for kind in kinds.values()):
-        raise RecordingError(f"{path}: field_of_view does not apply, since ROBOTLASER lines state their own angles.")
+        raise RecordingError(
+            f"{path}: --field-of-view-deg (field_of_view=) does not apply, since ROBOTLASER lines state their angles."
+        )
     lasers = {kind: _laser(index, kind, range_max, field_of_view) for kind in kinds.values()}
     places, sensors, stamps = _in_file_order(index, kinds)
     times, _, time_notes = _times(stamps, sensors, places[:, 0], damage)
@@ -104,7 +106,10 @@ def _laser(index: Index, kind: str, range_max: float | None, field_of_view: floa
         if field_of_view and field_of_view > 6.3:  # CARMEN's versions differ: radians or degrees.
             field_of_view = math.radians(field_of_view)
     elif not 0 < checks.number("field_of_view", field_of_view) <= 6.3:
-        raise OgmError(f"field_of_view must be above 0 and at most 2 pi radians, not {field_of_view}. Is it degrees?")
+        raise OgmError(
+            f"field_of_view must be above 0 and at most 2 pi radians, not {field_of_view:g}. Is it degrees? "
+            "(--field-of-view-deg takes up to 360.)"
+        )
     for other in index.lines:
         if other != kind and SENSOR_OF[other] == name:
             notes.append(

@@ -44,7 +44,7 @@ class _Histogram:
         if self._has_odometry or len(before) != len(ranges):
             return math.dist(pose[:2], place[:2]) >= _APART
         with np.errstate(all="ignore"):
-            return 2 * np.count_nonzero(np.abs(ranges - before) > _APART / 2) > len(ranges)
+            return 2 * int(np.count_nonzero(np.abs(ranges - before) > _APART / 2)) > len(ranges)
 
     def lowest_code(self) -> float:
         """The lowest of a group of readings that pile up at the far end, with next to none beyond; else inf."""

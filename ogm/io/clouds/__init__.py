@@ -64,7 +64,9 @@ def _files(path: Path, floats_per_point: int | None) -> list[Path]:
         if not isinstance(floats_per_point, Integral) or not 3 <= floats_per_point <= 1024:
             raise OgmError(f"floats_per_point must be a whole number from 3 to 1024, not {floats_per_point!r}.")
         if not any(kind_of(file) in ("bin", None) for file in files):
-            raise RecordingError(f"{path}: floats_per_point does not apply, since only .bin clouds lack a header.")
+            raise RecordingError(
+                f"{path}: --floats-per-point (floats_per_point=) does not apply, since only .bin clouds lack a header."
+            )
     return files
 
 

@@ -17,6 +17,7 @@ from ogm.core.recording import Loader
 from ogm.core.scan import Scan
 from ogm.io.clouds import pcd, ply
 from ogm.io.clouds.raw import LayoutError, read_bin
+from ogm.io.mistaken import refuse_pointer
 
 SENSOR = "lidar"
 _INTENSITY = ("intensity", "scalar_intensity", "reflectance", "reflectivity", "i")
@@ -100,6 +101,7 @@ class CloudLoader(Loader):
 
 def _read(file: Path, floats_per_point: int | None) -> tuple[NDArray[Any], NDArray[Any] | None, Pose]:
     """Points, intensities and the sensor's pose among the points."""
+    refuse_pointer(file)
     match kind_of(file):
         case "pcd":
             header, records = pcd.read_pcd(file)

@@ -139,7 +139,7 @@ class TableLoader(Loader):
         no_echo = (ranges >= self.range_max) & (np.abs(directions).sum(axis=1) > 0)
         if self.factors.get("rcs") == SQUARE_METRES:
             columns["rcs"] = to_db(columns["rcs"] / SQUARE_METRES)
-        values = {role: columns[role] for role in ("rcs", "intensity") if role in columns}
+        values: dict[str, Any] = {role: columns[role] for role in ("rcs", "intensity") if role in columns}
         if not math.isnan(self.factors.get("doppler", math.nan)):
             velocity = None if self.velocities is None else self.velocities[number]
             values |= (self.doppler or Convention(velocity is None)).keywords(columns["doppler"], directions, velocity)

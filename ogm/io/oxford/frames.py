@@ -29,7 +29,9 @@ def extrinsics_folder(drive: Path, given: OptionalPath) -> Path | None:
     if given is None:
         return next(filter(Path.is_dir, (drive / "extrinsics", drive.parent / "extrinsics")), None)
     if not (folder := Path(given).expanduser()).is_dir():
-        raise RecordingError(f"{folder}: is not a folder. extrinsics names the one with radar.txt and velodyne_*.txt.")
+        raise RecordingError(
+            f"{folder}: is not a folder. --extrinsics names the one with radar.txt and velodyne_*.txt."
+        )
     return folder
 
 

@@ -190,7 +190,7 @@ def _pixels_of(grid_map: AnyMap, style: Style) -> Pixels:
         greys[[Cell.FREE, Cell.OCCUPIED, Cell.DYNAMIC]] = _FREE_GREY, _OCCUPIED_GREY, _OCCUPIED_GREY
         grey = greys[grid_map.labels[::-1]]
     else:
-        grey = _values_of(grid_map)[::-1]
+        grey = per_cent(grid_map)[::-1]
     if style.mode == "scale":
         greys = np.full(256, 128, dtype=np.uint8)  # ROS 1 heeds transparency only between the thresholds.
         greys[:101] = np.rint(np.linspace(255, 0, 101))
@@ -198,7 +198,8 @@ def _pixels_of(grid_map: AnyMap, style: Style) -> Pixels:
     return Pixels(255 - grey if style.negate else grey, transparent)
 
 
-def _values_of(grid_map: AnyMap) -> NDArray[np.uint8]:
+def per_cent(grid_map: AnyMap) -> NDArray[np.uint8]:
+    """Each cell's probability from 0 to 100, or 255 if it was never observed."""
     values = np.rint(grid_map.probability * 100).astype(np.uint8)
     values[grid_map.unobserved()] = _UNKNOWN
     return values

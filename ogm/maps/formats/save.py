@@ -1,4 +1,4 @@
-"""Saving maps: ROS map_server pairs, lossless archives, Zarr stores and pictures."""
+"""Saving maps: ROS map_server pairs, lossless archives, Zarr stores, bags and pictures."""
 
 import os
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from typing import Any
 
 from ogm.core.errors import MapFileError
 from ogm.core.files import atomic
-from ogm.maps.formats import map_server, npz
+from ogm.maps.formats import map_server, mcap, npz
 from ogm.maps.protocols import AnyMap
 
 PathName = str | os.PathLike[str]
@@ -21,6 +21,7 @@ def save_map(
     mode: str = "trinary",
     negate: bool = False,
     image_format: str | None = None,
+    frame: str = "map",
 ) -> list[Path]:
     """Write a map to each of `paths`, and return the files written: first any stores, then all files or none.
 
@@ -29,13 +30,15 @@ def save_map(
     grid_map : map
     paths : paths
         ``.yaml``, ``.yml`` or ``.pgm`` for a map_server pair, ``.npz`` for an archive, ``.zarr`` for a store
-        of any size, ``.png`` for a picture.
+        of any size, ``.mcap`` for a ROS 2 bag, ``.png`` for a picture.
     mode : {"trinary", "scale", "raw"}
-        What a pair's pixels hold: labels, or (the other two) probabilities in whole per cent.
+        What a pair's pixels or a bag's cells hold: labels, or (the other two) probabilities in whole per cent.
     negate : bool
         Whether occupied is white in a pair's image.
     image_format : {"pgm", "png"}, optional
         Of a pair's image. By default "pgm", but "png" for "scale", which needs transparency.
+    frame : str
+        The name of the world's frame in a bag.
     """
     style = map_server.Style(mode, negate, image_format)
     writers: dict[Path, atomic.Writer] = {}
@@ -49,6 +52,8 @@ def save_map(
             writers[files.yaml] = links[files.yaml].writer_for(files.image.name)
         elif files[0].suffix.lower() == ".npz":
             writers[files[0]] = partial(npz.write_map, grid_map)
+        elif files[0].suffix.lower() == mcap.SUFFIX:
+            writers[files[0]] = partial(mcap.write_map, grid_map, files[0], frame, mode)
         else:
             writers[files[0]] = grid_map.write_picture
     atomic.write_files(writers, MapFileError, links)
@@ -108,11 +113,14 @@ def _files_of(path: Path, style: map_server.Style) -> tuple[Path, ...]:
     suffix = path.suffix.lower()
     if suffix in map_server.SUFFIXES:
         return map_server.pair_for(path, style)
-    if suffix in (".npz", ".png") or is_store(path):
+    if suffix == mcap.SUFFIX:
+        mcap.check_output(path)
+    if suffix in (".npz", mcap.SUFFIX, ".png") or is_store(path):
         return (path,)
     raise MapFileError(
         f"Cannot tell from the name {path} what to write. "
-        "End it in .yaml or .pgm (ROS map_server), .npz (lossless), .zarr (any size) or .png (a picture)."
+        "End it in .yaml or .pgm (ROS map_server), .npz (lossless), .zarr (any size), "
+        ".mcap (a ROS 2 bag) or .png (a picture)."
     )
 
 
