@@ -1,8 +1,9 @@
 """ROS 1 and ROS 2 bags, read with no ROS installed.
 
 `containers` walks the files and `decoding` hands messages to ``rosbags``.
-`index` reads a bag once; `sources` finds the sensor behind each topic; `fixed_frame` chooses the world; `plan`
-works out each scan's pose; `loader` decodes scans when they are asked for.
+`index` reads a bag once; `topics` chooses among its topics, and `sources` finds the sensor behind each; `fixed_frame`
+chooses the world; `plan` and `tracks` work out each scan's pose and motion; `loader` decodes scans when they are asked
+for. `opening` takes these steps in turn.
 """
 
 from __future__ import annotations
@@ -23,8 +24,8 @@ from ogm.io.ros.storage import kind_of
 from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary
 
 if TYPE_CHECKING:
-    from ogm.io.ros.fixed_frame import PoseFile
-    from ogm.io.ros.index import Index, Topic
+    from ogm.io.ros.index import Index
+    from ogm.io.ros.topic import Topic
 
 # The other modules are imported on use: they load SciPy, and `sniff` is also asked about other formats' files.
 
@@ -45,17 +46,17 @@ def read(
     byte_order: str | None = None,
     range_max: float | None = None,
     mount: Mapping[str, Pose] | None = None,
+    kind: Mapping[str, str] | None = None,
 ) -> Recording:
     """The scans of a bag, by header stamp. The options are those of `ogm.read_scans`."""
-    index, given, limit = _open(path, damage, drive, poses, byte_order, range_max)
+    limit = _check(path, byte_order, range_max)
 
     from ogm.io.ros.loader import as_recording
-    from ogm.io.ros.plan import Options, make_plan
-    from ogm.io.ros.sources import by_topic
+    from ogm.io.ros.opening import Opening
 
-    options = Options(frame, given, by_topic(index, "mount", mount))
+    opening = Opening(path, damage, sensor, frame, poses, mount, kind)
     try:
-        plan = make_plan(index, sensor, options)
+        index, plan = opening.plan(sensor, drive)
     except RecordingError as error:
         if not damage.findings():
             raise
@@ -80,21 +81,23 @@ def describe(
     byte_order: str | None = None,
     range_max: float | None = None,
     mount: Mapping[str, Pose] | None = None,
+    kind: Mapping[str, str] | None = None,
 ) -> Summary:
     """What a bag holds, and what `read` would choose, skip or refuse."""
+    _check(path, byte_order, range_max)
+
+    from ogm.io.ros.opening import Opening
+    from ogm.io.ros.plan import Plan
+
     damage = Damage(path)
-    index, given, _ = _open(path, damage, drive, poses, byte_order, range_max)
-
-    from ogm.io.ros.plan import Options, Plan, make_plan
-    from ogm.io.ros.sources import by_topic
-
-    options = Options(frame, given, by_topic(index, "mount", mount))
+    opening = Opening(path, damage, sensor, frame, poses, mount, kind, everything=True)
+    index = opening.index
     plans: list[Plan] = []
     problems: list[str] = []
     # Where no sensor is the plain choice, each is tried by itself.
     for choice in [sensor] if sensor else [None, *index.sensors]:
         try:
-            plans.append(make_plan(index, choice, options))
+            plans.append(opening.plan(choice, drive)[1])
         except RecordingError as error:
             problems.append(str(error).removeprefix(f"{path}: "))
         if choice is None and plans:
@@ -110,38 +113,28 @@ def describe(
         tuple(map(_summary_of, index.sensors.values())),
         "; ".join(dict.fromkeys(plan.poses for plan in plans if plan.poses)) or None,
         frames=_chains(index),
+        drives=opening.drives,
         notes=tuple(dict.fromkeys(note for plan in plans for note in plan.notes)),
         problems=tuple(dict.fromkeys(problem[0].upper() + problem[1:] for problem in problems)),
     )
 
 
-def _open(
-    path: Path, damage: Damage, drive: Names, poses: OptionalPath, byte_order: str | None, range_max: float | None
-) -> tuple[Index, PoseFile | None, float]:
-    """The bag's index, the user's poses and the range limit. Call it before importing what needs ``rosbags``."""
+def _check(path: Path, byte_order: str | None, range_max: float | None) -> float:
+    """The range limit. Call it before importing what needs ``rosbags``."""
     from ogm.io.ros.decoding import check_library
 
     check_library()
-
-    from ogm.io.poses import read_trajectory
-    from ogm.io.ros.index import index_bag
-
-    if drive is not None:
-        raise RecordingError(f"{path}: a bag is one drive, so there is no drive {drive!r} to choose.")
     if byte_order is not None:
         checks.choice("byte_order", byte_order, ("little", "big"))
     limit = checks.limit("range_max", range_max)
     if not kind_of(path):
         raise RecordingError(f"{path}: is not a ROS bag (.bag, .db3, .mcap, or a folder with metadata.yaml).")
-    index = index_bag(path, damage)
-    given = None if poses is None else (Path(poses).name, read_trajectory(Path(poses).expanduser(), damage))
-    return index, given, limit
+    return limit
 
 
 def _summary_of(topic: Topic) -> SensorSummary:
-    kind = "2-D laser" if topic.is_laser else "radar point cloud" if topic.is_radar else "point cloud"
     duration = float(np.ptp(topic.stamps))
-    return SensorSummary(topic.name, kind, len(topic.stamps), duration, ", ".join(topic.frames))
+    return SensorSummary(topic.name, topic.description, len(topic.stamps), duration, ", ".join(topic.frames))
 
 
 def _chains(index: Index) -> tuple[str, ...]:

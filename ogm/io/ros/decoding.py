@@ -12,6 +12,7 @@ from typing import Any
 from ogm.core.errors import RecordingError
 from ogm.core.files.limits import MAX_POINTS
 from ogm.io.ros.containers.base import MAX_NAME, Connection, Fault, as_name
+from ogm.io.ros.layouts import LAYOUTS, Cursor
 
 ENCODINGS = ("ros1", "cdr")
 TF = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
@@ -31,6 +32,7 @@ _EXTRA_TYPES = {
 #: For each type's first lists: the bytes before one, what it holds, their limit, and the least bytes that each takes.
 _LISTS = {
     "sensor_msgs/msg/LaserScan": [(28, "ranges", MAX_POINTS, 4)],
+    "sensor_msgs/msg/MultiEchoLaserScan": [(28, "ranges", MAX_LISTED_POINTS, 4)],
     "sensor_msgs/msg/PointCloud2": [(8, "fields", MAX_FIELDS, 13)],
     "sensor_msgs/msg/PointCloud": [(0, "points", MAX_LISTED_POINTS, 12), (0, "channels", MAX_FIELDS, 8)],
     "radar_msgs/msg/RadarScan": [(0, "returns", MAX_LISTED_POINTS, 20)],
@@ -40,9 +42,12 @@ _LISTS = {
 
 def decode(connection: Connection, raw: bytes) -> Any:
     """The message as an object. Its arrays are views, not copies."""
+    if connection.msgtype in LAYOUTS:
+        return LAYOUTS[connection.msgtype](cursor(connection, raw))
     ros1 = connection.encoding == "ros1"
     store = _typestore(ros1)
-    _check_lists(connection, raw)
+    if connection.msgtype in _LISTS:
+        _check_lists(connection, raw)
     try:
         return (store.deserialize_ros1 if ros1 else store.deserialize_cdr)(raw, connection.msgtype)
     except Exception as error:
@@ -54,6 +59,11 @@ def header(connection: Connection, raw: bytes) -> tuple[float, str]:
     """The stamp and frame of a message that starts with a header, without decoding the rest."""
     seconds, nanoseconds, length = _header(connection, raw)
     return stamp(connection, seconds, nanoseconds), frame_name(raw[16 : 16 + length].rstrip(b"\0"))
+
+
+def cursor(connection: Connection, raw: bytes) -> Cursor:
+    """A cursor on what follows the header."""
+    return Cursor(raw, 16 + _header(connection, raw)[2], _byte_order(connection, raw), connection.encoding == "cdr")
 
 
 def stamp(connection: Connection, seconds: int, nanoseconds: int) -> float:
@@ -99,7 +109,7 @@ def _check_lists(connection: Connection, raw: bytes) -> None:
     cdr = connection.encoding == "cdr"
     at = 4 * cdr if connection.msgtype in TF else 16 + _header(connection, raw)[2]
     at += -at % 4 * cdr
-    for before, what, limit, size in _LISTS.get(connection.msgtype, ()):
+    for before, what, limit, size in _LISTS[connection.msgtype]:
         at += before + 4
         if at > len(raw):
             raise Fault(f"ends before its {what}")

@@ -72,12 +72,18 @@ class Route:
             product = product @ (np.linalg.inv(matrices) if inverted else matrices)
         return product
 
+    def span_at(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """For each time, the first and last of the stretch around it that all links cover."""
+        first, last = np.full(len(times), -np.inf), np.full(len(times), np.inf)
+        for link in self.moving:
+            own_first, own_last = link.span_at(times)
+            first, last = np.maximum(first, own_first), np.minimum(last, own_last)
+        return first, last
+
     def velocity(self, times: NDArray[np.float64], half_span: float = 0.05) -> NDArray[np.float64]:
         """The source's (n, 3) velocity on its own axes, from its positions shortly before and after."""
-        before, after = times - half_span, times + half_span
-        for link in self.moving:
-            first, last = link.span_at(times)
-            before, after = np.maximum(before, first), np.minimum(after, last)
+        first, last = self.span_at(times)
+        before, after = np.maximum(times - half_span, first), np.minimum(times + half_span, last)
         shift = (self.at(after) - self.at(before))[:, :3, 3]
         return np.einsum("nji,nj->ni", self.at(times)[:, :3, :3], shift / np.maximum(after - before, 1e-9)[:, None])
 

@@ -4,6 +4,7 @@ import math
 import tempfile
 import weakref
 from array import array
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -46,12 +47,15 @@ class History:
         self.latest: tuple[float, ...] = ()
         #: Whether all poses are the same.
         self.constant = True
+        #: The pose that was added first.
+        self.first: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self._blocks) * _BLOCK + len(self._rest) // _WIDTH
 
     def add(self, recorded: float, stamp: float, pose: tuple[float, ...]) -> None:
         self.constant = self.constant and (not self.latest or pose == self.latest[2:])
+        self.first = self.first or pose
         row = recorded, stamp, *pose
         if not self.latest or recorded >= self.latest[0]:
             self.latest = row
@@ -73,9 +77,29 @@ class History:
         poses = self._poses(rows[near])
         return Trajectory(own[near], poses[:, :3], poses[:, 3:]).at(times)
 
+    def clock(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """When each pose was recorded, and its stamp, in the order recorded."""
+        recorded, times, _ = self._as_recorded()
+        return recorded, times
+
+    def sample(self, n_blocks: int = 32) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float64]]]:
+        """The stamps and (n, 7) poses of some evenly spread runs, each by stamp."""
+        last = (len(self) - 1) // _BLOCK
+        for number in np.unique(np.linspace(0, last, n_blocks).astype(int)):
+            rows = self._block(number)
+            rows = rows[np.argsort(rows[:, 1], kind="stable")]
+            yield usable_times(rows[:, 1], rows[:, 0]), rows[:, 2:]
+
+    def all_poses(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """All stamps and (n, 7) poses, by stamp. Unlike `times`, they may repeat."""
+        _, times, rows = self._as_recorded()
+        order = np.argsort(times, kind="stable")
+        blocks = [self._block(number)[:, 2:] for number in range(-(-len(self) // _BLOCK))]
+        return times[order], np.concatenate(blocks)[rows[order]]
+
     def disorder(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The stamps that are earlier than the one before them, and those that come again with another pose."""
-        times, rows = self._as_recorded()
+        _, times, rows = self._as_recorded()
         early = times[1:][times[1:] < times[:-1]]
         if len(times) == len(self.times):
             return early, times[:0]
@@ -88,22 +112,22 @@ class History:
 
     @cached_property
     def _sorted(self) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
-        times, rows = self._as_recorded()
+        _, times, rows = self._as_recorded()
         if (times[1:] > times[:-1]).all():
             return times, rows
         order = np.argsort(times, kind="stable")
         order = order[np.append(np.diff(times[order]) > 0, True)]
         return times[order], rows[order]
 
-    def _as_recorded(self) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    def _as_recorded(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int32]]:
         recorded, stamps = np.empty(len(self)), np.empty(len(self))
         for start in range(0, len(self), _BLOCK):
             recorded[start : start + _BLOCK], stamps[start : start + _BLOCK] = self._block(start // _BLOCK)[:, :2].T
         times = usable_times(stamps, recorded)
         if (recorded[1:] >= recorded[:-1]).all():
-            return times, np.arange(len(self), dtype=np.int32)
+            return recorded, times, np.arange(len(self), dtype=np.int32)
         rows = np.argsort(recorded, kind="stable").astype(np.int32)
-        return times[rows], rows
+        return recorded[rows], times[rows], rows
 
     def _block(self, number: int) -> NDArray[np.float64]:
         values = self._spool.get(self._blocks[number]) if number < len(self._blocks) else np.array(self._rest)

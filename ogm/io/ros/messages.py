@@ -11,8 +11,25 @@ from ogm.core.errors import OgmError
 from ogm.core.files.limits import MAX_POINTS
 from ogm.core.scan import Scan
 from ogm.io.ros.containers.base import as_name
+from ogm.io.ros.layouts import LIVOX
 
-LASER_SCAN = "sensor_msgs/msg/LaserScan"
+LASER_SCAN, MULTI_ECHO = LASERS = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/MultiEchoLaserScan"
+RADAR_SCAN = "radar_msgs/msg/RadarScan"
+INTENSITY = (
+    "intensity",
+    "intensities",
+    "i",
+    "reflectivity",
+    "power",
+    "amplitude",
+    "signal_to_noise_ratio",
+    "snr",
+    "snr_db",
+)
+#: A cloud whose heights differ by less, in metres, is flat.
+FLAT = 0.01
+#: Metres between the points of a sonar's arc: less than a cell of the finest usual map.
+_ARC_STEP = 0.02
 
 #: One array for each field of a cloud, by its name in lower case.
 Columns = dict[str, NDArray[Any]]
@@ -20,22 +37,55 @@ Columns = dict[str, NDArray[Any]]
 _POINT_FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8", "u1"), start=1))
 
 
-def laser_scan(message: Any, range_max: float, **others: Any) -> Scan:
-    """The scan in a LaserScan. The lower of the message's limit and `range_max` holds."""
+def laser_scan(message: Any, range_max: float, sweep: tuple[float, float] | None = None, **others: Any) -> Scan:
+    """The scan in a LaserScan or a MultiEchoLaserScan. The lower of the message's limit and `range_max` holds.
+
+    `sweep` gives the seconds from the stamp to the first and to the last beam, and so the scan's `point_times`.
+    """
     n = len(message.ranges)
     if not math.isfinite(message.angle_min + message.angle_increment) or (n > 1 and message.angle_increment == 0):
         raise OgmError(f"angle_min is {message.angle_min} and angle_increment {message.angle_increment}.")
     # Drivers disagree on whether angle_max is the last beam or one past it, so it is not used.
-    # Nor is time_increment: many drivers do not stamp the first beam, and their maps would blur.
     angles = message.angle_min + message.angle_increment * np.arange(n)
     # Converters leave the limits at zero.
     range_min = message.range_min if message.range_min > 0 else 0.0
     if message.range_max > range_min:
         range_max = min(range_max, message.range_max)
+    ranges, intensity = message.ranges, message.intensities if n and len(message.intensities) == n else None
+    if n and hasattr(ranges[0], "echoes"):
+        ranges, intensity = _nearest_echoes(ranges, intensity, range_min)
     with np.errstate(invalid="ignore"):  # Widening a signalling NaN raises the flag.
-        ranges = message.ranges.astype(np.float64)
-    intensity = message.intensities if n and len(message.intensities) == n else None
+        ranges = np.asarray(ranges, dtype=np.float64)
+    if sweep is not None:
+        others["point_times"] = sweep[0] + (sweep[1] - sweep[0]) / max(n - 1, 1) * np.arange(n)
     return Scan.from_ranges(ranges, angles, range_min=range_min, range_max=range_max, intensity=intensity, **others)
+
+
+def _nearest_echoes(beams: Any, intensities: Any, range_min: float) -> tuple[list[float], list[float] | None]:
+    """Each beam's nearest valid echo, since a ray to a later one would free what gave that. No echo is no return."""
+    ranges, strengths = [], []
+    for number, beam in enumerate(beams):
+        valid = [(echo, i) for i, echo in enumerate(beam.echoes.tolist()) if echo > 0 and echo >= range_min]
+        distance, which = min(valid, default=(math.nan if len(beam.echoes) else math.inf, 0))
+        own = () if intensities is None else intensities[number].echoes
+        ranges.append(distance)
+        strengths.append(own[which] if which < len(own) else math.nan)
+    return ranges, None if intensities is None else strengths
+
+
+def range_scan(message: Any, range_max: float, **others: Any) -> Scan:
+    """The scan in a Range. Its echo may come from anywhere on an arc across the cone, so all of that arc is marked."""
+    low, high, distance = message.min_range, message.max_range, message.range
+    if not 0 <= message.field_of_view <= math.tau:
+        raise OgmError(f"field_of_view is {message.field_of_view}, but must be an angle in radians.")
+    if low == high > 0:  # REP 117: a switch, which says only whether something lies within that distance.
+        low, high, distance = 0.0, 1.001 * high, high if distance == -math.inf else math.inf
+    low = low if low > 0 else 0.0
+    range_max = min(range_max, high) if high > low else range_max
+    length = message.field_of_view * min(distance, range_max, 30) if distance > 0 else 0
+    half = math.ceil(length / 2 / _ARC_STEP)
+    angles = np.arange(-half, half + 1) / max(half, 1) * message.field_of_view / 2
+    return Scan.from_ranges(np.full(len(angles), distance), angles, range_min=low, range_max=range_max, **others)
 
 
 def first_of(columns: Columns, names: Sequence[str]) -> NDArray[Any] | None:
@@ -100,12 +150,21 @@ def _radar_scan(message: Any, byte_order: str | None) -> Columns:
     with np.errstate(invalid="ignore"):
         level = distance * np.cos(elevation)
         x, y, z = level * np.cos(azimuth), level * np.sin(azimuth), distance * np.sin(elevation)
-    return {"x": x, "y": y, "z": z, "doppler": doppler, "intensity": amplitude}
+    # The message leaves the amplitude's reference open. Autoware's drivers put the RCS there, and it has no other.
+    return {"x": x, "y": y, "z": z, "doppler": doppler, "intensity": amplitude, "rcs": amplitude}
+
+
+def _livox(message: Any, byte_order: str | None) -> Columns:
+    names, points = ("x", "y", "z", "reflectivity", "offset_time"), message.points
+    if isinstance(points, np.ndarray):
+        return {name: points[name] for name in names}
+    return {name: np.array([getattr(point, name) for point in points]) for name in names}
 
 
 #: For each type of cloud, the function that takes a message and a byte order to its columns.
 CLOUDS: dict[str, Callable[[Any, str | None], Columns]] = {
     "sensor_msgs/msg/PointCloud2": _point_cloud2,
     "sensor_msgs/msg/PointCloud": _point_cloud,
-    "radar_msgs/msg/RadarScan": _radar_scan,
+    RADAR_SCAN: _radar_scan,
+    **dict.fromkeys(LIVOX, _livox),
 }

@@ -1,32 +1,34 @@
 """From a bag's index and the user's options to the scans that will be handed out."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
 from ogm.core.pose import Pose
-from ogm.io.ros.fixed_frame import PoseFile, place, smoothest_route, why_no_poses
+from ogm.io.ros.clocks import Parting, Stream, find_drives
+from ogm.io.ros.fixed_frame import PoseFile, place, why_no_poses
 from ogm.io.ros.frames import Route, base_name, is_body
 from ogm.io.ros.history import History
-from ogm.io.ros.index import Faults, Index
+from ogm.io.ros.index import Index
 from ogm.io.ros.links import Link
-from ogm.io.ros.loader import Track, compact
-from ogm.io.ros.mounting import is_stated, mounted_sources, mounting_of
-from ogm.io.ros.radar import find_doppler
-from ogm.io.ros.sharpness import sharpest
-from ogm.io.ros.sources import Source, choose_topics, route_to_points, unknown_frames
+from ogm.io.ros.loader import Track
+from ogm.io.ros.mounting import mounted_sources
+from ogm.io.ros.publishers import publishers_of
+from ogm.io.ros.radar import lists_objects
+from ogm.io.ros.sharpness import sharpest, spread
+from ogm.io.ros.sources import Source, route_to_points, unknown_frames
+from ogm.io.ros.topic import Faults
+from ogm.io.ros.topics import choose_topics, unread_note
+from ogm.io.ros.tracks import Findings, make_track
 from ogm.io.summary import Names
+from ogm.io.trajectory import Trajectory
 
-# REP 103: an optical frame has z forward, x right and y down.
-_BODY_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
-# And one that ends in _ned has x north, y east and z down, where a map has x east, y north and z up.
+# A frame that ends in _ned has x north, y east and z down, where a map has x east, y north and z up.
 _ENU_FROM_NED = np.array([[0.0, 1, 0, 0], [1, 0, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1]])
-#: For how many scans poses are worked out at once.
-_BATCH = 2048
 
 
 @dataclass(frozen=True)
@@ -40,43 +42,88 @@ class Options:
 
 
 @dataclass
-class Plan:
+class Plan(Findings):
     """What will be read, and what the user should know about it."""
 
     tracks: list[Track] = field(default_factory=list)
     #: Where the poses come from; None if there are none.
     poses: str | None = None
-    #: Choices made.
-    notes: list[str] = field(default_factory=list)
-    #: What was skipped or assumed, as clauses for one warning.
-    warnings: list[str] = field(default_factory=list)
-    #: The damage to the topics that are used.
-    faults: Faults = field(default_factory=Faults)
     #: How to supply poses, if there are none.
     missing: str = ""
+    #: The links that the poses rest on.
+    links: list[Link] = field(default_factory=list)
+
+
+def parting_of(index: Index, sensor: Names, options: Options) -> Parting | None:
+    """The drives into which the bag's clocks part the chosen scans, if they jump."""
+    topics, _ = choose_topics(index, sensor)
+    sources = mounted_sources(index, topics, options.mounts)
+    placement, _ = place(index.path, sources, options.frame, options.poses)
+    scans = []
+    for topic in (index.sensors[name] for name in topics):
+        own = topic.frame_numbers == 0
+        scans.append(Stream(topic.name, topic.recorded[own], topic.stamps[own], topic.numbers[own]))
+    links = dict.fromkeys(link for route in (placement.routes if placement else ()) for link in route.moving)
+    histories = [(str(link), link.trajectory) for link in links if isinstance(link.trajectory, History)]
+    return find_drives(scans, [Stream(name, *history.clock()) for name, history in histories])
 
 
 def make_plan(index: Index, sensor: Names, options: Options) -> Plan:
     """Choose the topics and the frame, and work out the pose of every scan."""
     topics, duplicates = choose_topics(index, sensor)
-    plan = _plan_topics(index, topics, options)
-    if not duplicates:
-        return plan
-    plans = {topics[0]: plan}
-    for duplicate in duplicates:
-        if plan.poses and index.sensors[duplicate].is_laser:
+    if stated := [options.mounts[name] for name in duplicates if name in options.mounts]:
+        options = replace(options, mounts={topics[0]: stated[0], **options.mounts})
+    plan = _with_one_publisher(index, topics, options)
+    if duplicates:
+        plans = {topics[0]: plan}
+        for duplicate in duplicates:
+            if plan.poses and index.sensors[duplicate].is_laser and index.sensors[topics[0]].is_laser:
+                own = {duplicate: options.mounts[topics[0]]} if topics[0] in options.mounts else {}
+                with suppress(RecordingError):
+                    plans[duplicate] = _with_one_publisher(
+                        index, [duplicate], replace(options, mounts=own | dict(options.mounts))
+                    )
+        best = sharpest(index, {name: option.tracks for name, option in plans.items()})
+        others = ", ".join(name for name in topics + duplicates if name != best)
+        why = "" if best == topics[0] else f", whose walls are sharper than those of {topics[0]}"
+        plan = plans[best]
+        plan.notes.insert(0, f"Read {best}{why}. The same sensor is also on {others}.")
+    plan.notes += [] if sensor else unread_note(index, topics + duplicates)
+    return plan
+
+
+def _with_one_publisher(index: Index, topics: list[str], options: Options) -> Plan:
+    """The plan in which each link that two nodes publish follows the one that gives the sharper walls."""
+    plan, warnings = _plan_topics(index, topics, options), []
+    for link in plan.links:
+        if (found := publishers_of(link)) is None:
+            continue
+        halves, jump = found
+        trials = []
+        for half in halves:
             with suppress(RecordingError):
-                plans[duplicate] = _plan_topics(index, [duplicate], options)
-    best = sharpest(index, {name: option.tracks for name, option in plans.items()})
-    others = ", ".join(name for name in topics + duplicates if name != best)
-    why = "" if best == topics[0] else f", whose walls are sharper than those of {topics[0]}"
-    plans[best].notes.insert(0, f"Read {best}{why}. The same sensor is also on {others}.")
-    return plans[best]
+                trial = _plan_topics(own := index.with_link(link, half), topics, options)
+                cells, (n_returns, n_scans) = spread(own, trial.tracks)
+                trials.append((cells / max(n_returns, 1), n_scans, half, own, trial))
+        what = f"{link} jumps to and fro by up to {jump:.2f} m, as when two nodes publish it"
+        if not trials:
+            warnings.append(
+                f"{what}. They cannot be told apart, so the map is blurred: give --poses FILE, or another --frame"
+            )
+            continue
+        most = max(trial[1] for trial in trials)
+        _, _, half, index, plan = min((trial for trial in trials if 2 * trial[1] >= most), key=lambda trial: trial[0])
+        warnings.append(
+            f"{what}. Only the one that gives the sharper walls was followed ({len(half.trajectory.times):,} of "
+            f"{link.n_poses:,} poses)"
+        )
+    plan.warnings[:0] = warnings
+    return plan
 
 
 def _plan_topics(index: Index, topics: list[str], options: Options) -> Plan:
     sources = mounted_sources(index, topics, options.mounts)
-    placement, choices = place(index.path, sources, options.frame and options.frame.lstrip("/"), options.poses)
+    placement, choices = place(index.path, sources, options.frame, options.poses)
     plan = Plan(notes=choices)
     if placement is None:
         plan.missing = why_no_poses(sources)
@@ -90,7 +137,7 @@ def _plan_topics(index: Index, topics: list[str], options: Options) -> Plan:
         level = _ENU_FROM_NED
         plan.notes.append(f"{placement.frame!r} has z down; poses were turned to x east, y north, z up.")
     for source, route in zip(sources, routes, strict=True):
-        plan.tracks.append(_track(plan, source, route, level))
+        plan.tracks.append(make_track(index, source, route, level, plan))
         _report(plan, source, route)
     if not any(len(track.times) for track in plan.tracks):
         causes = [*plan.warnings, *(first for first, _ in plan.faults.values())]
@@ -99,83 +146,10 @@ def _plan_topics(index: Index, topics: list[str], options: Options) -> Plan:
         (route_to_points(source, source.origin) or Route()) @ (route or Route())
         for source, route in zip(sources, routes, strict=True)
     ]
-    _count_faults(plan.faults, index, topics, list(dict.fromkeys(link for route in used for link, _ in route.steps)))
+    plan.links = list(dict.fromkeys(link for route in used for link, _ in route.steps))
+    _count_faults(plan.faults, index, topics, plan.links)
     plan.notes, plan.warnings = list(dict.fromkeys(plan.notes)), list(dict.fromkeys(plan.warnings))
     return plan
-
-
-def _track(plan: Plan, source: Source, route: Route | None, level: NDArray[np.float64]) -> Track:
-    to_points = route_to_points(source, source.origin) or Route()
-    kept = _have_pose(plan, source, to_points @ (route or Route()))
-    topic, times = source.topic, source.times[kept]
-    track = Track(topic.connection, topic.addresses[source.rows[kept]], times, planar=source.planar)
-    optical = not topic.is_laser and base_name(source.origin).endswith("optical")
-    turn = _BODY_FROM_OPTICAL if optical else np.eye(4)
-    # A stated mounting is that of the turned axes.
-    optical_from_sensor = np.eye(4) if is_stated(source) else turn.T
-    if route is not None:
-        track.world_from_sensor = _in_batches(lambda t: compact(level @ route.at(t) @ optical_from_sensor), times, 7)
-    if (mounting := mounting_of(source)) is not None and mounting.moving:
-        track.mounting = _in_batches(lambda some: compact(mounting.at(some) @ optical_from_sensor), times, 7)
-    elif mounting is not None:
-        track.mounting = Pose.from_matrix(mounting.at(np.zeros(1))[0] @ optical_from_sensor)
-    if to_points.steps or optical:
-        track.sensor_from_message = _in_batches(
-            lambda some: compact(turn @ np.linalg.inv(to_points.at(some))), times, 7
-        )
-    if to_points.steps:
-        plan.notes.append(f"{topic.name} is given in {source.frame!r}; its rays start at {source.origin!r}.")
-    _add_doppler(plan, track, source, route)
-    if optical:
-        track.velocity = None if track.velocity is None else track.velocity @ turn[:3, :3].T
-        plan.notes.append(f"{source.origin!r} is an optical frame; its points were turned to x forward, z up.")
-    return track
-
-
-def _have_pose(plan: Plan, source: Source, route: Route) -> NDArray[np.bool_]:
-    """Which scans have a pose. That a few at either end have none is usual, and no damage."""
-    times, name = source.times, source.topic.name
-    kept = route.covers(times)
-    outside = ~kept
-    for link, _ in route.steps:
-        lost = outside & link.in_gap(times)
-        outside &= ~lost
-        kind = "scans in a gap between poses left out"
-        plan.faults.add_at(kind, f"the scan of {name}", times[lost], f"lies in a gap of {link}")
-    if outside.any():
-        plan.warnings.append(
-            f"skipped {outside.sum():,} of {len(kept):,} scans of {name}, "
-            "stamped before the first pose or after the last"
-        )
-    return kept
-
-
-def _in_batches(
-    function: Callable[[NDArray[np.float64]], NDArray[np.float64]], times: NDArray[np.float64], width: int
-) -> NDArray[np.float64]:
-    rows = np.empty((len(times), width))
-    for start in range(0, len(times), _BATCH):
-        rows[start : start + _BATCH] = function(times[start : start + _BATCH])
-    return rows
-
-
-def _add_doppler(plan: Plan, track: Track, source: Source, route: Route | None) -> None:
-    doppler = find_doppler(source.topic.fields)
-    if doppler is None:
-        return
-    what = f"Doppler ({', '.join(doppler.fields)}) of {source.topic.name}"
-    if doppler.compensated:
-        track.doppler = doppler
-        plan.notes.append(f"{what} is already free of the sensor's own motion.")
-    elif route is None:
-        plan.warnings.append(f"{what} was left out, as the sensor's own motion cannot be removed without poses")
-    else:
-        route = smoothest_route(source, route)
-        track.doppler, track.velocity = doppler, _in_batches(route.velocity, track.times, 3)
-        if route.moving:
-            plan.notes.append(f"{what} was taken as positive away, and the sensor's own motion removed.")
-        else:
-            plan.warnings.append(f"{what} is as measured, which is right only if the sensor stood still")
 
 
 def _report(plan: Plan, source: Source, route: Route | None) -> None:
@@ -184,12 +158,34 @@ def _report(plan: Plan, source: Source, route: Route | None) -> None:
     links = [link for link, _ in (route or Route()).steps]
     if source.warning:
         plan.warnings.append(source.warning)
-    if not topic.is_laser and is_body(source.origin) and source.origin == source.frame:
+    if topic.doubt:
+        plan.warnings.append(
+            f"{topic.name} was taken for a radar, as {topic.doubt}. If it is none, give --kind {topic.name}=lidar"
+        )
+    if topic.is_cloud and lists_objects(topic.name, topic.fields):
+        plan.notes.append(f"{topic.name} seems to hold a tracker's objects, which show far less than detections do.")
+    plan.warnings += filter(None, map(_restated, links))
+    if topic.is_cloud and is_body(source.origin) and source.origin == source.frame:
         plan.notes.append(f"{topic.name} is given in the vehicle's frame {source.frame!r}, so its rays start there.")
     for ignored in source.tree.overruled:
         for link in links:
             if link.child == ignored.child:
                 plan.warnings.append(f"ignored {ignored}, which contradicts {link}")
+
+
+def _restated(link: Link) -> str:
+    """A warning if a static transform was sent with values that differ by more than a new calibration would."""
+    if not (link.latched and link.fixed and isinstance(link.trajectory, History)) or link.trajectory.constant:
+        return ""
+    first, last = link.trajectory.first, link.fixed
+    one, other = (Trajectory([0], pose[:3], pose[3:]).at([0])[0] for pose in (first, last))
+    shift, cosine = math.dist(first[:3], last[:3]), (np.trace(one[:3, :3].T @ other[:3, :3]) - 1) / 2
+    if shift < 0.1 and cosine > math.cos(math.radians(2)):
+        return ""
+    return (
+        f"{link} is published twice, {shift:.2f} m and {math.degrees(math.acos(np.clip(cosine, -1, 1))):.0f} degrees "
+        "apart, and the last was used. If it is the wrong mounting, state the right one with --mount"
+    )
 
 
 def _count_faults(faults: Faults, index: Index, topics: list[str], links: list[Link]) -> None:

@@ -1,6 +1,5 @@
 """Which physical sensor stands behind each topic."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
@@ -9,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
-from ogm.io.ros.frames import Route, Tree, is_body, is_world, namespace, namespace_match
-from ogm.io.ros.index import Index, Topic
+from ogm.core.sensors import kind_by_name
+from ogm.io.ros.frames import Route, Tree, is_body, is_world, namespace_match
+from ogm.io.ros.index import Index
 from ogm.io.ros.links import Link
-from ogm.io.summary import Names, select
+from ogm.io.ros.topic import Topic
 
 _Value = TypeVar("_Value")
-_LIDAR_FRAME = re.compile("laser|lidar|velodyne|livox|hesai|os1?_sensor|scan", re.IGNORECASE)
-_RADAR_FRAME = re.compile("radar|mmwave", re.IGNORECASE)
 
 
 def how_to_mount(topic: str) -> str:
@@ -73,7 +71,7 @@ def sources_of(index: Index, name: str) -> list[Source]:
             source = Source(topic, rows, topic.stamps[rows], frame, frame, own_tree, odometry, topic.is_laser)
             if not frame:
                 _guess_frame(source)
-            elif not topic.is_laser and (_is_fixed(source) or is_body(frame)):
+            elif topic.is_cloud and (_is_fixed(source) or is_body(frame)):
                 _find_origin(index, source)
             sources.append(source)
     return sources
@@ -103,37 +101,13 @@ def _by_parents(
     return sorted(((then, rows[np.isin(epochs, own)]) for then, own in groups.values()), key=lambda g: -len(g[1]))
 
 
-def choose_topics(index: Index, wanted: Names) -> tuple[list[str], list[str]]:
-    """The topics to read, and others that show the same sensor. If none is named, all topics must show one sensor."""
-    names = list(index.sensors)
-    if not names:
-        held = [f"{topic} ({msgtype.rpartition('/')[2]})" for topic, msgtype in index.types.items()]
-        listed = ", ".join(held[:12]) + (", ..." if len(held) > 12 else "")
-        faults = "".join(f" Left out: {first}." for faults in index.faults.values() for first, _ in faults.values())
-        raise RecordingError(
-            f"{index.path}: holds no readable LaserScan, PointCloud2 or RadarScan. "
-            f"Its topics: {listed or 'none'}.{faults}"
-        )
-    if wanted:
-        spelt = {name.lstrip("/"): name for name in names}
-        choices = [wanted] if isinstance(wanted, str) else wanted
-        choices = [choice if choice in names else spelt.get(choice.lstrip("/"), choice) for choice in choices]
-        return select(index.path, "sensor", choices, names), []
-    sources = [source for name in names for source in sources_of(index, name)]
-    best = min(sources, key=lambda s: (s.frame != s.origin, not s.topic.is_laser, len(s.topic.name)))
-    others = [name for name in names if name != best.topic.name]
-    if others and all(source.topic is best.topic or _same_sensor(source, best) for source in sources):
-        return [best.topic.name], others
-    return select(index.path, "sensor", None, names), []
-
-
 def by_topic(index: Index, option: str, stated: Mapping[str, _Value] | None) -> dict[str, _Value]:
     """What an option states for each topic. A topic's name goes before its frame's, and that before its kind."""
     found: dict[str, tuple[int, _Value]] = {}
     for name, value in (stated or {}).items():
         meant = False
         for topic in index.sensors.values():
-            names = [topic.name.lstrip("/"), topic.frame, "radar" if topic.is_radar else "lidar"]
+            names = [topic.name.lstrip("/"), topic.frame, topic.kind]
             if name.lstrip("/") in names:
                 meant, rank = True, names.index(name.lstrip("/"))
                 if rank <= found.get(topic.name, (rank,))[0]:
@@ -146,18 +120,7 @@ def by_topic(index: Index, option: str, stated: Mapping[str, _Value] | None) -> 
     return {name: value for name, (_, value) in found.items()}
 
 
-def _same_sensor(one: Source, other: Source) -> bool:
-    # Two robots, or two drivers left at their defaults, may use the same frame name.
-    alike = namespace(one.topic.name) == namespace(other.topic.name) or _share_stamps(one.topic, other.topic)
-    mounted_alike = _mounting(one) == _mounting(other)
-    return bool(one.topic.frame and other.topic.frame) and one.origin == other.origin and alike and mounted_alike
-
-
-def _mounting(source: Source) -> Route | None:
-    return source.tree.route(source.tree.ancestry(source.origin)[-1], source.origin)
-
-
-def _share_stamps(one: Topic, other: Topic) -> bool:
+def share_stamps(one: Topic, other: Topic) -> bool:
     return 2 * len(np.intersect1d(one.stamps, other.stamps)) > min(len(one.stamps), len(other.stamps))
 
 
@@ -171,8 +134,9 @@ def _is_fixed(source: Source) -> bool:
 
 def _named_like_sensor(source: Source) -> list[str]:
     """The frames whose names suit the topic's kind of sensor, without the mounts above them."""
-    pattern = _RADAR_FRAME if source.topic.is_radar else _LIDAR_FRAME
-    named = [frame for frame in source.tree.frames if pattern.search(frame)]
+    topic = source.topic
+    frames = source.tree.frames if topic.is_radar or topic.is_laser or topic.is_cloud else []
+    named = [frame for frame in frames if kind_by_name(frame.replace("scan", "laser")) == topic.kind]
     return [frame for frame in named if not any(frame in source.tree.ancestry(other)[1:] for other in named)]
 
 
@@ -190,9 +154,10 @@ def _find_origin(index: Index, source: Source) -> None:
     raw = [
         other
         for other in index.sensors.values()
-        if other.frame not in ("", source.frame) and not is_world(other.frame) and other.is_radar == topic.is_radar
+        if other.frame not in ("", source.frame) and not is_world(other.frame) and (other.is_laser or other.is_cloud)
+        if other.kind == topic.kind
     ]
-    duplicates = {other.frame for other in raw if _share_stamps(other, topic)}
+    duplicates = {other.frame for other in raw if share_stamps(other, topic)}
     bodies = [*filter(is_body, source.tree.frames), *(link.child or "base_link" for link in source.odometry)]
     named, in_use = set(_named_like_sensor(source)), {other.frame for other in raw}
     # SLAM restamps the clouds that it registers. In the vehicle's frame, other stamps mean another sensor.

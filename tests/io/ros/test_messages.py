@@ -111,13 +111,12 @@ def test_turning_moves_a_radar_on_its_lever_arm(bag):
     assert_allclose([*scan.points[0], *scan.radial_velocity], [0, 10, 0, 0], atol=1e-3)
 
 
-def test_raw_doppler_is_withheld_without_poses(bag):
+def test_raw_doppler_stays_raw_without_poses(bag):
     points, channel = [bag.new("geometry_msgs/Point32", 1, 2, 3)], ("Doppler", np.float32([-10]))
     channels = [bag.new("sensor_msgs/ChannelFloat32", *channel)]
     path = bag.add("/radar", 1, None, bag.new("sensor_msgs/PointCloud", bag.header(1, "r"), points, channels)).write()
-    with pytest.warns(OgmWarning, match="cannot be removed without poses"):
-        (scan,) = read_scans(path)
-    assert scan.radial_velocity is None and scan.points.tolist() == [[1, 2, 3]]
+    (scan,) = read_scans(path)
+    assert (scan.radial_velocity, *scan.raw_radial_velocity, *scan.points[0]) == (None, -10, 1, 2, 3)
     with pytest.warns(OgmWarning, match="only if the sensor stood still"):
         assert read_scans(path, frame="r")[0].radial_velocity.tolist() == [-10]
 

@@ -33,7 +33,8 @@ def test_rays_start_at_the_sensor(bag):
 
 def test_the_last_static_transform_wins(bag):
     bag.drive().static("base_link", "laser", x=1, time=9, at=1).static("base_link", "laser", x=2, at=2).scan(0.5)
-    assert xs(read_scans(bag.write())) == [2.5]
+    with pytest.warns(OgmWarning, match=r"base_link > laser .* is published twice, 1.00 m .*--mount"):
+        assert xs(read_scans(bag.write())) == [2.5]
 
 
 def test_an_upside_down_laser_is_mirrored(bag2):

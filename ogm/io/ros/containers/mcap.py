@@ -9,7 +9,7 @@ from ogm.io.ros.containers.chunked import Chunk, Chunked, Message, Other, Record
 
 _MAGIC = b"\x89MCAP0\r\n"
 _HEADER, _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _MESSAGE_INDEX = range(1, 8)
-_STATISTICS, _DATA_END, _PRIVATE = 0x0B, 0x0F, 0x80
+_STATISTICS, _DATA_END = 0x0B, 0x0F
 #: An opcode, and a length of under 4 GiB.
 _RECORD = re.compile(rb"[\x02-\x07\x0f](?=....\0\0\0\0)", re.DOTALL)
 _FOOTER_SIZE = 9 + 20 + len(_MAGIC)
@@ -29,8 +29,9 @@ class Mcap(Chunked):
         start, end = at + 9, at + 9 + size
         if op == _CHUNK:
             return _chunk(view, start, end)
-        if not op or _DATA_END < op < _PRIVATE:
-            raise Fault(f"a record has the unknown type {op}")
+        # The format asks readers to skip the types that they do not know, but forbids this one.
+        if not op:
+            raise Fault("a record has the type 0")
         view.check(start, size)
         if op == _MESSAGE and size >= 22:
             channel, _, recorded = struct.unpack("<HIQ", view.read(start, 14))

@@ -41,6 +41,8 @@ class Ros1Bag(Chunked):
         start, op = at + length + 8, _number(fields, b"op", 1)
         if op == _CHUNK:
             return _chunk(fields, start, size)
+        if op == _INDEX:
+            size = _index_size(view, start, size, _number(fields, b"count", 4))
         view.check(start, size)
         end = start + size
         if op == _MESSAGE:
@@ -54,7 +56,7 @@ class Ros1Bag(Chunked):
         if op == _HEADER and at == self.first and size < _MAX_HEADER:
             values = _number(fields, b"index_pos", 8), _number(fields, b"chunk_count", 4), fields.get(b"encryptor")
             return Other(start, end, op, values)
-        if op == _INDEX and size == 12 * _number(fields, b"count", 4):
+        if op == _INDEX:
             return Other(start, end, op)
         if op == _CHUNK_INFO and size == 8 * _number(fields, b"count", 4) <= _MAX_CONNECTION:
             n = sum(count for _, count in struct.iter_unpack("<II", view.read(start, size)))
@@ -96,6 +98,18 @@ def _chunk(fields: dict[bytes, bytes], start: int, length: int) -> Chunk:
     if not length:
         return Chunk(start, start, None, method, None)
     return Chunk(start, start + length, start + length, method, size)
+
+
+def _index_size(view: FileView, start: int, stated: int, count: int) -> int:
+    """Early recorders stated the size that the entries had in memory, and wrote 12 bytes for each."""
+    if stated == 12 * count:
+        return stated
+    if count and not stated % count and 12 < stated // count <= 32:
+        for size in 12 * count, stated:
+            after = view.read(start + size, min(64, view.end - start - size)) if start + size <= view.end else b"?"
+            if not after or (_OP_FIELD.search(after, 4) and 8 <= int.from_bytes(after[:4], "little") <= _MAX_HEADER):
+                return size
+    raise Fault(f"an index claims {stated:,} bytes for {count:,} entries")
 
 
 def _fields(header: bytes) -> dict[bytes, bytes]:
