@@ -85,6 +85,8 @@ class Index:
         traced: int | None = None
         for number, span, line in lines_with_spans(path, damage):
             kind = kind_of(line)
+            if kind == "ODOM" and "LASER" not in line:  # Most lines are these.
+                continue
             follows, traced = traced, None if kind and not kind.startswith("#") else traced
             try:
                 if kind in SENSOR_OF:

@@ -16,6 +16,8 @@ _MIN_RATIO = 5
 _BINS_PER_E, _N_BINS, _GROUP = 1000, 6000, 10
 #: Metres between the places whose scans count, and how many such places it takes.
 _APART, _MIN_PLACES = 0.5, 10
+#: Scans that are counted in one go, which is quicker.
+_BATCH = 16
 
 
 class _Histogram:
@@ -24,6 +26,7 @@ class _Histogram:
     def __init__(self) -> None:
         self._counts = np.zeros(_N_BINS, np.int32)
         self._lowest = np.full(_N_BINS, np.inf)
+        self._waiting: list[NDArray[np.float64]] = []
         self._n_places = 0
         self._last: tuple[NDArray[np.float64], tuple[float, float, float]] | None = None
         self._has_odometry = False
@@ -31,10 +34,16 @@ class _Histogram:
     def add(self, ranges: NDArray[np.float64], pose: tuple[float, float, float]) -> None:
         if self._is_elsewhere(ranges, pose):
             self._last, self._n_places = (ranges, pose), self._n_places + 1
-            ranges = ranges[(ranges > 1) & (ranges < 400)]
-            bins = (np.log(ranges) * _BINS_PER_E).astype(np.intp)
-            np.add.at(self._counts, bins, np.int32(1))
-            np.minimum.at(self._lowest, bins, ranges)
+            self._waiting.append(ranges)
+            if len(self._waiting) == _BATCH:
+                self._count_waiting()
+
+    def _count_waiting(self) -> None:
+        ranges, self._waiting = np.concatenate([[], *self._waiting]), []
+        ranges = ranges[(ranges > 1) & (ranges < 400)]
+        bins = (np.log(ranges) * _BINS_PER_E).astype(np.intp)
+        np.add.at(self._counts, bins, np.int32(1))
+        np.minimum.at(self._lowest, bins, ranges)
 
     def _is_elsewhere(self, ranges: NDArray[np.float64], pose: tuple[float, float, float]) -> bool:
         if self._last is None:
@@ -48,6 +57,7 @@ class _Histogram:
 
     def lowest_code(self) -> float:
         """The lowest of a group of readings that pile up at the far end, with next to none beyond; else inf."""
+        self._count_waiting()
         counts, n_below = np.pad(self._counts, (10 * _GROUP, _GROUP)), 5 * _GROUP
         from_here = np.cumsum(counts[::-1])[::-1]
         starts = np.arange(10 * _GROUP, 10 * _GROUP + _N_BINS)
