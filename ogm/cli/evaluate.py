@@ -76,22 +76,25 @@ def command(
     to_tune = [spec.lower() for spec in specs if tune and spec.lower() in NAMES]
     given = {spec: models.load_model(spec) for spec in specs if spec.lower() not in to_tune}
     cells = _own_grid(given) if grid is None else Grid(grid[:2], grid[2:4], grid[4])
-    n_frames = frames or max([usual_frames(scans), *(getattr(model, "n_frames_", 1) for model in given.values())])
+    length, length_in_words = _window_length(given, scans, frames)
     with prefix_errors(recording):
-        X, y, _ = make_dataset(both, sensor=sensor, teacher=teacher, grid=cells, recipe=labels, n_frames=n_frames)
-        estimators, mappers = _as_given(given, y.grid, n_frames, models.parse_settings(settings))
+        X, y, _ = make_dataset(both, sensor=sensor, teacher=teacher, grid=cells, recipe=labels, **length)
+        resolution = getattr(y.grid, "resolution", whole_maps.RESOLUTION)
+        estimators, mappers = _as_given(given, y.grid, length.get("n_frames") == 1, models.parse_settings(settings))
         scored, how = np.arange(len(X)), "Scored as given, with no tuning. --tune tunes the hand-crafted models."
         if to_tune or not specs:
             tuning, scored, how = halves(X)
             terminal.remark("Tuning...")
             scoring = "observed_mean_iou" if observed_only else "mean_iou"
             estimators = tune_baselines(X[tuning], y[tuning], models=to_tune or None, scoring=scoring) | estimators
+            if maps:
+                mappers = whole_maps.tuned(to_tune, whole_maps.scans_in(X[tuning], sources), resolution) | mappers
             sources = whole_maps.scans_in(X[scored], sources)
         scored = spread(scored, windows)
         scores = score_all(estimators, X[scored], y[scored], observed_only)
     rows, columns = y.grid.shape
     terminal.result(
-        f"IoU{' in observed space' * observed_only} over {len(scored)} {n_frames}-scan windows, "
+        f"IoU{' in observed space' * observed_only} over {len(scored)} {length_in_words}, "
         f"on {rows} x {columns} cells with lidar-derived labels ({type(y.recipe).__name__}).\n{how}\n"
     )
     print_scores(scores, {name: "as given" if name in given else "tuned" for name in scores})
@@ -99,16 +102,15 @@ def command(
     _save_picture(output, list(X[middle]), y[middle], estimators, y.grid, teaching)
     terminal.remark(f"Wrote {output}.")
     with prefix_errors(recording):
-        _score_maps(mappers, whole_maps.drives_of(sources, maps), given, y.grid, output)
+        _score_maps(mappers, whole_maps.drives_of(sources, maps), given, resolution, output)
 
 
-def _score_maps(mappers: dict[str, Any], drives: list[Any], given: dict[str, Any], grid: Any, output: Path) -> None:
+def _score_maps(mappers: dict[str, Any], drives: list[Any], given: dict[str, Any], step: float, output: Path) -> None:
     from matplotlib.figure import Figure
 
     figure, output = Figure(), output.with_stem(f"{output.stem}-map")
     parameters = {name: "as given" if name in given else "tuned" for name in mappers}
-    resolution = getattr(grid, "resolution", whole_maps.RESOLUTION)
-    if whole_maps.report(mappers, drives, parameters, resolution=resolution, figure=figure):
+    if whole_maps.report(mappers, drives, parameters, resolution=step, figure=figure):
         figure.savefig(output, dpi=130)
         terminal.remark(f"Wrote {output}.")
 
@@ -183,19 +185,37 @@ def usual_frames(scans: "Recording") -> int:
     return min(max(n_scans // 8, 1), _MOST_FRAMES)
 
 
+def _duration(model: Any) -> float | None:
+    """The seconds of scans that a model takes at once from all its sensors, if it goes by time."""
+    return getattr(model, "duration_", None) or getattr(model, "duration", None)
+
+
+def _window_length(given: dict[str, Any], scans: "Recording", frames: int | None) -> tuple[dict[str, Any], str]:
+    """The keywords of `make_dataset` for windows that serve every model, and what to call these."""
+    duration = max((_duration(model) or 0 for model in given.values()), default=0)
+    if duration and not frames and scans[0].pose is not None:
+        first = scans.times[scans.drives == scans.drives[0]]
+        step = max(int((first < first.min() + duration).sum()) // 4, 1)  # Nearer windows would be near copies.
+        return {"duration": duration, "step": step}, f"windows of {duration:g} s from all sensors together"
+    wanted = (getattr(model, "n_frames_", 1) for model in given.values() if not _duration(model))
+    n_frames = frames or max([usual_frames(scans), *wanted])
+    return {"n_frames": n_frames}, f"{n_frames}-scan windows"
+
+
 def _own_grid(given: dict[str, Any]) -> Any:
-    """The grid of the first model that was trained on one."""
-    return next((model.grid for model in given.values() if getattr(model, "grid", None) is not None), None)
+    """The grid of the first model that answers only on the one that it was trained on."""
+    grids = (getattr(model, "grid", None) for model in given.values() if not _duration(model))
+    return next((grid for grid in grids if grid is not None), None)
 
 
-def _as_given(given: dict[str, Any], grid: Any, n_frames: int, values: dict[str, Any]) -> tuple[Any, Any]:
+def _as_given(given: dict[str, Any], grid: Any, single: bool, values: dict[str, Any]) -> tuple[Any, Any]:
     """Estimators that answer on `grid`, and filters that map. A filter adds up scans that a model takes singly."""
     from ogm.classic.bayes import LogOddsBayesFilter
 
     estimators = {}
     for spec, model in given.items():
         own_grid = getattr(model, "grid", None)
-        if own_grid is None and (n_frames == 1 or hasattr(model, "n_frames")):
+        if _duration(model) or (own_grid is None and (single or getattr(model, "n_frames", None))):
             model.set_params(grid=grid)
         estimators[spec] = model if model.grid == grid else LogOddsBayesFilter(model, grid=grid)
     mappers = {spec: LogOddsBayesFilter(model, n_jobs=-1) for spec, model in given.items()}

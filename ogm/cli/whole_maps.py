@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 DEFAULT = "default"
 MOST_DRIVES = 8
 RESOLUTION = 0.4
+#: For tuning: the most drives, the most seconds of each, and the settings tried for each model.
+_TUNING_DRIVES, _TUNING_SECONDS, _TUNING_STEPS = 2, 20.0, 40
 _COLUMNS = {"found": "found", "erased": "erased", "precision": "precision", "F": "f", "free": "free", "IoU": "iou"}
 
 
@@ -59,6 +61,22 @@ def default_filter(scans: Any) -> Any:
     return LogOddsBayesFilter(list(by_sensor.items()), n_jobs=-1)
 
 
+def tuned(names: list[str], sources: list[Source], resolution: float) -> dict[str, Any]:
+    """Hand-crafted models tuned for whole maps: those named, or else the default. None without poses."""
+    from ogm.classic.registry import MODELS, default_model
+    from ogm.classic.tuning.search import tune_baselines
+
+    X, y = [], []
+    for scans, teaching in drives_of(sources, _TUNING_DRIVES):
+        end = max(scans.times.min(), teaching.times.min()) + _TUNING_SECONDS
+        X.append(scans[scans.times <= end])
+        y.append(default_filter(teaching).map(teaching[teaching.times <= end], resolution))
+    if not X:
+        return {}
+    names = names or [name for name, kind in MODELS.items() if isinstance(default_model(X[0][0]), kind)]
+    return tune_baselines(X, y, models=names, scoring="map_quality", n_iter=_TUNING_STEPS)
+
+
 def report(
     estimators: dict[str, Any],
     drives: list[Source],
@@ -74,11 +92,12 @@ def report(
     """
     from ogm.classic.bayes import LogOddsBayesFilter
     from ogm.metrics import MapScores, compare_maps, plot_map_comparison
+    from ogm.metrics.scorers import NEAR_CELLS
 
     if not drives:
         return {}
     filters = {name: each if hasattr(each, "map") else LogOddsBayesFilter(each) for name, each in estimators.items()}
-    scores, near = dict.fromkeys([DEFAULT, *filters], MapScores()), 2 * resolution
+    scores, near = dict.fromkeys([DEFAULT, *filters], MapScores()), NEAR_CELLS * resolution
     for number, (scans, teaching) in enumerate(terminal.progress(drives, "Mapping", len(drives))):
         reference = default_filter(teaching).map(teaching, resolution)
         maps = {

@@ -85,6 +85,11 @@ class MapScores:
         """The intersection over union of the occupied cells, with no tolerance, so that thick obstacles lose."""
         return _share(self.n_exact, self.n_obstacles + self.n_occupied - self.n_exact)
 
+    @property
+    def quality(self) -> float:
+        """One figure to tune by, ``f * free * (1 - erased)``. `f` alone would not ask for any free space."""
+        return self.f * self.free * (1 - self.erased)
+
     def __add__(self, other: MapScores) -> MapScores:
         if not isinstance(other, MapScores):
             return NotImplemented

@@ -1,6 +1,6 @@
-"""Scoring estimators, one window at a time."""
+"""Scoring estimators, on windows or on whole maps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -10,14 +10,19 @@ from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
 from ogm.core.estimator import GridEstimator, check_same_cells, check_same_length
 from ogm.core.windows import windows_of
+from ogm.maps.base import GridMap
 from ogm.metrics.distances import chamfer_distance, modified_hausdorff_distance
+from ogm.metrics.maps import MapScores, compare_maps
 from ogm.metrics.scores import Scores, brier_score, compare
 
 #: Windows handed to an estimator at once: enough for a network to run in batches, few enough for any memory.
 _CHUNK = 16
+#: In whole maps, an obstacle and an occupied cell agree within this many cells: 0.8 m at the usual 0.4 m.
+NEAR_CELLS = 2
 _CLASSES = {cell.name.lower(): cell for cell in (Cell.FREE, Cell.OCCUPIED, Cell.UNKNOWN)}
 _BY_CLASS = [f"{name}_{measure}" for measure in ("iou", "precision", "recall") for name in _CLASSES]
 _DISTANCES = {"neg_chamfer": chamfer_distance, "neg_modified_hausdorff": modified_hausdorff_distance}
+MAP_SCORERS = ("map_quality", "map_f", "map_found", "map_precision", "map_free", "map_iou", "neg_map_erased")
 _NAMES = (
     "mean_iou",
     *_BY_CLASS,
@@ -25,6 +30,7 @@ _NAMES = (
     *(f"observed_{name}" for name in _BY_CLASS if not name.startswith("unknown")),
     "neg_brier",
     *_DISTANCES,
+    *MAP_SCORERS,
 )
 
 
@@ -51,6 +57,9 @@ def get_scorer(name: str) -> Callable[[Any, Any, Any], float]:
     name : str
         "mean_iou"; a class ("free", "occupied", "unknown") and "_iou", "_precision" or "_recall"; these after
         ``observed_``, for observed space only; "neg_brier", "neg_chamfer" or "neg_modified_hausdorff".
+        For whole maps: "map_quality", "map_f", "map_found", "map_precision", "map_free", "map_iou" or
+        "neg_map_erased", from the pooled `MapScores`. The estimator is then a filter, each sample of `X` the scans of
+        a drive, and each of `y` its reference map.
 
     Examples
     --------
@@ -69,6 +78,9 @@ class Scorer:
     name: str
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
+        if self.name in MAP_SCORERS:
+            sign, _, measure = self.name.partition("map_")
+            return float(getattr(_map_scores(estimator, X, y), measure)) * (-1 if sign else 1)
         if self.name == "neg_brier":
             return -brier_score(y, _answers(estimator.predict_proba, X, y))
         if self.name in _DISTANCES:
@@ -83,6 +95,25 @@ class Scorer:
             return scores.mean_iou
         cell, measure = name.split("_")
         return float(getattr(scores, measure)[_CLASSES[cell]])
+
+
+def drives_with_maps(X: Any, y: Any) -> list[tuple[Any, GridMap]]:
+    """Each drive's scans with its reference map."""
+    if not isinstance(y, Iterable) or not len(y := list(y)) or not all(isinstance(each, GridMap) for each in y):
+        raise OgmError("To score whole maps, X is a list of drives' scans and y a list of their reference maps.")
+    if len(X) != len(y):
+        raise OgmError(f"X has {len(X)} drives, but y has {len(y)} maps. Pass one drive as [scans], [reference].")
+    return list(zip(X, y, strict=True))
+
+
+def _map_scores(estimator: Any, X: Any, y: Any) -> MapScores:
+    mapper, scores = getattr(estimator, "best_estimator_", estimator), MapScores()
+    if not hasattr(mapper, "map"):
+        raise OgmError(f"{type(mapper).__name__} makes no maps. Put it in a filter, such as LogOddsBayesFilter.")
+    for scans, reference in drives_with_maps(X, y):
+        step = reference.lattice.resolution
+        scores += compare_maps(mapper.map(scans, step), reference, near=NEAR_CELLS * step)
+    return scores
 
 
 def _answers(method: Callable[[Any], Any], X: Any, y: Any) -> Iterator[Any]:

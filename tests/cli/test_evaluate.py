@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ogm import Grid, LogOddsBayesFilter, RayTraceMapper, Scan, metrics, read_scans
-from ogm.cli import main
+from ogm import Delta, Gaussian, Grid, LogOddsBayesFilter, RayTraceMapper, Scan, metrics, read_scans
+from ogm.cli import main, models
 from ogm.cli.evaluate import halves
 from ogm.labels import make_dataset
 
@@ -63,12 +63,23 @@ def test_whole_maps_are_scored_against_the_teachers_and_drawn(capsys, log):
     assert "Whole maps" not in run(capsys, log, "--ism", "delta", "--maps", "0")[1]
 
 
+def test_a_model_that_goes_by_time_gets_windows_of_all_sensors(capsys, log, monkeypatch):
+    monkeypatch.setattr(models, "load_model", lambda spec: Gaussian(duration=4.0) if spec == "pooled" else Delta())
+    code, out, _ = run(capsys, log, "--ism", "pooled", "--ism", "plain")
+    grid = Grid(x=(0, 5), y=(-2, 2), resolution=0.25)
+    X, y, _ = make_dataset(log, sensor="front", teacher="front", grid=grid, duration=4.0)
+    assert (code, "over 12 windows of 4 s from all sensors" in out) == (0, True)
+    for name, model in {"pooled": Gaussian(duration=4.0, grid=grid), "plain": LogOddsBayesFilter(grid=grid)}.items():
+        assert row(out, name)[-1] == f"{model.score(X, y):.3f}"
+
+
 def test_tuning_says_what_was_tuned_on_and_what_scored(capsys, log):
     code, out, _ = run(capsys, log, "--ism", "raytrace", "--tune", "--observed-only", "-o", "tuned.svg")
     assert code == 0
     assert "over 5 1-scan windows" in out
     assert "Tuned on the first 5.0 s; scored from 6.1 s on" in out
     assert row(out, "raytrace")[1::3] == ["tuned", "-"]
+    assert row(out.partition("Whole maps of 1 drive (4 s)")[2], "raytrace")[1] == "tuned"
 
 
 @pytest.mark.parametrize("n_drives", [1, 2, 5])

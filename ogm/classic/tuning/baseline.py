@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from ogm.core import checks
 from ogm.core.belief import Cell
+from ogm.core.errors import OgmError
 from ogm.core.estimator import GridEstimator
 from ogm.core.grid import AnyGrid
 from ogm.core.radar_image import RadarImage
@@ -29,7 +30,6 @@ class Baseline(GridEstimator):
     Parameters
     ----------
     estimator : sensor model or filter, with a grid
-        Use it on its own to map a whole drive.
     n_frames : int, optional
         Only this many of a window's last scans are used. Radar images without poses are averaged.
     flatten : bool
@@ -72,6 +72,12 @@ class Baseline(GridEstimator):
         """Fit a clone of the estimator, into ``estimator_``."""
         self.estimator_ = clone(self.estimator).fit(MappedWindows(X, self.preprocess), y)
         return self
+
+    def map(self, scans: Any, resolution: float | None = None, *, into: Any = None) -> Any:
+        """The filter's map of the selected returns. See `LogOddsBayesFilter.map`."""
+        if not hasattr(inner := self._inner(), "map"):
+            raise OgmError(f"{type(inner).__name__} makes no maps. Put it in a filter, such as LogOddsBayesFilter.")
+        return inner.map((self.preprocess([scan])[0] for scan in scans), resolution, into=into)
 
     def _inner(self) -> Any:
         return getattr(self, "estimator_", self.estimator)

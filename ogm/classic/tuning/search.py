@@ -15,6 +15,7 @@ from ogm.classic.bayes import LogOddsBayesFilter
 from ogm.classic.tuning.baseline import UNKNOWN_AS, Baseline
 from ogm.classic.tuning.coordinate_ascent import CoordinateAscent, Options, Settings
 from ogm.classic.tuning.spaces import Space, Spaces, build
+from ogm.classic.tuning.whole_maps import MapObjective
 from ogm.core import belief, checks
 from ogm.core.belief import Cell
 from ogm.core.confusion import true_classes
@@ -26,7 +27,7 @@ from ogm.core.seeds import seed_from
 from ogm.core.sensors import is_radar
 from ogm.core.windows import as_window
 from ogm.filtering.thresholds import best_thresholds
-from ogm.metrics.scorers import get_scorer
+from ogm.metrics.scorers import MAP_SCORERS, get_scorer
 from ogm.metrics.scores import compare
 
 logger = logging.getLogger(__name__)
@@ -64,6 +65,7 @@ def tune_baselines(
     ----------
     X, y : windows, and their label grids or masses
         Both may be lazy. Where `y` has no unknown cells, the estimators predict none.
+        With a `scoring` for whole maps, such as "map_quality", they are drives and their reference maps.
     grid : Grid or PolarGrid, optional
         The cells of `y`; by default ``y.grid``.
     models : list of str, optional
@@ -72,7 +74,7 @@ def tune_baselines(
     scoring : str or callable, optional
         A name for `ogm.metrics.get_scorer`, or ``scorer(estimator, X, y)``. By default the mean IoU.
     n_samples : int, optional
-        How many windows to load and tune on. By default few enough for about a minute in all.
+        How many windows to load and tune on. By default few enough for about a minute in all; of drives, all.
     n_iter : int
         How many settings to try for each model.
     random_state : int, RandomState or None
@@ -90,32 +92,32 @@ def tune_baselines(
     >>> tuned["delta"].score(X, y)
     1.0
     """
-    grid = checked_grid(getattr(y, "grid", None) if grid is None else grid, Baseline(None))
     n_iter, seed = checks.count("n_iter", n_iter), check_random_state(seed_from(random_state)).randint(2**31)
     scorer = scoring if callable(scoring) else get_scorer(scoring or "mean_iou")
-    windows, labels = _sample(X, y, grid, n_samples, np.random.default_rng(seed))
-    if isinstance(scoring, str) and scoring.startswith("observed_"):
-        labels[labels == Cell.UNKNOWN] = Cell.IGNORE
-    class_counts = np.bincount(labels.ravel(), minlength=3)[:3]
-    if not class_counts.any():
-        raise OgmError("There is nothing to tune on: every cell of the labels is IGNORE.")
-    spaces = Spaces(windows, grid, class_counts).by_name()
+    n_samples = None if n_samples is None else checks.count("n_samples", n_samples)
+    objective: _Objective | MapObjective
+    if whole_maps := getattr(scorer, "name", None) in MAP_SCORERS:
+        objective = MapObjective(X, y, scorer, n_samples)
+    else:
+        grid = checked_grid(getattr(y, "grid", None) if grid is None else grid, Baseline(None))
+        windows, labels = _sample(X, y, grid, n_samples, np.random.default_rng(seed))
+        if isinstance(scoring, str) and scoring.startswith("observed_"):
+            labels[labels == Cell.UNKNOWN] = Cell.IGNORE
+        objective = _Objective(windows, labels, grid, None if scoring in _MEAN_IOU else scorer)
+    spaces = objective.spaces()
     names = list(spaces) if models is None else [models] if isinstance(models, str) else models
     names = [checks.choice("For these scans, a model to tune", name, spaces) for name in names]
-    objective = _Objective(windows, labels, grid, None if scoring in _MEAN_IOU else scorer)
     tuned = {}
     starts: Settings = {}
     for name in names:
         space = {key: replace(each, start=starts.get(key, each.start)) for key, each in spaces[name].items()}
         tuned[name], settings = _tuned(space, objective, n_iter, np.random.default_rng(seed))
-        starts |= {key: settings[key] for key in _WARM_START if key in settings}
-        logger.info("Tuned %s to %.3f on %d windows", name, tuned[name].best_score_, len(windows))
+        starts |= {key: settings[key] for key in _WARM_START if key in settings and not whole_maps}
+        logger.info("Tuned %s to %.3f", name, tuned[name].best_score_)
     return tuned
 
 
-def _tuned(space: Space, objective: _Objective, n_iter: int, rng: np.random.Generator) -> tuple[Baseline, Settings]:
-    if objective.scorer is not None and "clamp" in space:  # "auto" is best only for the mean IoU.
-        space = space | {f"{cell}_threshold": Options(_THRESHOLDS, "auto", False) for cell in ("occupied", "free")}
+def _tuned(space: Space, objective: Any, n_iter: int, rng: np.random.Generator) -> tuple[Baseline, Settings]:
     varied = {key: options for key, options in space.items() if len(options.values) > 1}
     fixed = {key: options.start for key, options in space.items() if key not in varied}
     search = CoordinateAscent(varied, lambda settings, quick: objective.score(fixed | settings, quick))
@@ -130,6 +132,16 @@ class _Objective:
 
     def __init__(self, windows: list[list[Any]], labels: np.ndarray, grid: AnyGrid, scorer: Any) -> None:
         self.windows, self.labels, self.grid, self.scorer = windows, labels, grid, scorer
+
+    def spaces(self) -> dict[str, Space]:
+        class_counts = np.bincount(self.labels.ravel(), minlength=3)[:3]
+        if not class_counts.any():
+            raise OgmError("There is nothing to tune on: every cell of the labels is IGNORE.")
+        spaces = Spaces(self.windows, self.grid, class_counts).by_name()
+        for space in spaces.values():
+            if self.scorer is not None and "clamp" in space:  # "auto" is best only for the mean IoU.
+                space |= {f"{cell}_threshold": Options(_THRESHOLDS, "auto", False) for cell in ("occupied", "free")}
+        return spaces
 
     def score(self, settings: Settings, quick: bool) -> float:
         if quick and len(self.windows) < 8:
@@ -168,7 +180,7 @@ def _sample(
     check_same_length(X, y)
     if not hasattr(X, "__len__") or not hasattr(y, "__len__") or not len(X):
         raise OgmError("X and y must be sequences, with at least one window and its labels.")
-    n = _default_n_samples(as_window(X[0]), grid) if n_samples is None else checks.count("n_samples", n_samples)
+    n = _default_n_samples(as_window(X[0]), grid) if n_samples is None else n_samples
     chosen = [int(rng.choice(stretch)) for stretch in np.array_split(np.arange(len(X)), min(n, len(X)))]
     labels = np.array([true_classes(y[number], grid.shape) for number in chosen])
     labels[labels > Cell.UNKNOWN] = Cell.IGNORE

@@ -23,6 +23,11 @@ _OF_FILTER = ("clamp", "decay_time", "free_threshold", "occupied_threshold")
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 #: Beyond this many training cells, ordering them takes too long for a search.
 _MOST_ORDERED_CELLS = 600
+#: How much a model's statements count in the Bayes filter.
+BAYES_EVIDENCE = {
+    "p_miss": Options([0.005, 0.02, 0.05, 0.1, 0.2, 0.3, 0.35, 0.4, 0.43, 0.46, 0.48, 0.49, 0.497, 0.5], 0.43),
+    "p_hit": Options([0.5, 0.52, 0.55, 0.6, 0.65, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995, 0.9995], 0.7),
+}
 
 
 class Spaces:
@@ -100,11 +105,7 @@ class Spaces:
         return space | {"max_range": self._ranges()}
 
     def _bayes(self) -> Space:
-        space = {
-            "p_miss": Options([0.005, 0.02, 0.05, 0.1, 0.2, 0.3, 0.35, 0.4, 0.43, 0.46, 0.48, 0.49, 0.497, 0.5], 0.43),
-            "p_hit": Options([0.5, 0.52, 0.55, 0.6, 0.65, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995, 0.9995], 0.7),
-            "clamp": _one_of(None),
-        }
+        space = BAYES_EVIDENCE | {"clamp": _one_of(None)}
         if self._n_frames > 1 and (span := self._window[-1].time - self._window[0].time) > 0:
             space["clamp"] = _one_of(None, (0.12, 0.97), (0.3, 0.9), (0.01, 0.999))
             space["decay_time"] = Options([*_geometric(span / 32, span * 4, 8), None], None)
