@@ -91,7 +91,7 @@ def doppler() -> None:
             errors.append(np.nan if velocity is None else np.linalg.norm(velocity[:2] - true))
         median, high, worst = np.nanpercentile(errors, [50, 95, 100])
         print(
-            f"Doppler, radar_filter={radar_filter!r}: {np.isfinite(errors).mean():.1%} of {len(errors)} scans answered; "
+            f"Doppler, filter {radar_filter!r}: {np.isfinite(errors).mean():.1%} of {len(errors)} scans answered; "
             f"errors of {median:.3f} m/s in the median, {high:.2f} at the 95th percentile and {worst:.2f} at worst"
         )
 

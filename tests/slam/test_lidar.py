@@ -79,6 +79,29 @@ def test_scans_that_are_all_too_sparse_are_an_error():
         ScanMatcher().fit([Scan(np.random.default_rng(0).normal(size=(30, 3)), None, time) for time in (0, 1)])
 
 
+@pytest.mark.parametrize(
+    "times", [[0, 0, 0, 0], [0, 0.1, 0.101, 0.3], [0.3, 0.2, 0.1, 0]], ids=["none", "bursts", "back"]
+)
+def test_poor_time_stamps_do_no_harm(times):
+    scans = record(yard(), straight(10), np.arange(4) / 10)
+    found = ScanMatcher().fit_transform(
+        [Scan(scan.points, None, time) for scan, time in zip(scans, times, strict=True)]
+    )
+    assert worst_error(found, scans) < 0.05
+
+
+def test_a_path_that_no_vehicle_could_take_gives_a_warning():
+    scans = record(yard(), Route([0, 0.2, 0.3, 1], [(0, 0), (0, 0), (3, 0), (3, 0)], 0), np.arange(5) / 10)
+    with pytest.warns(OgmWarning, match="0.3 to 0.4 s"):
+        ScanMatcher().fit(without_poses(scans))
+
+
+def test_a_drive_round_a_block_closes_its_loop():
+    scans = record(yard(), circle(10), np.arange(38) * 0.4)
+    matcher = ScanMatcher()
+    assert worst_error(matcher.fit_transform(without_poses(scans)), scans) < 0.1 and matcher.n_loops_ >= 1
+
+
 def tunnel(half_width):
     return [Body.between("wall", (-300, y), (300, y)) for y in (-half_width, half_width)]
 

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -40,19 +39,22 @@ class Step(NamedTuple):
     weak: bool
 
 
-@dataclass
 class _Sweep:
     """A scan as of the middle of its sweep, where an error in the deskewing does not shift its pose."""
 
-    scan: Scan
+    def __init__(self, scan: Scan, twist: Twist, cloud: Cloud) -> None:
+        self.scan, self.twist, self.cloud = scan, twist, cloud
+        self.middle, self.duration = sweep_of(scan)
+        self.time = scan.time + self.middle
 
-    def __post_init__(self) -> None:
-        self.middle, self.duration = sweep_of(self.scan)
-        self.time = self.scan.time + self.middle
+    def deskew(self, twist: Twist) -> None:
+        self.twist, self.cloud = twist, _cloud(self.scan, twist, self.cloud.voxel_size) or self.cloud
 
-    def cloud(self, twist: Twist, voxel_size: float) -> Cloud | None:
-        points, delays = self.scan.points, self.scan.point_times
-        return thinned(points if delays is None else twist.deskewed(points, delays - self.middle), voxel_size)
+
+def _cloud(scan: Scan, twist: Twist, voxel_size: float) -> Cloud | None:
+    if scan.point_times is None:
+        return thinned(scan.points, voxel_size)
+    return thinned(twist.deskewed(scan.points, scan.point_times - sweep_of(scan)[0]), voxel_size)
 
 
 class Odometry:
@@ -62,41 +64,41 @@ class Odometry:
         self.steps: list[Step | None] = []
         self.keys: list[KeyScan] = []
         self._recent = deque[Cloud](maxlen=_N_RECENT)
-        self._twist, self._voxel_size = STANDING, 0.4
+        self._twist, self._voxel_size, self._seconds = STANDING, 0.4, _USUAL_PERIOD
+        self._usual_overlap, self._weak, self._weak_since_key = 1.0, False, False
         #: The scans placed, and those lost since the last of them.
         self._n_placed = self._n_lost = 0
 
     def add(self, scan: Scan) -> None:
-        sweep = _Sweep(scan)
-        cloud = sweep.cloud(self._twist, self._voxel_size)
+        """Place the next scan."""
         step = None
-        if cloud is not None:
-            self._voxel_size = cloud.voxel_size
-            step = self._follow(sweep, cloud) if self.keys else None
+        if (cloud := _cloud(scan, self._twist, self._voxel_size)) is not None:
+            sweep, self._voxel_size = _Sweep(scan, self._twist, cloud), cloud.voxel_size
+            step = self._follow(sweep) if self.keys else None
             if step is None and self._n_placed < 2:  # The first scan may be the bad one, as when it is cut short.
-                step = self._start(sweep, cloud)
+                step = self._start(sweep)
         self._n_lost = self._n_lost + 1 if step is None else 0
         self.steps.append(step)
 
-    def _start(self, sweep: _Sweep, cloud: Cloud) -> Step:
-        self.steps, self.keys = [None] * len(self.steps), []
-        self._recent.clear()
-        self._last, self._pose, self._n_placed = sweep, _first_pose(sweep.scan, cloud), 1
-        self._seconds, self._usual_overlap, self._weak, self._weak_since_key = _USUAL_PERIOD, 1.0, False, False
-        self._add_key(cloud)
+    def _start(self, sweep: _Sweep) -> Step:
+        self.steps = [None] * len(self.steps)
+        self._last, self._pose, self._n_placed = sweep, _first_pose(sweep.scan, sweep.cloud), 1
+        self._restart_keys(sweep.cloud)
         return Step(self._pose, 0, False)
 
-    def _follow(self, sweep: _Sweep, cloud: Cloud) -> Step | None:
+    def _follow(self, sweep: _Sweep) -> Step | None:
         seconds = sweep.time - self._last.time if sweep.time > self._last.time else self._seconds
         before, now = self._last.scan.pose, sweep.scan.pose
         step = self._twist.step(seconds) if before is None or now is None else now.relative_to(before).matrix
         guess, is_given = self._pose @ step, before is not None and now is not None
 
-        match = self._match(cloud, guess)
+        match = self._submap.align(sweep.cloud, guess)
+        if self._n_placed > 1:
+            match = self._deskew_again(sweep, match, guess, seconds)
+        if self._is_in_doubt(match, sweep.cloud, guess):
+            match = self._deskew_again(sweep, self._search(match, sweep.cloud, guess), guess, seconds)
+        cloud = sweep.cloud
         if not match.is_lost:
-            cloud, match = self._deskew_again(
-                sweep, cloud, match, Twist.between(self._pose, match.held_at(guess), seconds)
-            )
             pose, weak = match.held_at(guess), match.is_weak
             weak |= not is_given and self._jumps(pose, seconds, cloud)
         elif is_given:
@@ -113,46 +115,51 @@ class Odometry:
             self._add_key(cloud)
         return Step(pose @ self._twist.step(-sweep.middle), len(self.keys) - 1, weak)
 
-    def _match(self, cloud: Cloud, guess: Doubles) -> Match:
-        """The fit from the guess or, if there is reason to doubt that, a clearly better one from a search."""
-        match = self._submap.align(cloud, guess)
-        in_doubt = (
+    def _is_in_doubt(self, match: Match, cloud: Cloud, guess: Doubles) -> bool:
+        if self._n_lost > 10 and self._n_lost % 10:  # A search takes time, and the sensor may stay lost for good.
+            return False
+        is_far = distance(match.pose, guess, cloud.radius) > 2 * cloud.voxel_size
+        return (
             self._n_placed == 1
             or match.is_lost
-            or match.overlap < 0.8 * self._usual_overlap
-            or distance(match.pose, guess, cloud.radius) > 2 * cloud.voxel_size
+            or match.overlap < (0.9 if is_far else 0.8) * self._usual_overlap
             or ((self._weak or match.is_weak) and not cloud.is_bare)
         )
-        if not in_doubt or (self._n_lost > 10 and self._n_lost % 10):
-            return match
-        # After a gap the guess is worth no more than the last pose, and the sensor may face anywhere.
+
+    def _search(self, match: Match, cloud: Cloud, guess: Doubles) -> Match:
+        """A fit that is clearly better than `match`, or else that one."""
         others = [self._submap.align(cloud, self._pose), *self._submap.search(cloud, guess, max_turn=0.5)]
+        # After a gap the guess is worth no more than the last pose, and the sensor may face anywhere.
         if match.is_lost and all(other.is_weak for other in others):
             others += self._submap.search(cloud, self._pose, max_turn=math.pi)
         best = max((other for other in others if not other.is_weak), key=lambda other: other.overlap, default=match)
         return best if match.is_weak or best.overlap > match.overlap + 0.03 else match
 
-    def _deskew_again(self, sweep: _Sweep, cloud: Cloud, match: Match, twist: Twist) -> tuple[Cloud, Match]:
-        """The cloud and its fit for the motion that was found, if that is not the one that was expected."""
-        change = distance(twist.step(sweep.duration / 2), self._twist.step(sweep.duration / 2), cloud.radius)
-        if self._n_placed == 1 and sweep.duration:
-            self.steps = [
-                step and step._replace(pose=self._pose @ twist.step(-self._last.middle)) for step in self.steps
-            ]
-            first = self._last.cloud(twist, cloud.voxel_size) or self._recent[0]
-            self.keys.clear()
-            self._recent.clear()
-            self._add_key(first)
-        elif change < cloud.voxel_size / 4:
-            return cloud, match
-        cloud = sweep.cloud(twist, cloud.voxel_size) or cloud
-        return cloud, self._submap.align(cloud, match.pose)
+    def _deskew_again(self, sweep: _Sweep, match: Match, guess: Doubles, seconds: float) -> Match:
+        """The fit once the sweep is deskewed with the motion that `match` shows, if that was not expected."""
+        if match.is_lost or not sweep.duration:
+            return match
+        twist, half = Twist.between(self._pose, match.held_at(guess), seconds), sweep.duration / 2
+        if self._n_placed == 1:  # The first sweep was taken as it came.
+            self._last.deskew(twist)
+            self._restart_keys(self._last.cloud)
+            pose = self._pose @ twist.step(-self._last.middle)
+            self.steps = [step and step._replace(pose=pose) for step in self.steps]
+        elif distance(twist.step(half), sweep.twist.step(half), sweep.cloud.radius) < sweep.cloud.voxel_size / 4:
+            return match
+        sweep.deskew(twist)
+        return self._submap.align(sweep.cloud, match.pose)
 
     def _jumps(self, pose: Doubles, seconds: float, cloud: Cloud) -> bool:
         """Whether nothing could have moved so: not in the time stated, nor in the usual time if the stamps are off."""
         expected = np.array([(self._pose @ self._twist.step(each))[:3, 3] for each in (seconds, self._seconds)])
         miss = np.linalg.norm(expected - pose[:3, 3], axis=1).min()
         return self._n_placed > 1 and bool(miss > cloud.voxel_size + _MAX_ACCELERATION * seconds**2)
+
+    def _restart_keys(self, cloud: Cloud) -> None:
+        self.keys.clear()
+        self._recent.clear()
+        self._add_key(cloud)
 
     def _add_key(self, cloud: Cloud) -> None:
         points = cloud.points.astype(np.float32)

@@ -21,7 +21,7 @@ from ogm.core.pose import Pose
 Doubles = NDArray[np.float64]
 
 #: A scan with fewer points than this, once thinned, cannot be matched.
-MIN_POINTS = 100
+_MIN_POINTS = 100
 _N_POINTS, _N_JUDGED = 6000, 2000
 #: Metres. Nearer returns are from whatever carries the sensor.
 _RANGES = 0.5, 100.0
@@ -80,7 +80,7 @@ def thinned(points: Doubles, voxel_size: float = 0.4) -> Cloud | None:
     """A cloud of a few thousand points, whose voxel size is found from the one given. None if too few are left."""
     squares = np.einsum("ij,ij->i", points, points)
     points = points.compress((squares > _RANGES[0] ** 2) & (squares < _RANGES[1] ** 2), axis=0)
-    if len(points) < MIN_POINTS:
+    if len(points) < _MIN_POINTS:
         return None
     whole = small_gicp.PointCloud(points)
     for _ in range(4):
@@ -89,7 +89,7 @@ def thinned(points: Doubles, voxel_size: float = 0.4) -> Cloud | None:
         voxel_size = float(np.clip(voxel_size * (sample.size() / wanted) ** 0.7, *_VOXEL_SIZES))
         if 0.8 < voxel_size / used < 1.25:
             break
-    return Cloud(sample.points(), used) if sample.size() >= MIN_POINTS else None
+    return Cloud(sample.points(), used) if sample.size() >= _MIN_POINTS else None
 
 
 class Match(NamedTuple):
@@ -114,6 +114,8 @@ class Match(NamedTuple):
 
         After Zhang, Kaess and Singh, "On Degeneracy of Optimization-based State Estimation Problems" (2016).
         """
+        if not self.is_weak:
+            return self.pose
         if len(self.free_axes) == 3:
             return guess
         pose = self.pose.copy()
