@@ -150,5 +150,6 @@ def test_a_waiting_scan_keeps_its_kind_mounting_times_and_raw_doppler(tmp_path):
     values = {"kind": "radar", "mounting": Pose(1, 2, 3), "point_times": [0.5], "raw_radial_velocity": [-2]}
     scan = Scan([[9, 2]], **values).with_range_max(5)
     LogOddsBayesFilter(ogm.RayTraceMapper(n_frames=2)).map([scan]).save(tmp_path / "m.npz")
-    [kept] = load_map(tmp_path / "m.npz").progress.waiting
+    (loaded := load_map(tmp_path / "m.npz")).reopen()
+    [kept] = loaded.progress.waiting
     assert {name: getattr(kept, name) for name in values} == values and (len(kept.points), kept.range_max) == (1, 5)
