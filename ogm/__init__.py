@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from ogm.fusion.dempster import DempsterShaferFusion as DempsterShaferFusion
     from ogm.fusion.dynamic.estimator import DynamicGridMap as DynamicGridMap
     from ogm.io import read_scans as read_scans
+    from ogm.io.live import scan_from_message as scan_from_message
     from ogm.jobs import map_recordings as map_recordings
     from ogm.maps.animation import save_animation as save_animation
     from ogm.maps.dynamic import DynamicMap as DynamicMap
@@ -70,6 +71,7 @@ _NAMES = {
     "deep": "DeepISM",
     "fusion": "DempsterShaferFusion DynamicGridMap",
     "io": "read_scans",
+    "io.live": "scan_from_message",
     "jobs": "map_recordings",
     "maps.animation": "save_animation",
     "maps.dynamic": "DynamicMap",

@@ -65,7 +65,7 @@ def _nearest_echoes(beams: Any, intensities: Any, range_min: float) -> tuple[lis
     """Each beam's nearest valid echo, since a ray to a later one would free what gave that. No echo is no return."""
     ranges, strengths = [], []
     for number, beam in enumerate(beams):
-        valid = [(echo, i) for i, echo in enumerate(beam.echoes.tolist()) if echo > 0 and echo >= range_min]
+        valid = [(echo, i) for i, echo in enumerate(np.asarray(beam.echoes).tolist()) if echo > 0 and echo >= range_min]
         distance, which = min(valid, default=(math.nan if len(beam.echoes) else math.inf, 0))
         own = () if intensities is None else intensities[number].echoes
         ranges.append(distance)
