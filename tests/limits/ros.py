@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import lz4.frame
+import numpy as np
 
 from tests.io.ros.bags import Builder, active_bag, bag_record, file_of, mcap, mcap_chunk, mcap_messages
 
@@ -79,6 +80,24 @@ def array_longer_than_its_message(folder):
 def returns_in_a_radar_scan(folder):
     bag = Builder(None)
     return with_count(bag.add("/r", 1, None, bag.new("radar_msgs/RadarScan", bag.header(1, "abc"), [])), 20, 2_000_001)
+
+
+@case("2,000,001 ranges, past the limit of 2,000,000")
+def beams_with_echoes(folder):
+    return with_count(Builder(None).echoes(1, [], frame="abc"), 48, 2_000_001)
+
+
+@case("claims 79,999,999,999 bytes where 19 are left")
+def points_in_a_livox_message(folder):
+    return with_count(Builder(None).livox(1, [[1, 2, 3]], [0], "abc"), 36, 4_000_000_000)
+
+
+@case("4000000000 x 1 pixels need 8000000000 bytes, but it holds 2")
+def pixels_in_a_depth_image(folder):
+    bag = Builder(None).image(1, np.uint16([[1]]), frame="abc")
+    ((*others, raw),) = bag.rows
+    bag.rows = [(*others, raw[:20] + struct.pack("<I", 4_000_000_000) + raw[24:])]
+    return mcap(mcap_messages(bag.camera(1, 1, 1).rows))
 
 
 @case("10,001 transforms, past the limit of 10,000")

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ogm.core.errors import OgmError
 from ogm.core.files.damage import Damage
+from ogm.core.sensors import kind_by_name
 from ogm.io.ros import decoding, layouts, storage
 from ogm.io.ros.bag import Address, Bag, place
 from ogm.io.ros.clocks import Drive
@@ -118,7 +120,8 @@ class _Collector:
         elif is_sensor_type(msgtype):
             self._add_scan(number, connection, address, raw)
         elif msgtype == CAMERA_INFO:
-            self._calibrations[topic] = Camera.of(decoding.decode(connection, raw))
+            with suppress(OgmError):  # Many cameras were never calibrated, which matters only for depths.
+                self._calibrations[topic] = Camera.of(decoding.decode(connection, raw))
         elif msgtype in layouts.RADAR_CONFIGURATIONS:
             self._calibrations[topic] = SpinningRadar.of(decoding.decode(connection, raw))
         elif 0 < (unit := decoding.decode(connection, raw).data) <= 1:
@@ -126,7 +129,12 @@ class _Collector:
 
     def add_sensors(self, index: Index) -> None:
         for name, encoding in self._pictures.items():
-            if "depth" in name.lower() or self._requested:
+            if kind_by_name(name) == "radar":
+                index.unusable[name] = (
+                    "holds pictures of a radar's sweeps, without their angles and ranges. Record the driver's spokes "
+                    "and configuration (fft_data and configuration_data), or its PointCloud2"
+                )
+            elif "depth" in name.lower() or self._requested:
                 index.unusable[name] = f"holds images ({encoding}) that are not depths in 16UC1 or 32FC1"
         for name in sorted(self._headers):
             headers, msgtype, calibration = self._headers.pop(name), index.types[name], None

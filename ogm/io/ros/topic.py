@@ -169,7 +169,7 @@ class Headers:
         topic = Topic(self._connection, addresses[rows], times, frames, frame_numbers[rows], numbers, self._fields)
         topic.calibration = calibration
         if isinstance(calibration, SpinningRadar):
-            return _in_turns(topic, calibration.turns(np.array(self._encoder)[rows], times), faults)
+            return _in_turns(topic, calibration, np.array(self._encoder)[rows], faults)
         topic = _in_order(topic, faults)
         if self._outlines:
             topic.n_points, seconds = np.median(np.nan_to_num(self._outlines, posinf=0, neginf=0), axis=0).tolist()
@@ -223,9 +223,9 @@ def _in_order(topic: Topic, faults: Faults) -> Topic:
     return topic
 
 
-def _in_turns(spokes: Topic, turns: list[NDArray[np.intp]], faults: Faults) -> Topic | None:
-    """The topic whose scans are these turns of spokes. That the first and the last are not whole is usual."""
-    if not turns:
+def _in_turns(spokes: Topic, radar: SpinningRadar, encoder: NDArray[np.uint16], faults: Faults) -> Topic | None:
+    """The topic whose scans are whole turns of spokes. That the first and the last are not whole is usual."""
+    if not (turns := radar.turns(encoder, spokes.stamps)):
         return None
     lost = np.setdiff1d(np.arange(turns[0][0], turns[-1][-1]), np.concatenate(turns))
     faults.add_at(
@@ -241,8 +241,9 @@ def _in_turns(spokes: Topic, turns: list[NDArray[np.intp]], faults: Faults) -> T
     for row, turn in zip(topic.addresses, turns, strict=True):
         row[: len(turn)] = spokes.addresses[turn]
     # The turns' own length, which unlike the time between them does not grow where some are lost.
-    period = float(np.median([np.ptp(spokes.stamps[turn]) for turn in turns])) * (1 + 1 / topic.addresses.shape[1])
-    topic.kind, topic.sweep = "radar", (-period / 2, period / 2) if period > 0 else None
+    period = float(np.median([np.ptp(spokes.stamps[turn]) / np.ptp(encoder[turn]) for turn in turns]))
+    period *= radar.counts_per_turn
+    topic.kind, topic.sweep = "radar", (-period / 2, period / 2) if 0 < period < 10 else None
     return topic
 
 

@@ -15,6 +15,8 @@ from ogm.io.ros.sources import Source, share_stamps, sources_of
 from ogm.io.ros.topic import Topic
 from ogm.io.summary import Names, select
 
+#: Metres. Frames that lie closer may belong to one sensor.
+_HOUSING = 0.08
 _RECORD = "and record the PointCloud2 that it publishes"
 #: For types that hold what a range sensor measured but are not read: a pattern, what they are, and the remedy.
 _UNREAD = (
@@ -44,8 +46,7 @@ def choose_topics(index: Index, wanted: Names) -> tuple[list[str], list[str]]:
         return select(index.path, "sensor", names, list(index.sensors)), []
     if not index.sensors:
         raise RecordingError(f"{index.path}: {_why_no_sensor(index)}")
-    topics = [topic for topic in index.sensors.values() if topic.msgtype not in ON_REQUEST]
-    topics = topics or list(index.sensors.values())
+    topics = _unasked(list(index.sensors.values()))
     if all(topic.msgtype == layouts.RANGE for topic in topics):
         return [topic.name for topic in topics], []  # One sonar of a ring sees next to nothing.
     groups = _by_sensor(index, topics)
@@ -62,8 +63,13 @@ def unread_note(index: Index, read: Iterable[str]) -> list[str]:
     """A note on the sensors that are read only when they are named."""
     kinds = [each for each in ON_REQUEST if each != layouts.IMAGE]
     names = [name for name, msgtype in index.types.items() if msgtype in kinds or _is_depth(name, msgtype)]
-    names = [name for name in names if name not in read]
+    names = sorted(set(names) - set(read))
     return [f"Also in the bag, and read if named with --sensor: {', '.join(names)}."] if names else []
+
+
+def _unasked(topics: list[Topic]) -> list[Topic]:
+    """Those that are read without being named."""
+    return [topic for topic in topics if topic.msgtype not in ON_REQUEST] or topics
 
 
 def _is_depth(name: str, msgtype: str) -> bool:
@@ -79,7 +85,7 @@ def _topics_named(index: Index, choice: str) -> list[str]:
                     raise RecordingError(f"{index.path}: {why}")
                 return [name]
     topics = [topic for topic in index.sensors.values() if topic.kind == choice and choice in KINDS]
-    return [group[0] for group in _by_sensor(index, topics)] or [choice]
+    return [group[0] for group in _by_sensor(index, _unasked(topics))] or [choice]
 
 
 def _by_sensor(index: Index, topics: list[Topic]) -> list[list[str]]:
@@ -140,10 +146,18 @@ def _near_in_time(one: Topic, other: Topic) -> bool:
 
 
 def _same_sensor(one: Source, other: Source) -> bool:
+    a, b = one.topic, other.topic
+    if not (a.frame and b.frame) or (a.kind != b.kind and all(t.is_cloud and not _is_objects(t) for t in (a, b))):
+        return False
+    if one.origin != other.origin:
+        # Ouster's driver has one frame for the housing and one for the beams.
+        between = one.tree.route(one.origin, other.origin)
+        if between is None or between.moving or a.kind != b.kind or a.is_laser == b.is_laser:
+            return False
+        near = np.linalg.norm(between.at(np.zeros(1))[0, :3, 3]) < _HOUSING
+        return bool(near) and namespace(a.name) == namespace(b.name) and share_stamps(a, b)
     # Two robots, or two drivers left at their defaults, may use the same frame name.
-    alike = namespace(one.topic.name) == namespace(other.topic.name) or share_stamps(one.topic, other.topic)
-    mounted_alike = _mounting(one) == _mounting(other)
-    return bool(one.topic.frame and other.topic.frame) and one.origin == other.origin and alike and mounted_alike
+    return (namespace(a.name) == namespace(b.name) or share_stamps(a, b)) and _mounting(one) == _mounting(other)
 
 
 def _mounting(source: Source) -> Route | None:

@@ -13,7 +13,7 @@ from ogm.io.ros.deskew import DESKEWED, LONGEST_SWEEP, sweep_motion
 from ogm.io.ros.fixed_frame import smoothest_route
 from ogm.io.ros.frames import Route, base_name, is_world
 from ogm.io.ros.index import Index
-from ogm.io.ros.layouts import IMAGE
+from ogm.io.ros.layouts import IMAGE, RANGE
 from ogm.io.ros.links import Link
 from ogm.io.ros.loader import Track, compact, loader_of
 from ogm.io.ros.mounting import is_stated, mounting_of
@@ -29,6 +29,8 @@ _BODY_FROM_OPTICAL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0,
 _BATCH = 2048
 #: Metres and radians. A sensor that moves less during every sweep stands still.
 _STILL = 1e-4
+#: The sine of the angle from which a sonar measures height.
+_STEEP = 0.7
 
 
 @dataclass
@@ -58,17 +60,22 @@ def make_track(index: Index, source: Source, route: Route | None, level: NDArray
         found.notes.append(f"{topic.name} is given in {source.frame!r}; its rays start at {source.origin!r}.")
     if optical:
         found.notes.append(f"The points of {topic.name} were turned from optical axes to x forward, z up.")
-    axes = _fixed(source, Pose.from_matrix(turn.T)) if optical and _has_optical_pose(source, route) else Route()
-    if (mounting := mounting_of(source)) is not None and mounting.moving:
-        track.mounting = _in_batches(lambda some: compact((mounting @ axes).at(some)), times)
-    elif mounting is not None:
-        track.mounting = Pose.from_matrix((mounting @ axes).at(np.zeros(1))[0])
+    turned = _fixed(source, Pose.from_matrix(turn.T))
+    if (mounting := mounting_of(source)) is not None:
+        track.mounting = _mountings(mounting @ turned if optical and _is_optical(source, None) else mounting, times)
     smooth = None
     if route is not None:
+        axes = turned if optical and _is_optical(source, route) else Route()
         track.world_from_sensor = _in_batches(lambda some: compact(level @ (route @ axes).at(some)), times)
         if topic.is_laser and len(times) and _is_put_at_the_body(source, route):
             axes = _guessed_mounting(index, source, track, found)
+        if topic.is_laser and axes.steps:
             track.world_from_sensor = _in_batches(lambda some: compact(level @ (route @ axes).at(some)), times)
+        if topic.msgtype == RANGE and len(times) and abs((level @ route.at(times[:1]))[0, 2, 0]) > _STEEP:
+            found.warnings.append(
+                f"{topic.name} looks up or down, so its echoes are of the floor or the ceiling. "
+                "Leave it out by naming the other sensors with --sensor"
+            )
         smooth = smoothest_route(source, route) @ axes
     if len(times):
         _add_doppler(index, source, track, smooth, found)
@@ -80,12 +87,18 @@ def _fixed(source: Source, pose: Pose) -> Route:
     return Route.over(Link.still(source.origin, source.topic.name, pose, source.topic.name))
 
 
+def _mountings(route: Route, times: NDArray[np.float64]) -> Pose | NDArray[np.float64]:
+    if route.moving:
+        return _in_batches(lambda some: compact(route.at(some)), times)
+    return Pose.from_matrix(route.at(np.zeros(1))[0])
+
+
 def _is_put_at_the_body(source: Source, route: Route) -> bool:
     """Whether the poses are those of another frame, which nothing joins to the sensor's."""
     return bool(route.steps) and route.steps[-1][0].child != source.origin and source.origin not in source.tree.frames
 
 
-def _has_optical_pose(source: Source, route: Route | None) -> bool:
+def _is_optical(source: Source, route: Route | None) -> bool:
     """Whether a camera's frame has optical axes. One that is stated, assumed or the world itself has x forward."""
     if is_stated(source) or (route is not None and (not route.steps or _is_put_at_the_body(source, route))):
         return False

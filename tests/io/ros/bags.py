@@ -10,14 +10,47 @@ from scipy.spatial.transform import Rotation
 
 STORES = {1: get_typestore(Stores.ROS1_NOETIC), 2: get_typestore(Stores.ROS2_HUMBLE)}
 RETURN = "float32 range\nfloat32 azimuth\nfloat32 elevation\nfloat32 doppler_velocity\nfloat32 amplitude"
+HEADER = "std_msgs/Header header\n"
+DRIVER_TYPES = {
+    "livox_ros_driver2/msg/CustomPoint": "uint32 offset_time\nfloat32 x\nfloat32 y\nfloat32 z\n"
+    "uint8 reflectivity\nuint8 tag\nuint8 line",
+    "livox_ros_driver2/msg/CustomMsg": HEADER + "uint64 timebase\nuint32 point_num\nuint8 lidar_id\nuint8[3] rsvd\n"
+    "livox_ros_driver2/CustomPoint[] points",
+    "navtech_msgs/msg/RadarFftDataMsg": HEADER + "float64 angle\nuint16 azimuth\nuint16 sweep_counter\n"
+    "uint32 ntp_seconds\nuint32 ntp_split_seconds\nuint8[] data\nuint16 data_length",
+    "navtech_msgs/msg/RadarConfigurationMsg": HEADER + "uint16 azimuth_samples\nuint16 encoder_size\n"
+    "uint16 azimuth_offset\nfloat32 bin_size\nuint16 range_in_bins\nuint16 expected_rotation_rate\n"
+    "float32 range_gain\nfloat32 range_offset",
+    "messages/msg/RadarFftDataMessage": HEADER + "\n".join(f"uint8[] field{i}" for i in range(7)),
+    "messages/msg/RadarConfigurationMessage": HEADER + "\n".join(f"uint8[] field{i}" for i in range(5)),
+    "velodyne_msgs/msg/VelodyneScan": HEADER + "uint8[] data",
+}
 for each in STORES.values():
     for name, text in {
         "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
         "radar_msgs/msg/RadarReturn": RETURN,
         "radar_msgs/msg/RadarScan": "std_msgs/Header header\nradar_msgs/RadarReturn[] returns",
+        **DRIVER_TYPES,
     }.items():
         if name not in each.fielddefs:
             each.register(get_types_from_msg(text, name))
+
+
+def _as_bytes(values):
+    return [np.frombuffer(struct.pack(*value), np.uint8) for value in values]
+
+
+def room_ranges(x, y, headings):
+    """The ranges in a room whose walls lie at x = -3 and 5, and at y = -2 and 4."""
+    with np.errstate(divide="ignore"):
+        cos, sin = np.cos(headings), np.sin(headings)
+        return np.minimum(np.maximum((5 - x) / cos, (-3 - x) / cos), np.maximum((4 - y) / sin, (-2 - y) / sin))
+
+
+def off_the_walls(scans):
+    """How far the scans' worst return lies from the walls of that room."""
+    x, y = np.concatenate([scan.world_points()[:, :2] for scan in scans]).T
+    return np.abs([x + 3, x - 5, y + 2, y - 4]).min(axis=0).max()
 
 
 class Builder:
@@ -56,8 +89,8 @@ class Builder:
         self.tf("odom", "base_link", start, **others)
         return self.tf("odom", "base_link", start + 10, x=10 * speed, **others)
 
-    def pose(self, time, x, topic="/odom", frame="odom", child="base_link"):
-        pose = self.new("geometry_msgs/Pose", self.new("geometry_msgs/Point", x, 0, 0), self.quaternion())
+    def pose(self, time, x, topic="/odom", frame="odom", child="base_link", y=0, yaw=0):
+        pose = self.new("geometry_msgs/Pose", self.new("geometry_msgs/Point", x, y, 0), self.quaternion(yaw))
         if child is None:
             return self.add(topic, time, None, self.new("geometry_msgs/PoseStamped", self.header(time, frame), pose))
         zero = self.new("geometry_msgs/Vector3", 0, 0, 0)
@@ -65,8 +98,10 @@ class Builder:
         pose = self.new("geometry_msgs/PoseWithCovariance", pose, np.zeros(36))
         return self.add(topic, time, None, self.new("nav_msgs/Odometry", self.header(time, frame), child, pose, twist))
 
-    def scan(self, time, ranges=(2,), frame="laser", *, topic="/scan", at=None, start=0, step=0.1, limits=(0.1, 5)):
-        values = start, start + 2 * math.pi, step, 0, 0, *limits, np.float32(ranges), np.float32([])
+    def scan(
+        self, time, ranges=(2,), frame="laser", *, topic="/scan", at=None, start=0, step=0.1, limits=(0.1, 5), tick=0
+    ):
+        values = start, start + 2 * math.pi, step, tick, 0, *limits, np.float32(ranges), np.float32([])
         return self.add(topic, time, at, self.new("sensor_msgs/LaserScan", self.header(time, frame), *values))
 
     def cloud(self, time, points, frame="lidar", topic="/points", **extra):
@@ -78,6 +113,63 @@ class Builder:
         steps = steps or (4 * len(names), 4 * len(names) * shape[1])
         values = *shape, fields, big, *steps, np.frombuffer(data, np.uint8), False
         return self.add(topic, time, None, self.new("sensor_msgs/PointCloud2", self.header(time, frame), *values))
+
+    def turn(self, time, ranges, frame="laser", **others):
+        """A laser's full turn from -pi."""
+        return self.scan(time, ranges, frame, start=-math.pi, step=math.tau / len(ranges), limits=(0.1, 50), **others)
+
+    def typed_cloud(self, time, points, /, frame="lidar", topic="/points", **extra):
+        """A cloud whose extra fields keep their types."""
+        columns = dict(zip("xyz", np.float32(points).T, strict=True)) | extra
+        table = np.rec.fromarrays(list(columns.values()), names=list(columns))
+        codes = {"uint32": 6, "float32": 7, "float64": 8}
+        layout = table.dtype.fields.items()
+        fields = [self.new("sensor_msgs/PointField", name, at, codes[kind.name], 1) for name, (kind, at) in layout]
+        values = 1, len(table), fields, False, table.itemsize, table.nbytes, np.frombuffer(table, np.uint8), False
+        return self.add(topic, time, None, self.new("sensor_msgs/PointCloud2", self.header(time, frame), *values))
+
+    def livox(self, time, points, delays, frame="livox_frame"):
+        rows = zip(np.rint(np.multiply(delays, 1e9)).astype(int), points, strict=True)
+        points = [self.new("livox_ros_driver2/CustomPoint", delay, *point, 7, 0, 1) for delay, point in rows]
+        values = round(time * 1e9), len(points), 0, np.zeros(3, np.uint8), points
+        return self.add(
+            "/livox/lidar", time, None, self.new("livox_ros_driver2/CustomMsg", self.header(time, frame), *values)
+        )
+
+    def echoes(self, time, beams, intensities=(), frame="laser"):
+        lists = [[self.new("sensor_msgs/LaserEcho", np.float32(each)) for each in own] for own in (beams, intensities)]
+        values = self.header(time, frame), 0, 0, math.pi / 2, 0, 0, 0.1, 5, *lists
+        return self.add("/echoes", time, None, self.new("sensor_msgs/MultiEchoLaserScan", *values))
+
+    def sonar(self, time, distance, frame="sonar", limits=(0.1, 4)):
+        values = self.header(time, frame), 0, 0.4, *limits, distance
+        return self.add(f"/{frame}", time, None, self.new("sensor_msgs/Range", *values))
+
+    def image(self, time, pixels, encoding="16UC1", frame="camera_optical_frame", topic="/camera/depth/image_raw"):
+        shape = *pixels.shape, encoding, pixels.dtype.byteorder == ">", pixels.strides[0]
+        message = self.new("sensor_msgs/Image", self.header(time, frame), *shape, np.frombuffer(pixels, np.uint8))
+        return self.add(topic, time, None, message)
+
+    def camera(self, width, height, focal, topic="/camera/depth/camera_info"):
+        k = np.array([focal, 0, (width - 1) / 2, 0, focal, (height - 1) / 2, 0, 0, 1], float)
+        roi = self.new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+        values = height, width, "plumb_bob", np.zeros(5), k, np.zeros(9), np.zeros(12), 0, 0, roi
+        return self.add(topic, 0, None, self.new("sensor_msgs/CameraInfo", self.header(0, ""), *values))
+
+    def navtech(self, n_azimuths, n_bins, old=False):
+        """The configuration of a radar whose encoder has 5600 counts, and whose bins are 0.175 m long."""
+        values = "navtech_msgs/RadarConfigurationMsg", n_azimuths, 5600, 0, 1750, n_bins, 4000, 1, 0
+        if old:
+            packed = [(">H", n_azimuths), (">H", 5600), ("<d", 1750), (">H", n_bins), (">H", 4000)]
+            values = "messages/RadarConfigurationMessage", *_as_bytes(packed)
+        return self.add("/radar_data/configuration_data", 0, None, self.new(values[0], self.header(0, ""), *values[1:]))
+
+    def spoke(self, time, count, power, old=False, frame="radar"):
+        values = "navtech_msgs/RadarFftDataMsg", 0, count, 0, 0, 0, np.uint8(power), len(power)
+        if old:
+            lists = _as_bytes([(">H", 0), (">H", count), (">H", 0), (">I", 0), (">I", 0), (">H", len(power))])
+            values = "messages/RadarFftDataMessage", *lists[:5], np.uint8(power), lists[5]
+        return self.add("/radar_data/fft_data", time, None, self.new(values[0], self.header(time, frame), *values[1:]))
 
     def write(self, storage="SQLITE3", compression=None, per_chunk=None):
         if self.ros == 1:

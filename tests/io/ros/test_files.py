@@ -1,4 +1,5 @@
 import pickle
+import re
 import sqlite3
 import subprocess
 import sys
@@ -199,3 +200,16 @@ def test_damage_gives_only_our_errors(tmp_path, version, storage):
 
 def test_a_folder_may_have_characters_that_uris_reserve(bag2):
     assert numbers(read_scans(numbered(bag2, 4).write().rename(bag2.path.with_name("run #2 50%")))) == [0, 1, 2, 3]
+
+
+def test_mcap_records_of_unknown_types_are_skipped(bag2, tmp_path):
+    records, unknown = mcap_messages(bag2.scan(1, [1]).scan(2, [2]).rows), mcap_record(0x20, b"later")
+    (path := tmp_path / "run.mcap").write_bytes(mcap(unknown, mcap_chunk(unknown + records + unknown), unknown))
+    assert numbers(read_scans(path, strict=True)) == [0, 1]
+
+
+def test_an_old_index_that_overstates_its_size_is_no_damage(tmp_path):
+    path = Builder(tmp_path / "run.bag", 1).scan(1, [1]).scan(2, [2]).scan(3, [3]).write(per_chunk=1)
+    data, n = re.subn(rb"(op=\x04.{,60}?)\x0c\0\0\0(?=[\1\2\3]\0\0\0)", b"\\1\x14\0\0\0", path.read_bytes(), flags=re.S)
+    path.write_bytes(data)
+    assert n == 3 and numbers(read_scans(path, strict=True)) == [0, 1, 2]

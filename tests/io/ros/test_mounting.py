@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from ogm import Pose
 from ogm.core.errors import OgmWarning, RecordingError
 from ogm.io import describe, read_scans
+from tests.io.ros.bags import off_the_walls, room_ranges
 
 BACK = Pose(-0.5, yaw=np.pi)
 
@@ -75,3 +76,17 @@ def test_with_a_mounting_a_pose_file_is_the_bodys(bag2, tmp_path):
 def test_a_mounting_moves_only_the_rays_of_a_cloud_in_the_world(bag2):
     (scan,) = read_scans(bag2.drive().cloud(2, [5, 0, 1], "odom").write(), mount={"/points": Pose(1, z=2)})
     assert_allclose([*scan.world_points()[0], scan.pose.x, scan.pose.z], [5, 0, 1, 3, 2])
+
+
+@pytest.mark.parametrize(("roll", "yaw"), [(0, 0), (np.pi, np.pi), (0, -np.pi / 2)])
+def test_which_way_a_laser_faces_is_told_from_its_scans(bag2, roll, yaw):
+    beams = np.linspace(-np.pi, np.pi, 180, endpoint=False)
+    for turned in np.linspace(0, 3, 30):
+        x, y = np.sin(turned), 1 - np.cos(turned)
+        bag2.pose(1 + turned, x, y=y, yaw=turned).turn(
+            1 + turned, room_ranges(x, y, turned + yaw + np.cos(roll) * beams)
+        )
+    with pytest.warns(OgmWarning, match="--mount /scan=x,y,z") as caught:
+        scans = read_scans(bag2.write())
+    assert off_the_walls(scans) < 1e-4 and scans[0].mounting is None
+    assert (f"--mount /scan=0,0,0,{roll:.5g},0,{yaw:.5g}" in str(caught[0].message)) == bool(roll or yaw)

@@ -7,7 +7,7 @@ from rosbags import rosbag1, rosbag2
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from ogm.core.errors import RecordingError
+from ogm.core.errors import OgmWarning, RecordingError
 from ogm.io import describe, read_scans
 from tests.io.ros.bags import Builder
 
@@ -81,3 +81,23 @@ def test_kitti_scans_survive_a_bag(data, tmp_path):
     for scan, original in zip(read_scans(bag.write("MCAP")), originals, strict=True):
         assert_allclose(scan.world_points(), original.world_points(), atol=1e-6)
         assert_array_equal(scan.intensity, original.intensity)
+
+
+def cells(scans):
+    return len(np.unique(np.floor(world(scans) / 0.05) @ [1, 1j]))
+
+
+def test_a_laser_that_is_upside_down_and_faces_back_is_found_out(data):
+    with pytest.warns(OgmWarning, match="--mount /scan=0,0,0,3.1416,0,3.1416"):
+        assert cells(read_scans(data / "field/hw2_odom/hw2_data.bag")) < 10_000  # Taken as it stands, 46,174.
+
+
+def test_recordings_from_the_field_are_told_apart(data):
+    assert len(read_scans(data / "field/ccny_matcher/demo.bag", strict=True)) == 360
+    kinds = [row.kind for row in describe(data / "field/ti_mmwave/2019-03-25-12-00-54.bag").sensors]
+    assert kinds == ["radar point cloud"]
+    with pytest.raises(RecordingError, match=r"give --sensor /cloud_radar_rawtarget --sensor /sick_lms_1xx/scan\."):
+        read_scans(data / "field/sick_radar_laser/rms_1xxx_lms_1xx_movement_off.bag")
+    with pytest.raises(RecordingError, match="/velodyne_packets holds raw packets"):
+        read_scans(data / "field/vlp16_packets")
+    assert len(read_scans(data / "field/realsense/single_depth_color_640x480.bag")[0].points) == 286_520
