@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ogm.cli import models, terminal, whole_maps
+from ogm.cli import models, poses, terminal, whole_maps
 from ogm.cli.options import Reading, RecordingPath, Settings, with_reading
 from ogm.core.errors import OgmError, prefix_errors
 
@@ -56,6 +56,7 @@ def command(
         bool, typer.Option("--observed-only", help="Score only cells labelled free or occupied.")
     ] = False,
     settings: Settings = None,
+    slam: poses.Slam = None,
     *,
     reading: Reading,
 ) -> None:
@@ -70,7 +71,7 @@ def command(
     _check_output(output)
     if tune and settings:
         raise OgmError("--set fixes parameters and --tune searches for them. Give one of the two.")
-    both = reading.open(recording, list(dict.fromkeys([*sensor, *teacher])))
+    both = poses.open_posed(reading, recording, [*sensor, *teacher], slam)
     [(scans, teaching)] = sources = open_sources(both, sensor, teacher, None)
     specs = list(dict.fromkeys(ism or ([] if tune else _suited(scans[0]))))
     to_tune = [spec.lower() for spec in specs if tune and spec.lower() in NAMES]

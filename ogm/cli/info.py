@@ -1,6 +1,6 @@
 """``ogm info``."""
 
-from ogm.cli import terminal
+from ogm.cli import poses, terminal
 from ogm.cli.options import Reading, RecordingPath, Sensors, with_reading
 
 
@@ -17,6 +17,8 @@ def command(recording: RecordingPath, sensor: Sensors = None, *, reading: Readin
     ]
     terminal.table(("sensor", "kind", "scans", "duration", "frame"), rows)
     terminal.result(f"\nposes: {summary.poses or 'none'}")
+    for line in poses.report(reading, recording, sensor):
+        terminal.result(f"check: {line}")
     if summary.drives:
         terminal.result(f"drives: {', '.join(summary.drives)}")
     for label, lines in (("frames", summary.frames), ("note", summary.notes), ("problem", summary.problems)):

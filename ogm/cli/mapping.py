@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ogm.cli import models, terminal
+from ogm.cli import models, poses, terminal
 from ogm.cli.options import Jobs, Reading, Sensors, Settings, with_reading
 from ogm.core.errors import OgmError
 
 if TYPE_CHECKING:
     from ogm.core.recording import Recording
+    from ogm.jobs.job import Source
 
 # No radar resolves 5 cm, and one scan would cover tens of millions of such cells.
 _RADAR_RESOLUTION = 0.2
@@ -39,7 +40,7 @@ def command(
     ],
     output: Annotated[
         list[Path],
-        typer.Option("--output", "-o", help=OUTPUTS),
+        typer.Option("--output", "-o", help=f"{OUTPUTS} NAME.tum takes the trajectory used."),
     ],
     resolution: Annotated[
         float | None, typer.Option("--resolution", "-r", help="A cell's side in metres: 0.05, or 0.2 with radar.")
@@ -56,6 +57,7 @@ def command(
         ),
     ] = "bayes",
     settings: Settings = None,
+    slam: poses.Slam = None,
     jobs: Jobs = -1,
     workers: Annotated[int | None, typer.Option(help="Map on this many local Dask workers; -1 for one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Map on this Dask cluster.")] = None,
@@ -66,18 +68,19 @@ def command(
     import ogm
     from ogm.core import checks
     from ogm.core.sensors import is_radar
-    from ogm.jobs.job import Job, Source
+    from ogm.jobs.job import Job
     from ogm.jobs.run import run_job
     from ogm.maps.formats.save import check_outputs
 
     filter_type = getattr(ogm, _FILTERS[checks.choice("--filter", filter_name, _FILTERS)])
     if workers is not None and scheduler is not None:
         raise OgmError("--workers starts a cluster, and --scheduler names one that runs. Give one of them.")
+    trajectories, output = poses.split_outputs(output)
     check_outputs(output)
     if missing := [path for path in recordings[1:] if not path.exists()]:
         raise OgmError(f"{missing[0]}: no such file or folder.")
     values = models.parse_settings(settings) | ({} if max_range is None else {"max_range": max_range})
-    scans = _open(reading, recordings[0], sensor)
+    scans = poses.one_drive(reading.open(recordings[0], sensor))
     firsts = models.first_scans(scans)
     by_sensor = models.models_by_sensor(ism or [], firsts, whole_drive=True)
     shared = {id(model): model for model in by_sensor.values()}  # One model also serves other recordings' sensors.
@@ -85,13 +88,13 @@ def command(
     models.configure([mapper, *by_sensor.values()], values)
     if resolution is None and any(map(is_radar, firsts.values())):
         resolution = _RADAR_RESOLUTION
-    options = reading.keywords() | {"sensor": sensor}
-    sources = [
-        Source(partial(_open, reading.absolute(), path.absolute(), sensor), path, options) for path in recordings
-    ]
-    sources[0] = sources[0]._replace(open=partial(scans.__getitem__, slice(None)))
+    sources = _sources(reading, recordings, scans, sensor, slam, jobs)
+    if not output:
+        files = poses.write_trajectory(trajectories, (source.open() for source in sources), sensor)
+        return terminal.remark(f"Wrote {', '.join(map(str, files))}.")
     with terminal.remarks_of("ogm.jobs"):
         result, files = run_job(Job(mapper, sources, output, resolution, terminal.progress), scheduler or workers)
+    files += poses.write_trajectory(trajectories, (source.open() for source in sources), sensor)
     (rows, columns), step = result.grid.shape, result.grid.resolution
     terminal.remark(
         f"Mapped {result.progress.n_scans:,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "
@@ -99,14 +102,22 @@ def command(
     )
 
 
-def _open(reading: Reading, path: Path, sensor: list[str] | None) -> "Recording":
-    return one_drive(reading.open(path, sensor))
+def _sources(
+    reading: Reading, paths: list[Path], first: "Recording", sensor: list[str] | None, slam: bool | None, jobs: int
+) -> "list[Source]":
+    """The recordings at the poses to use. Those after the first are opened only where and when they are mapped."""
+    from ogm.core.files.digest import files_digest
+    from ogm.jobs.job import Source
+
+    options, rest = reading.keywords() | {"sensor": sensor, "slam": slam}, paths[1:]
+    if not rest:
+        first = poses.posed(reading, paths[0], first, slam, jobs)
+    elif (whole := poses.posed_together(reading, paths, first, sensor, slam, jobs)) is not None:
+        first, rest, options = whole, [], options | {"joined": [files_digest(path, Path()) for path in rest]}
+    later = [Source(partial(_open, reading.absolute(), path.absolute(), sensor, slam), path, options) for path in rest]
+    return [Source(partial(first.__getitem__, slice(None)), paths[0], options), *later]
 
 
-def one_drive(scans: "Recording") -> "Recording":
-    """Refuse scans of several drives, whose poses need not share a world."""
-    drives = [str(drive) for drive in dict.fromkeys(scans.drives)]
-    if len(drives) > 1:
-        listed = ", ".join(drives[:8]) + (", ..." if len(drives) > 8 else "")
-        raise OgmError(f"{scans.source}: holds {len(drives)} drives. Choose one with --drive: {listed}.")
-    return scans
+def _open(reading: Reading, path: Path, sensor: list[str] | None, slam: bool | None) -> "Recording":
+    scans = poses.one_drive(reading.open(path, sensor))
+    return scans if slam is False else poses.warn_if_poor(scans)

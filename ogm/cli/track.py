@@ -8,26 +8,20 @@ from typing import Annotated, Any
 
 import typer
 
-from ogm.cli import models, terminal
-from ogm.cli.mapping import Models, one_drive
+from ogm.cli import models, poses, terminal
+from ogm.cli.mapping import Models
 from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, with_reading
 from ogm.core.errors import OgmError, prefix_errors
 
 # The metres to each side of the sensor, and of a cell: for 2-D lasers, which mostly work indoors, and for the rest.
 _LASER, _VEHICLE = (20.0, 0.1), (50.0, 0.2)
+_OUTPUTS = ".gif or .mp4 (a video); .mcap (every map); .npz, .png or .yaml (the last); .tum (the path); may repeat."
 
 
 @with_reading
 def command(
     recording: RecordingPath,
-    output: Annotated[
-        list[Path],
-        typer.Option(
-            "--output",
-            "-o",
-            help=".gif or .mp4 (a video); .mcap (every map); .npz, .png or .yaml (the last map); may repeat.",
-        ),
-    ],
+    output: Annotated[list[Path], typer.Option("--output", "-o", help=_OUTPUTS)],
     resolution: Annotated[
         float | None, typer.Option("--resolution", "-r", help="A cell's side in metres: 0.2, or 0.1 with 2-D lasers.")
     ] = None,
@@ -39,6 +33,7 @@ def command(
     view: Annotated[str, typer.Option(metavar="both|masses|velocity", help="What the video shows.")] = "both",
     fps: Annotated[float, typer.Option(min=1, max=50, help="Frames a second. The video plays in real time.")] = 10,
     settings: Settings = None,
+    slam: poses.Slam = None,
     jobs: Jobs = -1,
     *,
     reading: Reading,
@@ -49,14 +44,16 @@ def command(
     from ogm.maps.formats import mcap
     from ogm.maps.formats.save import save_map
 
+    trajectories, output = poses.split_outputs(output)
     video, stills = _checked_outputs(output)
     values = models.parse_settings(settings)
-    scans = one_drive(reading.open(recording, sensor))
+    scans = poses.one_drive(reading.open(recording, sensor))
     firsts = models.first_scans(scans)
     by_sensor = models.models_by_sensor(ism or [], firsts)
     grid = _cells(firsts.values(), extent, resolution)
     tracker = DynamicGridMap(list(by_sensor.items()), grid=grid, random_state=0, n_jobs=jobs)
     models.configure([tracker, *by_sensor.values()], values)
+    scans = poses.posed(reading, recording, scans, slam, jobs)
     last: deque[Any] = deque(maxlen=1)
 
     def maps() -> Iterator[Any]:
@@ -77,6 +74,7 @@ def command(
             save_animation(maps(), video, view=view, fps=fps)
         write_files({bag.path: bag.write_to for bag in bags})
     files = [*filter(None, [video]), *bag_files, *save_map(last[0], stills)]
+    files += poses.write_trajectory(trajectories, [scans], sensor)
     terminal.remark(
         f"Tracked {len(scans):,} scans; {len(last[0].objects())} things move in the last map. "
         f"Wrote {', '.join(map(str, files))}."

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ogm.cli import evaluate, models, terminal
+from ogm.cli import evaluate, models, poses, terminal
 from ogm.cli.options import Reading, Settings, with_reading
 from ogm.core.errors import OgmError
 
@@ -36,6 +36,7 @@ def command(
     labels: evaluate.Recipe = None,
     seed: Annotated[int, typer.Option(min=0, help="Fixes the split and the training.")] = 0,
     settings: Settings = None,
+    slam: poses.Slam = None,
     *,
     reading: Reading,
 ) -> None:
@@ -54,7 +55,7 @@ def command(
     from ogm.labels.sources import open_sources
 
     checkpoint = _check_output(output)
-    opened = [reading.open(path, list(dict.fromkeys([*sensor, *teacher]))) for path in recordings]
+    opened = [poses.open_posed(reading, path, [*sensor, *teacher], slam) for path in recordings]
     scans, teaching = open_sources(opened, sensor, teacher, None)[0]
     model = _model(start, arch, scans[0], is_lidar=scans[0].sensor in teaching.sensors)
     model.set_params(max_epochs=epochs, random_state=seed, checkpoint=checkpoint)

@@ -23,6 +23,8 @@ class Sweep:
     """What every kind of scan has: a pose, a time, the names of its sensor and drive, and maybe annotations."""
 
     mounting: Pose | None = None
+    #: Internal. The time as recorded, where a reader had to mend it to keep the times from falling.
+    stamp: float | None = None
 
     def __init__(
         self,

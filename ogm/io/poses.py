@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ogm.core.errors import RecordingError
+from ogm.core.files import atomic
 from ogm.core.files.damage import Damage
 from ogm.core.files.limits import MAX_VALUE
 from ogm.core.files.text import first_lines
@@ -223,3 +224,13 @@ def _from_tum(rows: NDArray[np.float64]) -> NDArray[np.float64]:
     matrices[:, :3, 3] = rows[:, 1:4]
     matrices[~valid] = np.nan
     return matrices
+
+
+def write_tum(path: Path, times: ArrayLike, matrices: ArrayLike) -> None:
+    """Write poses, (n, 4, 4), as rows of time, x, y, z and the quaternion x, y, z, w."""
+    from scipy.spatial.transform import Rotation
+
+    matrices = np.asarray(matrices)
+    rows = np.column_stack([times, matrices[:, :3, 3], Rotation.from_matrix(matrices[:, :3, :3]).as_quat()])
+    formats, header = ["%.6f"] * 4 + ["%.9f"] * 4, "time x y z qx qy qz qw"
+    atomic.write_files({path: lambda stream: np.savetxt(stream, rows, formats, header=header)})

@@ -22,33 +22,66 @@ _ALIKE = 0.5
 
 
 @kernel
+def _line_through(points: Doubles, first: int, last: int) -> tuple[float, float, float, float]:
+    """The unit normal of the best line through some points, and their variances across and along it."""
+    n, sx, sy, sxx, sxy, syy = last - first + 1, 0.0, 0.0, 0.0, 0.0, 0.0
+    for j in range(first, last + 1):
+        x, y = points[j, 0] - points[first, 0], points[j, 1] - points[first, 1]
+        sx, sy, sxx, sxy, syy = sx + x / n, sy + y / n, sxx + x * x / n, sxy + x * y / n, syy + y * y / n
+    sxx, sxy, syy = sxx - sx * sx, sxy - sx * sy, syy - sy * sy
+    along, half_gap = math.atan2(2 * sxy, sxx - syy) / 2, math.hypot((sxx - syy) / 2, sxy)
+    return -math.sin(along), math.cos(along), (sxx + syy) / 2 - half_gap, (sxx + syy) / 2 + half_gap
+
+
+@inlined
+def _apart(points: Doubles, i: int, j: int) -> float:
+    return math.sqrt((points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
+
+
+@kernel
+def _normal(points: Doubles, i: int) -> tuple[float, float]:
+    """The normal of the line that a return lies on, with either sign, or zero."""
+    radius, first, last = 0.15 + 0.02 * math.hypot(points[i, 0], points[i, 1]), i, i
+    while first > 0 and _apart(points, first - 1, i) < radius:
+        first -= 1
+    while last < len(points) - 1 and _apart(points, last + 1, i) < radius:
+        last += 1
+    if last - first >= 2:
+        nx, ny, across, along = _line_through(points, first, last)
+        return (nx, ny) if across < 0.1 * along else (0.0, 0.0)
+    # A wall seen at a grazing angle has returns far apart. Taken for posts, they would seem to travel with the sensor.
+    for first in (i - 1, i - 2, i):
+        if 0 <= first < len(points) - 2:
+            nx, ny, across, along = _line_through(points, first, first + 2)
+            shortest = min(_apart(points, first, first + 1), _apart(points, first + 1, first + 2))
+            if across < 0.015**2 and shortest**2 > 0.3 * along:
+                return nx, ny
+    return 0.0, 0.0
+
+
+@kernel
 def surfels_of(points: Doubles, spacing: float) -> Doubles:
     """The surfels of a scan's returns, which are in the order of their bearings, at least `spacing` apart."""
-    surfels, n = np.zeros((len(points), 4)), 0
+    surfels, n, latest = np.zeros((len(points), 4)), 0, 0
     for i in range(len(points)):
-        x, y = points[i, 0], points[i, 1]
-        if n and math.hypot(x - surfels[n - 1, 0], y - surfels[n - 1, 1]) < spacing:
-            continue
-        surfels[n, 0], surfels[n, 1] = x, y
-        distance = math.hypot(x, y)
-        count, sx, sy, sxx, sxy, syy = 1, 0.0, 0.0, 0.0, 0.0, 0.0
-        for side in (-1, 1):
-            j = i + side
-            while 0 <= j < len(points):
-                dx, dy = points[j, 0] - x, points[j, 1] - y
-                if math.hypot(dx, dy) > (0.2 + 0.08 * distance if j == i + side else 0.15 + 0.02 * distance):
-                    break
-                count, sx, sy, sxx, sxy, syy = count + 1, sx + dx, sy + dy, sxx + dx * dx, sxy + dx * dy, syy + dy * dy
-                j += side
-        sxx, sxy, syy = sxx - sx * sx / count, sxy - sx * sy / count, syy - sy * sy / count
-        mean, half_gap = (sxx + syy) / 2, math.hypot((sxx - syy) / 2, sxy)
-        if count > 2 and mean - half_gap < 0.1 * (mean + half_gap):
-            along = math.atan2(2 * sxy, sxx - syy) / 2
-            nx, ny = -math.sin(along), math.cos(along)
+        if i == 0 or _apart(points, i, latest) >= spacing:
+            x, y = points[i, 0], points[i, 1]
+            nx, ny = _normal(points, i)
             sign = -1.0 if nx * x + ny * y > 0 else 1.0
-            surfels[n, 2], surfels[n, 3] = sign * nx, sign * ny
-        n += 1
+            surfels[n, 0], surfels[n, 1], surfels[n, 2], surfels[n, 3] = x, y, sign * nx, sign * ny
+            n, latest = n + 1, i
     return surfels[:n]
+
+
+@kernel
+def moved(surfels: Doubles, pose: Doubles) -> Doubles:
+    """Surfels in the parent of the frame that lies at `pose`: x, y and yaw."""
+    out, cos, sin = np.empty((len(surfels), 4)), math.cos(pose[2]), math.sin(pose[2])
+    for i in range(len(surfels)):
+        x, y, nx, ny = surfels[i, 0], surfels[i, 1], surfels[i, 2], surfels[i, 3]
+        out[i, 0], out[i, 1] = cos * x - sin * y + pose[0], sin * x + cos * y + pose[1]
+        out[i, 2], out[i, 3] = cos * nx - sin * ny, sin * nx + cos * ny
+    return out
 
 
 @inlined
@@ -135,7 +168,8 @@ def align(scan: Doubles, target: Any, start: Doubles, stiffness: Doubles, widths
                 if j < 0:
                     continue
                 dx, dy = surfels[j, 0] - x - pose[0], surfels[j, 1] - y - pose[1]
-                nx, ny = surfels[j, 2], surfels[j, 3]
+                if surfels[j, 2] or surfels[j, 3]:
+                    nx, ny = surfels[j, 2], surfels[j, 3]
                 if nx or ny:
                     residual = nx * dx + ny * dy
                     weight = 1 / (1 + (residual / width) ** 2) ** 2
@@ -156,3 +190,21 @@ def align(scan: Doubles, target: Any, start: Doubles, stiffness: Doubles, widths
             if math.hypot(step[0], step[1]) + 5 * abs(step[2]) < (0.01 if last else 0.1) * width:
                 break
     return pose, hessian, pairs
+
+
+@kernel
+def support(pairs: Doubles) -> tuple[float, float, float, float]:
+    """Of the pairs from `align`: their weight, the direction that they fix least, and how many of them fix it.
+
+    The count ignores normals that are nearly across that direction, since noise alone tilts them that much.
+    """
+    total, xx, xy, yy = 0.0, 0.0, 0.0, 0.0
+    for i in range(len(pairs)):
+        weight, nx, ny = pairs[i, 0], pairs[i, 1], pairs[i, 2]
+        total, xx, xy, yy = total + weight, xx + weight * nx * nx, xy + weight * nx * ny, yy + weight * ny * ny
+    firmest = math.atan2(2 * xy, xx - yy) / 2
+    dx, dy, count = -math.sin(firmest), math.cos(firmest), 0.0
+    for i in range(len(pairs)):
+        weight, nx, ny = pairs[i, 0], pairs[i, 1], pairs[i, 2]
+        count += weight * (abs(nx * dx + ny * dy) > 0.5) if nx or ny else 0.5 * weight
+    return total, dx, dy, count

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
+from ogm.slam.check import sample_of
 
 #: Shows the progress of (items, description, total), and hands the items on.
 ProgressBar = Callable[[Iterable[Any], str, int], Iterable[Any]]
@@ -33,6 +34,10 @@ class Passes:
         #: Of each scan of the latest pass: its index in the recording, and the pose that it came with.
         self.indices: list[int] = []
         self.given: list[Any] = []
+
+    def sample(self) -> list[Scan]:
+        """Some of the scans, from all of the drive."""
+        return sample_of(self._scans)
 
     def read(self, description: str) -> Iterator[Scan]:
         """One pass, under a progress bar with this description."""

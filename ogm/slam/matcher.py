@@ -13,13 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
-from ogm.core.sensors import is_radar, sensors_named
 from ogm.core.threads import n_threads
+from ogm.slam.check import Check, check_poses, sample_of
 from ogm.slam.doppler import OverGround, has_raw_doppler
 from ogm.slam.estimate import Estimate, Passes, ProgressBar, no_progress
 from ogm.slam.laser import match_laser
 from ogm.slam.lidar import is_3d, match_lidar
-from ogm.slam.placed import Placed, SensorPath, as_recording
+from ogm.slam.placed import Placed, SensorPath
+from ogm.slam.recordings import as_recording, leading_scan
 
 # With a first guess to fall back on, weak scans deserve a warning only if they are this share of all.
 _WEAK_SHARE = {"with poses": 0.3, "without": 0.02}
@@ -71,6 +72,7 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if not len(scans):
             raise OgmError("There are no scans to match.")
         self.paths_: dict[str | None, SensorPath] = {}
+        self.checks_: dict[str | None, Check] = {}
         self.n_loops_, self.lost_times_ = 0, np.empty(0)
         if has_raw_doppler(scans) and leading_scan(scans, self.sensor) is None:
             text = "radar alone gives no poses. Its own velocity is taken from its Doppler, to tell which returns move"
@@ -83,16 +85,15 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
     def transform(self, X: Iterable[Any]) -> Recording:
         """The scans in their order at the poses found, as a lazy `Recording`, without those that fit nowhere.
 
-        `X` is what was fitted, a part of it, or other sensors' scans of the same drives.
+        `X` is what was fitted, a part of it, or other sensors' scans of the same drives. Scans of other drives are
+        handed on as they are.
         """
         check_is_fitted(self)
         scans = as_recording(X)
         if not self.paths_:
             return scans.with_loader(OverGround(scans.loader))
-        anchors, kept = np.empty((len(scans), 4, 4)), np.empty(len(scans), bool)
-        for drive in dict.fromkeys(scans.drives):
-            if drive not in self.paths_:
-                raise OgmError(f"{scans.source}: the drive {drive!r} is not among those that were fitted.")
+        anchors, kept = np.zeros((len(scans), 4, 4)), np.ones(len(scans), bool)
+        for drive in self.paths_.keys() & set(scans.drives):
             path, here = self.paths_[drive], scans.drives == drive
             anchors[here], kept[here] = path.at(scans.times[here]), path.covers(scans.times[here])
             own = here & (scans.sensors == path.sensor)
@@ -121,18 +122,14 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         self.paths_[scans.drives[0]] = _path(scans, passes, estimate, getattr(first, "mounting", None))
         self.n_loops_ += estimate.n_loops
         self.lost_times_ = np.append(self.lost_times_, scans.times[passes.indices][estimate.lost])
-
-
-def leading_scan(scans: Recording, sensor: str | None = None) -> Any:
-    """A scan of the laser or lidar with the most returns, among those that `sensor` names. None if there is none."""
-    names = list(dict.fromkeys(scans.sensors)) if sensor is None else sensors_named(sensor, scans.sensors)
-    if not names:
-        raise OgmError(f"{scans.source}: has no sensor {sensor!r}, only {', '.join(dict.fromkeys(scans.sensors))}.")
-    some = []
-    for name in names:
-        own = np.flatnonzero(scans.sensors == name)
-        some += [scan for scan in scans.stream(own[:: len(own) // 3 + 1]) if hasattr(scan, "points")]
-    return max((scan for scan in some if not is_radar(scan)), key=lambda scan: len(scan.points), default=None)
+        check = self.checks_[scans.drives[0]] = check_poses(sample_of(self.transform(scans)))
+        if check.is_poor:
+            _warn_of(
+                scans.source,
+                f"Even after matching, {check.disagree.sum()} of {len(check.times)} sampled scans contradict others, "
+                f"the first at {check.times[check.disagree][0] - scans.times[0]:.1f} s. The map may be wrong: a loop "
+                "may have stayed open, or much of the scene moves",
+            )
 
 
 def _path(scans: Recording, passes: Passes, estimate: Estimate, mounting: Pose | None) -> SensorPath:
@@ -153,16 +150,19 @@ def _warn(source: Any, times: NDArray[np.float64], estimate: Estimate, has_poses
         raise OgmError(f"{source}: no scan can be matched, so the poses cannot be estimated.")
     if estimate.lost.any():
         text = f"Left out {estimate.lost.sum():,} scans that fit nowhere, as when a robot is carried"
-        warnings.warn(f"{source}: {text}: {_spans(times, estimate.lost)}.", OgmWarning, stacklevel=4)
+        _warn_of(source, f"{text}: {_spans(times, estimate.lost)}")
     weak = estimate.weak & ~estimate.lost
     if weak.mean() > _WEAK_SHARE["with poses" if has_poses else "without"]:
-        warnings.warn(
-            f"{source}: {weak.sum():,} of {len(weak):,} scans do not fix the sensor's position, as in a bare corridor, "
+        _warn_of(
+            source,
+            f"{weak.sum():,} of {len(weak):,} scans do not fix the sensor's position, as in a bare corridor, "
             f"an open field or a crowd: {_spans(times, weak)}. The map may be wrong there, since the path "
-            f"{'follows the recorded poses' if has_poses else 'is a guess'}.",
-            OgmWarning,
-            stacklevel=4,
+            f"{'follows the recorded poses' if has_poses else 'is a guess'}",
         )
+
+
+def _warn_of(source: Any, text: str) -> None:
+    warnings.warn(f"{source}: {text}.", OgmWarning, stacklevel=2)
 
 
 def _spans(times: NDArray[np.float64], marked: NDArray[np.bool_]) -> str:

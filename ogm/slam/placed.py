@@ -107,7 +107,8 @@ class Placed(Loader):
             yield scan if isinstance(scan, DamagedScanError) else self._placed(number, scan)
 
     def _placed(self, number: int, scan: Any) -> Any:
-        path = self.paths[self.scans.drives[number]]
+        if (path := self.paths.get(self.scans.drives[number])) is None:
+            return scan
         offset = path.offset_of(scan)  # At any time t, this scan's sensor lies at path.at(t) @ offset.matrix.
         placed = scan.with_pose(Pose.from_exact_matrix(self.anchors[number] @ offset.matrix))
         if holds_motion(scan) and (twist := path.twist_of(scan, offset)) is not None:
@@ -128,25 +129,3 @@ def _moved(annotations: Annotations, new_from_old: Pose) -> Annotations:
     if area is not None:
         area = shapely.transform(area, new_from_old.levelled().apply)
     return replace(annotations, boxes=boxes, drivable_area=area)
-
-
-@dataclass
-class InMemory(Loader):
-    scans: list[Any]
-
-    def load(self, number: int) -> Any:
-        return self.scans[number]
-
-    def only(self, numbers: NDArray[np.int64]) -> "InMemory":
-        return InMemory([self.scans[number] for number in numbers])
-
-
-def as_recording(scans: Iterable[Any]) -> Recording:
-    """Any scans as a `Recording`. An iterator is read to its end, since matching takes several passes."""
-    if isinstance(scans, Recording):
-        return scans
-    scans = list(scans)
-    if wrong := [each for each in scans if not hasattr(each, "with_pose")]:
-        raise OgmError(f"Scan matching takes a sequence of scans, but this holds a {type(wrong[0]).__name__}.")
-    times, sensors, drives = ([getattr(scan, name) for scan in scans] for name in ("time", "sensor", "drive"))
-    return Recording("the scans", InMemory(scans), times=times, sensors=sensors, drives=drives)

@@ -112,7 +112,6 @@ def test_names_cannot_drive_the_terminal(ogm):
         "carmen/csail-corrected.log.gz",
         "carmen/aces-corrected.log.gz",
         "carmen/freiburg-campus-corrected.log.gz",
-        "carmen/fr-clinic_robotlaser.clf.bz2",
         "rosbags/ros1_pioneer_corridor.bag",
         "rosbags/ros1_clock_skew.bag",
         "rosbags/ros2_neato_cloud",
@@ -145,7 +144,7 @@ def test_radar_recordings_get_a_model_and_a_resolution_that_suit(ogm, data):
 
 
 def test_a_recording_without_poses_says_how_to_supply_them(ogm, data):
-    outcome = ogm("map", data / "pcd", "-o", "m.yaml")
+    outcome = ogm("map", data / "pcd", "--no-slam", "-o", "m.yaml")
     assert outcome.code == 1
     assert "--poses" in outcome.err
     assert ogm("map", data / "pcd/room_scan1.pcd", "-o", "m.yaml").code == 0

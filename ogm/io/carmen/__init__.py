@@ -54,9 +54,9 @@ def read(
         )
     lasers = {kind: _laser(index, kind, range_max, field_of_view) for kind in kinds.values()}
     places, sensors, stamps = _in_file_order(index, kinds)
-    times, _, time_notes = _times(stamps, sensors, places[:, 0], damage)
+    times, clock, time_notes = _times(stamps, sensors, places[:, 0], damage)
     notes = [note for laser in lasers.values() for note in laser.notes] + time_notes
-    loader = LogLoader(TextIndex(path), lasers, places, times)
+    loader = LogLoader(TextIndex(path), lasers, places, times, stamps=clock)
     if (poses := _best_path(index, kinds, damage)) is not None:
         kept = np.flatnonzero(~np.isnan(poses[:, 0]))
         loader, sensors = replace(loader, poses=poses).only(kept), sensors[kept]
@@ -69,8 +69,8 @@ def describe(path: Path, *, range_max: float | None = None, field_of_view: float
     sensors, notes = [], []
     for name, kind in index.kinds().items():
         places, names, stamps = _in_file_order(index, {name: kind})
-        times, timed, time_notes = _times(stamps, names, places[:, 0], damage)
-        sensors.append(SensorSummary(name, "2-D laser", len(times), float(np.ptp(times)) if timed else None))
+        times, clock, time_notes = _times(stamps, names, places[:, 0], damage)
+        sensors.append(SensorSummary(name, "2-D laser", len(times), None if clock is None else float(np.ptp(times))))
         notes += [*_laser(index, kind, range_max, field_of_view).notes, *time_notes]
     traced = _best_path(index, index.kinds(), damage) is not None
     problems = damage.findings() or ([] if sensors else [f"The log {_no_scans(index)}"])
@@ -143,8 +143,8 @@ def _in_file_order(
 
 def _times(
     stamps: NDArray[np.float64], sensors: NDArray[np.object_], lines: NDArray[np.int64], damage: Damage
-) -> tuple[NDArray[np.float64], bool, list[str]]:
-    """Times that never fall, whether they come from a clock, and notes."""
+) -> tuple[NDArray[np.float64], NDArray[np.float64] | None, list[str]]:
+    """Times that never fall, the stamps that they come from if they do, and notes."""
     names = sorted(set(sensors))
     for clock in stamps.T:
         known = np.abs(clock) < MAX_VALUE
@@ -156,6 +156,6 @@ def _times(
             for name in names:  # Two lasers may well overtake each other.
                 own = sensors == name
                 check_order(clock[own], damage, lambda row, own=own: f"line {lines[own][row]}", "scans")  # type: ignore[misc]
-            return times, True, []
+            return times, clock, []
     note = "The time stamps mostly repeat or fall, so each scan's time is its number in the log."
-    return np.arange(len(stamps), dtype=np.float64), False, [note]
+    return np.arange(len(stamps), dtype=np.float64), None, [note]

@@ -50,10 +50,12 @@ class LogLoader(Loader):
     times: NDArray[np.float64]
     #: (n, 3): x, y and heading in place of the lines' own.
     poses: NDArray[np.float64] | None = None
+    #: The lines' own times, which may fall.
+    stamps: NDArray[np.float64] | None = None
 
     def only(self, numbers: NDArray[np.int64]) -> "LogLoader":
-        poses = None if self.poses is None else self.poses[numbers]
-        return replace(self, places=self.places[numbers], times=self.times[numbers], poses=poses)
+        poses, stamps = (None if each is None else each[numbers] for each in (self.poses, self.stamps))
+        return replace(self, places=self.places[numbers], times=self.times[numbers], poses=poses, stamps=stamps)
 
     def load(self, number: int) -> Scan:
         return self._scan(number, self.log.at(self._span(number)))
@@ -82,6 +84,7 @@ class LogLoader(Loader):
         echo = (ranges > 0) & ~no_echo
         scan = template.with_pose(Pose(*(message.pose if self.poses is None else self.poses[number].tolist())))
         scan.time, scan.mounting = float(self.times[number]), laser.mounting
+        scan.stamp = None if self.stamps is None else float(self.stamps[number])
         scan.points = directions.compress(echo, axis=0) * ranges[echo][:, None]
         scan.no_return = directions.compress(no_echo, axis=0)
         scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)

@@ -1,0 +1,100 @@
+"""A quick check of poses: do a sample of the scans, at those poses, see through each other's returns?"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.errors import RecordingError
+from ogm.core.pose import Pose
+from ogm.core.recording import Recording
+from ogm.core.scan import Scan
+from ogm.slam.planar import Doubles, from_matrices, levelled
+from ogm.slam.visibility import Views
+
+# The scans to sample at most, and the returns in all of them, which limits the time spent on a lidar.
+_MOST_SCANS, _MOST_RETURNS = 300, 600_000
+# Each scan is compared with up to so many others, from so many metres round it.
+_N_PARTNERS, _REACH = 8, 10.0
+# Poses are poor if so large a share of the scans contradict the others by so much: many mildly, or a few wholly.
+_MILD, _GROSS = (0.06, 0.3), (0.01, 0.65)
+# Of a 3-D lidar's returns, those within this many metres of its height stand in for a laser's.
+_SLAB = 0.4
+# The usual ways to mount a laser, as roll and yaw in degrees.
+_MOUNTINGS = [(roll, yaw) for roll in (0, 180) for yaw in (0, 180, 90, -90)]
+
+
+@dataclass(frozen=True)
+class Check:
+    """For each scan that could be judged: its time, and how far it contradicts the scans near it, from 0 to 1.
+
+    That is the lesser of two shares: of their returns that it sees through, and of its own that they see through.
+    A wrong pose gives both. People, doors and a beam that meets the ground mostly give only one.
+    """
+
+    times: Doubles
+    contradictions: Doubles
+
+    @property
+    def disagree(self) -> NDArray[np.bool_]:
+        return self.contradictions > _MILD[1]
+
+    @property
+    def is_poor(self) -> bool:
+        n = len(self.times)
+        return any((self.contradictions > level).sum() >= max(3, share * n) for share, level in (_MILD, _GROSS))
+
+    @property
+    def mean(self) -> float:
+        return float(self.contradictions.mean()) if len(self.times) else 0.0
+
+
+def sample_of(scans: Recording) -> list[Scan]:
+    """Scans of one sensor from all of the recording. Where few can be read, they come in pairs half a second apart."""
+    n = 12
+    with suppress(RecordingError):  # Damage is reported when all scans are read.
+        n = min(max(_MOST_RETURNS // max(len(scans[len(scans) // 2].points), 1), n), _MOST_SCANS)
+    if n >= min(len(scans), _MOST_SCANS):
+        indices = np.linspace(0, len(scans) - 1, n).round().astype(int)
+    else:
+        lag = min(max(int(np.searchsorted(scans.times, scans.times[0] + 0.5)), 1), len(scans) // 2)
+        indices = np.linspace(0, len(scans) - 1 - lag, n // 2).round().astype(int)[:, None] + (0, lag)
+    return [scan for scan in scans.stream(np.unique(indices)) if isinstance(scan, Scan)]
+
+
+def check_poses(sample: list[Scan], *, within: int = _MOST_SCANS) -> Check:
+    """Compare each scan with others that lie near it, and `within` so many places of it in the sample."""
+    if not (sample := [scan for scan in sample if scan.pose is not None]):
+        return Check(np.empty(0), np.empty(0))
+    poses, numbers = from_matrices(np.array([scan.known_pose().matrix for scan in sample])), np.arange(len(sample))
+    apart = np.abs(numbers - numbers[:, None])
+    is_near = (np.hypot(*(poses - poses[:, None]).T[:2]) < _REACH) & (apart > 0) & (apart <= within)
+    partners = [near[:: len(near) // (_N_PARTNERS + 1) + 1] for near in map(np.flatnonzero, is_near)]
+    own, others = np.repeat(numbers, [len(each) for each in partners]), np.concatenate(partners)
+    views = Views([_level_returns(scan) for scan in sample], poses)
+    tallies = np.stack([views.tally(own, others), views.tally(others, own)], axis=1)
+    on, through = np.array([[np.bincount(own, way, len(sample)) for way in counts] for counts in tallies])
+    judged = (on + through).min(axis=0) >= 30
+    times = np.array([scan.time for scan in sample])
+    return Check(times[judged], (through[:, judged] / (on + through)[:, judged]).min(axis=0))
+
+
+def likely_mounting(sample: list[Scan]) -> tuple[int, int] | None:
+    """The roll and yaw in degrees at which a laser must sit on the body whose poses it has, if they are usual ones.
+
+    None unless its scans then agree far better. Only scans close in time are compared, since the poses may drift too.
+    """
+    means = {}
+    for roll, yaw in _MOUNTINGS:
+        mounting = Pose(roll=math.radians(roll), yaw=math.radians(yaw))
+        check = check_poses([scan.with_pose(scan.known_pose() @ mounting) for scan in sample], within=24)
+        means[roll, yaw] = check.mean if len(check.times) > len(sample) / 4 else 1.0
+    best, second, *_ = sorted(means, key=means.__getitem__)
+    return best if best != (0, 0) and means[best] < min(0.5 * means[0, 0], 0.7 * means[second]) else None
+
+
+def _level_returns(scan: Scan) -> Doubles:
+    points = scan.points @ levelled(scan)[1][:3, : scan.points.shape[1]].T
+    return points[np.abs(points[:, 2]) < _SLAB]
