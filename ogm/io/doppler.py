@@ -125,8 +125,12 @@ class _Returns:
     def standing(self, convention: Convention) -> float:
         """The share that stand still under a convention."""
         speeds = convention.factor * self.values + (0 if convention.compensated else self.own)
-        # In a short period, any value would lie within the tolerance of a multiple.
-        tolerance = np.minimum(self.tolerance, (convention.period or np.inf) / 8)
+        tolerance = self.tolerance
+        if convention.period:  # Some period always comes near, so it must also explain how the values vary.
+            spread = np.ptp(convention.factor * self.values)
+            tolerance = np.minimum(tolerance, min(convention.period, max(spread, 1.0)) / 8)
+        if convention.compensated:  # Values that wrap round at a low speed are small too, but do not gather at 0.
+            tolerance = np.minimum(tolerance, max(0.1, np.abs(speeds).max() / 6))
         return float(np.mean(np.abs(_wrapped(speeds, convention.period)) < tolerance))
 
     def wrapping(self, unit: float) -> Convention | None:

@@ -64,6 +64,12 @@ def test_what_cannot_be_mended_is_told():
     assert verdict.convention == Convention() and "does not agree with the poses" in verdict.warning
 
 
+def test_small_wrapped_values_do_not_pass_for_compensated_where_the_poses_are_wrong():
+    samples, _ = drive(lambda _, raw: (raw + 1) % 2 - 1, range(8, 18))
+    verdict = check_doppler([sample._replace(velocity=[13, 3, 0]) for sample in samples], Convention())
+    assert not verdict.convention.compensated and "does not agree" in verdict.warning
+
+
 def test_without_motion_nothing_is_concluded_and_raw_stays_raw():
     samples = [sample._replace(velocity=None) for sample in drive(lambda _, raw: -raw)[0]]
     assert check_doppler(samples, Convention()) == check_doppler([], Convention()) == (Convention(), None)

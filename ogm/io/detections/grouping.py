@@ -18,6 +18,8 @@ from ogm.io.sheets import ASSUMED
 _FASTEST_SCANS, _SLOWEST_ROWS = 0.004, 0.02
 #: Seconds that a scan may last, and that it is given where nothing shows its end.
 _LONGEST, _WINDOW = 1.0, 0.1
+#: Rows of one time that are less than a scan: a lidar fires up to so many beams at once.
+_MOST_AT_ONCE = 128
 
 _Starts = NDArray[np.bool_]
 
@@ -48,7 +50,7 @@ def group_rows(layout: Layout, index: Index, damage: Damage, decimal: str | None
         if not steps.any():
             continue
         step = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
-        if step >= _FASTEST_SCANS and np.median(index.n_rows[own]) > 1:
+        if np.median(index.n_rows[own]) > (_MOST_AT_ONCE if step < _FASTEST_SCANS else 1):
             continue
         how, starts = next((each for each in candidates(own, times, step) if _fit(times, each[1])), ("", None))
         if starts is not None:
