@@ -54,3 +54,10 @@ def test_both_layouts_hold_the_same_sweep(data):
     assert stamped.azimuth_times[[-1, 0]] == pytest.approx([1567410201.563630080, 1567410201.812840960], abs=1e-6)
     assert bare.azimuth_times - bare.time == pytest.approx(stamped.azimuth_times - stamped.time, abs=0.02)
     assert read_scans(data / "mulran")[2].power.sum(dtype=float) * 2 == 14014748
+
+
+def test_a_stated_mounting_replaces_the_published_one(sequence):
+    assert read_scans(sequence, sensor="radar")[0].mounting.x == 1.5
+    [image] = read_scans(sequence, sensor="radar", mount={"radar": (0, 1, 2, 0, 0, np.pi / 2)})
+    assert (image.pose.x, image.pose.y, image.pose.z) == pytest.approx((352999, 4025999, 21), abs=1e-4)
+    assert image.motion == pytest.approx((0, -8, 0), abs=1e-3)
