@@ -29,6 +29,8 @@ DESKEWED = re.compile("deskew|undistort|dewarp|rectified|compensated|registered|
 #: Seconds. No lidar takes longer over a sweep.
 LONGEST_SWEEP = 1.1
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)
+#: Above this many m/s, only the vehicle and the road lie within so many metres of a lidar, along its way and across.
+_FAST, _VEHICLE = 4.0, (3.5, 1.1)
 
 
 class PointTimes(NamedTuple):
@@ -112,4 +114,11 @@ def deskewed(
     table = np.column_stack([np.interp(steps, times, column) for column in rows.T])
     which = np.rint((delays - low) * (1023 / max(high - low, 1e-9))).astype(np.intp)
     rotations = Rotation.from_rotvec(table[:, 3:]).as_matrix()
-    return np.einsum("nij,nj->ni", rotations.take(which, axis=0), points) + table[:, :3].take(which, axis=0)
+    moved = np.einsum("nij,nj->ni", rotations.take(which, axis=0), points) + table[:, :3].take(which, axis=0)
+    x, y = (rows[-2, :2] - rows[1, :2]) / (times[-2] - times[1])
+    if (speed := np.hypot(x, y)) > _FAST:
+        # The vehicle's own roof and bonnet move with the sensor. Deskewed, they would lie on the road ahead.
+        along, across = np.abs(np.array([[x, y, 0], [-y, x, 0]]) / speed @ points.T)
+        own = np.flatnonzero((along < _VEHICLE[0]) & (across < _VEHICLE[1]))
+        moved[own] = points[own]
+    return moved

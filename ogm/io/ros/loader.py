@@ -152,10 +152,14 @@ class BagLoader(Loader):
 
     def _scan(self, parts: list[Any], track: Track, row: int) -> AnyScan:
         topic, msgtype, _ = track.connection
-        pose = None if track.world_from_sensor is None else Pose.from_matrix(_matrix(track.world_from_sensor[row]))
+        pose = (
+            None if track.world_from_sensor is None else Pose.from_exact_matrix(_matrix(track.world_from_sensor[row]))
+        )
         common: dict[str, Any] = {"pose": pose, "time": track.times[row], "sensor": topic}
         mounting = track.mounting
-        common["mounting"] = Pose.from_matrix(_matrix(mounting[row])) if isinstance(mounting, np.ndarray) else mounting
+        common["mounting"] = (
+            Pose.from_exact_matrix(_matrix(mounting[row])) if isinstance(mounting, np.ndarray) else mounting
+        )
         if isinstance(track.calibration, SpinningRadar):
             if track.motion is not None:
                 common["motion"] = (track.motion[row, -1] - track.motion[row, 0])[[0, 1, 5]] / np.ptp(track.knots)
@@ -169,6 +173,11 @@ class BagLoader(Loader):
         if track.motion is not None and scan.point_times is not None:
             scan.points = deskewed(scan.points, scan.point_times, track.knots, track.motion[row])
             scan.point_times = None
+            if track.sweep is not None and len(scan.no_return):
+                # Only a laser's scan has such beams.
+                delays = messages.beam_times(parts[0], scan.no_return, track.sweep)
+                turns = track.motion[row] * (0, 0, 0, 1, 1, 1)
+                scan.no_return = deskewed(scan.no_return, delays, track.knots, turns)
         return scan
 
     def _cloud(self, message: Any, track: Track, row: int) -> tuple[Columns, NDArray[np.float64], NDArray[np.float64]]:

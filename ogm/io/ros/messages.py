@@ -61,6 +61,14 @@ def laser_scan(message: Any, range_max: float, sweep: tuple[float, float] | None
     return Scan.from_ranges(ranges, angles, range_min=range_min, range_max=range_max, intensity=intensity, **others)
 
 
+def beam_times(message: Any, directions: NDArray[np.float64], sweep: tuple[float, float]) -> NDArray[np.float64]:
+    """The seconds from a laser scan's stamp to its beams of these (n, 2) directions."""
+    step = message.angle_increment or 1
+    turned = (np.arctan2(directions[:, 1], directions[:, 0]) - message.angle_min) * math.copysign(1, step)
+    beams = ((turned + abs(step) / 2) % math.tau) // abs(step)
+    return np.interp(beams, (0, max(len(message.ranges) - 1, 1)), sweep)
+
+
 def _nearest_echoes(beams: Any, intensities: Any, range_min: float) -> tuple[list[float], list[float] | None]:
     """Each beam's nearest valid echo, since a ray to a later one would free what gave that. No echo is no return."""
     ranges, strengths = [], []

@@ -104,3 +104,16 @@ def test_a_lasers_sweep_is_timed_as_its_scans_show(bag2, delays, tick, said):
         bag2.turn(T0 + time, ranges_at(time + delays), "sensor", tick=tick / 179)
     scans = read_scans(driven(bag2).write())
     assert off_the_walls(scans) < 0.01 and said in scans.notes[-1]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_beams_with_no_return_turn_with_the_sensor_too(bag2, step):
+    bag2.tf("odom", "laser", 0).tf("odom", "laser", 2, 4, yaw=2).scan(1, [np.inf] * 5, step=step, tick=0.025)
+    x, y = read_scans(bag2.write())[0].no_return.T
+    assert_allclose(x + 1j * y, np.exp(1j * (step + 0.025) * np.arange(5)), atol=1e-6)
+
+
+def test_the_vehicles_own_bonnet_stays_with_the_sensor(bag2):
+    points = [[20, 0, 1], [2, 0.5, -0.8], [2, 3, -0.8]]
+    (scan,) = read_scans(bag2.drive(15).typed_cloud(1, points, "base_link", t=np.uint32([0, 1e8, 1e8])).write())
+    assert_allclose(scan.points[:, 0], [20, 2, 3.5], atol=1e-5)
