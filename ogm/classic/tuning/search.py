@@ -35,7 +35,9 @@ logger = logging.getLogger(__name__)
 #: The models that can be tuned, for one kind of scan or another.
 NAMES = ("delta", "gaussian", "raytrace", "cfar", "cfar_cartesian", "threshold", "cfar_polar")
 _MEAN_IOU = (None, "mean_iou", "observed_mean_iou")
-_THRESHOLDS = ["auto", 0.02, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 0.98]
+_UP_TO_HALF = ["auto", 0.02, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5]
+#: No cell above the prior is free, so a higher `free_threshold` would change nothing.
+_THRESHOLDS = {"occupied_threshold": [*_UP_TO_HALF, 0.55, 0.6, 0.7, 0.8, 0.9, 0.98], "free_threshold": _UP_TO_HALF}
 #: What suits one model here is a good start for the next.
 _WARM_START = (
     *("max_speed", "min_rcs", "min_intensity", "min_z", "max_z"),
@@ -140,7 +142,7 @@ class _Objective:
         spaces = Spaces(self.windows, self.grid, class_counts).by_name()
         for space in spaces.values():
             if self.scorer is not None and "clamp" in space:  # "auto" is best only for the mean IoU.
-                space |= {f"{cell}_threshold": Options(_THRESHOLDS, "auto", False) for cell in ("occupied", "free")}
+                space |= {name: Options(values, "auto", False) for name, values in _THRESHOLDS.items()}
         return spaces
 
     def score(self, settings: Settings, quick: bool) -> float:
