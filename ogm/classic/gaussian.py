@@ -133,7 +133,7 @@ class Gaussian(SensorModel):
             sigma_range=0.35,
             sigma_azimuth=0.006,
             p_hit=0.97,
-            p_miss=0.27,
+            p_miss=0.32,
             free_width=0.045,
             max_range=80.0,
             max_speed=0.6 if doppler else None,
