@@ -6,8 +6,10 @@
 """
 
 import argparse
+import sys
 import time
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +25,17 @@ N_SIMULATED, SEED = 12, 2025
 COLUMNS = {"F": "f", "Erased": "erased", "Free": "free", "IoU": "iou", "Found": "found", "Precision": "precision"}
 
 
-def mappers(scan: Any) -> dict[str, LogOddsBayesFilter]:
-    models = {"The default": default_model(scan)}
+@cache
+def learned() -> dict[str, Any]:
     try:
-        models["`pretrained:radar`"] = ogm.DeepISM.pretrained("radar")
+        return {"`pretrained:radar`": ogm.DeepISM.pretrained("radar")}
     except (ImportError, ogm.OgmError) as error:
-        print(f"(Without pretrained:radar. {error})")
+        print(f"Leaving out pretrained:radar. {error}", file=sys.stderr)
+        return {}
+
+
+def mappers(scan: Any) -> dict[str, LogOddsBayesFilter]:
+    models = {"The default": default_model(scan)} | learned()
     return {name: LogOddsBayesFilter(model) for name, model in models.items()}
 
 
