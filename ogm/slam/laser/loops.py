@@ -18,7 +18,7 @@ from ogm.slam.planar import Doubles, between, compose, from_matrices, is_within,
 # The key scans to each side that are matched together, and how many back a visit counts as another one.
 _N_BESIDE, _N_RECENT = 4, 30
 # The search window in metres and radians: at least, for each metre of path that links the two places, and at most.
-_WINDOW = np.array([(0.6, 0.1), (0.03, 0.001), (25.0, 0.6)])
+_WINDOW = np.array([(0.6, 0.1), (0.03, 0.001), (35.0, 0.6)])
 # Where the track was lost, the path counts as this many metres.
 _BREAK = 150.0
 # No constraint is surer than this, in metres and radians.
@@ -113,14 +113,14 @@ class KeyGraph:
             return None
         nearest = np.flatnonzero(wanted)[np.argmin(distances[wanted])]
         old, (metres, radians) = int(earlier[nearest]), windows[nearest]
-        if self.segments[old] != self.segments[new] and paths[nearest] >= _BREAK:
+        if self.segments[old] != self.segments[new] and _BREAK <= paths[nearest] < 1.5 * _BREAK:
             radians = math.pi
         visit = np.intersect1d(self._beside(old, 15 + int(3 * metres)), earlier)
         target = self.submap(visit)
         scan = icp.moved(self.submap(own).surfels, between(self.poses[new], np.zeros(3)))
         (score, start), (runner_up, _), *_ = target.search(scan, self.poses[new], metres, radians)
         match = target.align(scan, start)
-        if score < 0.3 or runner_up > 0.85 * score or match.fit < 0.35 or match.loose is not None:
+        if score < 0.3 or runner_up > 0.85 * score or match.fit < (0.15 if score > 0.5 else 0.35) or match.loose is not None:
             return None
         return self._loop(self._nearest(match.pose, visit), new, match)
 

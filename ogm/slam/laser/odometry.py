@@ -16,8 +16,12 @@ _KEY_STEP, _N_KEYS = (0.4, 0.35), 25
 _FEWEST = 10
 # After so many scans in a row that fit nowhere, the submap is given up and a new segment begins.
 _PATIENCE = 5
-# What the first guess knows of a step between key scans, and the covariance that no match gets below.
-_GUESS, _FLOOR = np.diag([100.0, 100.0, 400.0]), np.diag([0.005, 0.005, 0.002]) ** 2
+# A match of which this share fits is believed, whatever the odometry says.
+_GOOD_FIT = 0.55
+# The information that a first guess has of the step between key scans, and of one over which the track was lost.
+_GUESS, _ACROSS_BREAK = np.diag([100.0, 100.0, 400.0]), np.diag([0.25, 0.25, 1.0])
+# The covariance of a step is no less than this.
+_FLOOR = np.diag([0.005, 0.005, 0.002]) ** 2
 _STILL = np.zeros(3)
 
 
@@ -49,35 +53,44 @@ class Odometry:
     def __init__(self) -> None:
         self.keys: list[KeyScan] = []
         self.steps: list[Step] = []
-        self._pose, self.last_step, self._told, self._told_step = _STILL, _STILL, None, _STILL
+        self.last_step, self._pose = _STILL, _STILL
+        self._told: Doubles | None = None
+        self._told_step, self._told_moves, self._told_error = _STILL, False, np.array([0.1, 0.05])
         self._usual_fit, self._n_lost, self._since_key = 0.8, 0, 0
 
     def add(self, scan: Doubles, told: Doubles | None) -> None:
         """Follow one more scan's surfels. `told` is the pose that the recording gives it, in any frame."""
         told_step = None if told is None or self._told is None else between(self._told, told)
-        pose = compose(self._pose, self.last_step if told_step is None else told_step)
-        lost, weak = False, True
+        # Poses that never change, as with --frame laser, say nothing.
+        self._told_moves = self._told_moves or (told_step is not None and bool(told_step.any()))
+        told_step = told_step if self._told_moves else None
+        pose, lost, weak = compose(self._pose, self.last_step if told_step is None else told_step), False, True
         if len(scan) >= _FEWEST and not self.keys:
+            self.steps = [step._replace(pose=between(pose, step.pose)) for step in self.steps]
             self._add_key(scan, pose, None)
             weak = False
         elif len(scan) >= _FEWEST:
-            match = self._match(scan, pose, told_step)
-            lost = match.fit < 0.4 and contradiction(scan, match.pose, self.keys[-1].surfels, self.keys[-1].pose) > 0.5
-            self._n_lost = (self._n_lost + 1) * lost
-            if self._n_lost > _PATIENCE:
-                self._add_key(scan, pose, None)
-                self._n_lost, lost = 0, False
-            elif not lost:
-                pose, weak = match.pose, match.loose is not None or match.fit < max(0.3, 2 * _FEWEST / len(scan))
-                self._usual_fit += 0.2 * (match.fit - self._usual_fit)
-                self._since_key += 1
-                is_new = match.fit < 0.6 and self._since_key > 3
-                if is_new or not is_within(between(self.keys[-1].pose, pose), *_KEY_STEP):
-                    self._add_key(scan, pose, match)
+            pose, lost, weak = self._follow(scan, pose, told_step)
         self.last_step, self._pose = _STILL if lost else between(self._pose, pose), pose
         self._told, self._told_step = told, _STILL if told_step is None else told_step
         key_pose = self.keys[-1].pose if self.keys else _STILL
         self.steps.append(Step(len(self.keys) - 1, between(key_pose, pose), lost, weak))
+
+    def _follow(self, scan: Doubles, guess: Doubles, told_step: Doubles | None) -> tuple[Doubles, bool, bool]:
+        """The scan's pose, and whether it is lost or weak. It may become a key scan."""
+        match, key = self._match(scan, guess, told_step), self.keys[-1]
+        if match.fit < 0.4 and contradiction(scan, match.pose, key.surfels, key.pose) > 0.5:
+            self._n_lost = (self._n_lost + 1) % (_PATIENCE + 1)
+            if not self._n_lost:
+                self._add_key(scan, guess, None)
+            return guess, self._n_lost > 0, True
+        if told_step is not None:
+            match = self._unless_outvoted(match, guess)
+        self._usual_fit += 0.2 * (match.fit - self._usual_fit)
+        self._n_lost, self._since_key = 0, self._since_key + 1
+        if (match.fit < 0.6 and self._since_key > 3) or not is_within(between(key.pose, match.pose), *_KEY_STEP):
+            self._add_key(scan, match.pose, match)
+        return match.pose, False, match.loose is not None or match.fit < max(0.3, 2 * _FEWEST / len(scan))
 
     def _match(self, scan: Doubles, guess: Doubles, told_step: Doubles | None) -> Match:
         """ICP from the guess; if the fit drops, from other starts; and if it is still poor, a search."""
@@ -103,12 +116,23 @@ class Odometry:
         before, after = (contradiction(scan, each.pose, key.surfels, key.pose) for each in (best, other))
         return other if after <= before + 0.02 and after < 0.3 else best
 
+    def _unless_outvoted(self, match: Match, guess: Doubles) -> Match:
+        """The match, unless it is poor and far from an odometry that has been right so far.
+
+        On a slope, the beams meet the ground along a line that looks like a wall and moves with the robot.
+        """
+        x, y, yaw = between(guess, match.pose).tolist()
+        error, limit = np.array([math.hypot(x, y), abs(yaw)]), 4 * self._told_error + (0.01, 0.002)
+        if match.fit > _GOOD_FIT or (error < limit).all():
+            self._told_error += 0.02 * (np.minimum(error, limit) - self._told_error)
+            return match
+        self._told_error *= 1.01
+        return match._replace(pose=guess, hessian=np.zeros((3, 3)))
+
     def _add_key(self, scan: Doubles, pose: Doubles, match: Match | None) -> None:
         """Without a match, the key scan begins a segment."""
-        if not self.keys:
-            self.steps = [step._replace(pose=between(pose, step.pose)) for step in self.steps]
         if match is None:
-            information, segment = np.diag([0.25, 0.25, 1.0]), self.keys[-1].segment + 1 if self.keys else 0
+            information, segment = _ACROSS_BREAK, self.keys[-1].segment + 1 if self.keys else 0
         else:
             covariance = np.linalg.inv(match.information() + _GUESS) + _FLOOR
             information, segment = np.linalg.inv(covariance), self.keys[-1].segment
