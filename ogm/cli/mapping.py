@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ogm.cli import models, poses, terminal
+from ogm.cli import models, poses, terminal, trajectories
 from ogm.cli.options import Jobs, Reading, Sensors, Settings, with_reading
 from ogm.core.errors import OgmError
 
@@ -75,7 +75,7 @@ def command(
     filter_type = getattr(ogm, _FILTERS[checks.choice("--filter", filter_name, _FILTERS)])
     if workers is not None and scheduler is not None:
         raise OgmError("--workers starts a cluster, and --scheduler names one that runs. Give one of them.")
-    trajectories, output = poses.split_outputs(output)
+    tum_files, output = trajectories.split_outputs(output)
     check_outputs(output)
     if missing := [path for path in recordings[1:] if not path.exists()]:
         raise OgmError(f"{missing[0]}: no such file or folder.")
@@ -90,11 +90,11 @@ def command(
         resolution = _RADAR_RESOLUTION
     sources = _sources(reading, recordings, scans, sensor, slam, jobs)
     if not output:
-        files = poses.write_trajectory(trajectories, (source.open() for source in sources), sensor)
+        files = trajectories.write(tum_files, (source.open() for source in sources), sensor)
         return terminal.remark(f"Wrote {', '.join(map(str, files))}.")
     with terminal.remarks_of("ogm.jobs"):
         result, files = run_job(Job(mapper, sources, output, resolution, terminal.progress), scheduler or workers)
-    files += poses.write_trajectory(trajectories, (source.open() for source in sources), sensor)
+    files += trajectories.write(tum_files, (source.open() for source in sources), sensor)
     (rows, columns), step = result.grid.shape, result.grid.resolution
     terminal.remark(
         f"Mapped {result.progress.n_scans:,} scans: {columns * step:.1f} x {rows * step:.1f} m at {step:g} m. "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -74,6 +74,8 @@ def posed(
     """The scans of `path` at the poses to use. If poses are `optional`, none are better than poor ones."""
     import numpy as np
 
+    from ogm.slam.matcher import ScanMatcher
+
     if slam is False:
         return scans
     findings = _findings(scans)
@@ -91,16 +93,16 @@ def posed(
     chosen = scans[np.isin(scans.drives.astype(str), [str(each.scans.drives[0]) for each in wanting])]
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
-        matcher = _matcher(jobs).fit(chosen, progress=terminal.progress)
+        matcher = ScanMatcher(n_jobs=jobs).fit(chosen, progress=terminal.progress)
     if not slam and not _is_better(wanting, matcher.checks_, optional=optional):
         kept = "Scans are used singly" if wanting[0].check is None else "The poses are kept, and may be wrong"
         _warn(f"{path}: {wanting[0]}, and scan matching finds no good ones. {kept}; --slam uses the matched poses.")
         return scans
-    done = f"estimated from the scans, with {matcher.n_loops_:,} loop constraints"
+    loops = f", with {matcher.n_loops_:,} loop constraints" * bool(matcher.n_loops_)
     if slam or wanting[0].check is None:
-        terminal.remark(f"{path}: {wanting[0]}. They were {done}.")
+        terminal.remark(f"{path}: {wanting[0]}. Poses were estimated from the scans{loops}.")
     else:
-        _warn(f"{path}: {wanting[0]}. Better ones were {done}; --no-slam keeps the recorded ones.")
+        _warn(f"{path}: {wanting[0]}. Better ones were estimated from the scans{loops}; --no-slam prevents that.")
     for doubt in doubts:
         warnings.warn(doubt.message, stacklevel=2)
     return matcher.transform(scans)
@@ -152,34 +154,6 @@ def report(reading: Reading, path: Path, sensor: list[str] | None) -> list[str]:
     return lines
 
 
-def split_outputs(outputs: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """The outputs that are trajectories, which are checked here, and the others."""
-    from ogm.core.files.atomic import check_writable
-
-    trajectories = [path.expanduser() for path in dict.fromkeys(outputs) if path.suffix.lower() == ".tum"]
-    for path in trajectories:
-        check_writable(path)
-    return trajectories, [path for path in outputs if path.suffix.lower() != ".tum"]
-
-
-def write_trajectory(paths: list[Path], recordings: Iterable[Recording], sensor: list[str] | None) -> list[Path]:
-    """Write the first sensor's pose at each of its scans, as ``--poses`` reads it, and return the paths."""
-    from ogm.core.sensors import sensors_named
-    from ogm.io.poses import write_tum
-
-    stamps, matrices = [], []
-    for scans in recordings if paths else []:
-        name = [*sensors_named((sensor or [""])[0], scans.sensors), scans.sensors[0]][0]
-        own = scans[scans.sensors == name]
-        for scan in terminal.progress(own.stream(range(len(own))), "Writing the path", len(own)):
-            if not isinstance(scan, Exception):  # Mapping reports damage.
-                stamps.append(scan.time if scan.stamp is None else scan.stamp)
-                matrices.append(scan.known_pose().matrix)
-    for path in paths:
-        write_tum(path, stamps, matrices)
-    return paths
-
-
 def _findings(scans: Recording) -> list[_Finding]:
     """One for each drive that was checked. Drives with no laser or lidar have none."""
     drives = list(dict.fromkeys(scans.drives))
@@ -229,6 +203,8 @@ def _without_lidar(
     """Radar scans that need poses get them from the recording's laser or lidar, which was not asked for."""
     import numpy as np
 
+    from ogm.slam.placed import as_standing
+
     first = next((scan for scan in scans.stream(range(len(scans))) if not isinstance(scan, Exception)), None)
     if first is None or not (slam or (first.pose is None and not optional)):
         return scans
@@ -240,6 +216,9 @@ def _without_lidar(
             return rig[np.isin(rig.sensors, names)]
     if slam:
         raise OgmError(f"{path}: --slam needs a laser or a lidar. Radar alone gives no poses.")
+    if len(names) == 1 and (standing := as_standing(scans)) is not None:
+        terminal.remark(f"{path}: there are no poses, but the Doppler values show that the radar stands.")
+        return standing
     return scans
 
 
@@ -256,12 +235,6 @@ def _has_mountings(scans: Recording) -> bool:
 
     firsts = first_scans(scans).values()
     return len(firsts) == 1 or all(scan.mounting is not None for scan in firsts)
-
-
-def _matcher(jobs: int) -> Any:
-    from ogm.slam.matcher import ScanMatcher
-
-    return ScanMatcher(n_jobs=jobs)
 
 
 def _warn(text: str) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ogm.cli import models, poses, terminal
+from ogm.cli import models, poses, terminal, trajectories
 from ogm.cli.mapping import Models
 from ogm.cli.options import Jobs, Reading, RecordingPath, Sensors, Settings, with_reading
 from ogm.core.errors import OgmError, prefix_errors
@@ -44,7 +44,7 @@ def command(
     from ogm.maps.formats import mcap
     from ogm.maps.formats.save import save_map
 
-    trajectories, output = poses.split_outputs(output)
+    tum_files, output = trajectories.split_outputs(output)
     video, stills = _checked_outputs(output)
     values = models.parse_settings(settings)
     scans = poses.one_drive(reading.open(recording, sensor))
@@ -74,7 +74,7 @@ def command(
             save_animation(maps(), video, view=view, fps=fps)
         write_files({bag.path: bag.write_to for bag in bags})
     files = [*filter(None, [video]), *bag_files, *save_map(last[0], stills)]
-    files += poses.write_trajectory(trajectories, [scans], sensor)
+    files += trajectories.write(tum_files, [scans], sensor)
     terminal.remark(
         f"Tracked {len(scans):,} scans; {len(last[0].objects())} things move in the last map. "
         f"Wrote {', '.join(map(str, files))}."

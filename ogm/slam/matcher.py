@@ -19,7 +19,7 @@ from ogm.slam.doppler import OverGround, has_raw_doppler
 from ogm.slam.estimate import Estimate, Passes, ProgressBar, no_progress
 from ogm.slam.laser import match_laser
 from ogm.slam.lidar import is_3d, match_lidar
-from ogm.slam.placed import Placed, SensorPath
+from ogm.slam.placed import SensorPath, placed
 from ogm.slam.recordings import as_recording, leading_scan
 
 # With a first guess to fall back on, weak scans deserve a warning only if they are this share of all.
@@ -99,12 +99,7 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             own = here & (scans.sensors == path.sensor)
             if np.array_equal(scans.times[own], path.times):  # Stamps may repeat or step back, so go by the order.
                 anchors[own], kept[own] = path.poses, path.kept
-        loader = Placed(scans, anchors, self.paths_)
-        placed = Recording(
-            scans.source, loader, times=scans.times, sensors=scans.sensors, drives=scans.drives, notes=scans.notes
-        )
-        placed.strict = scans.strict
-        return placed[kept]
+        return placed(scans, anchors, self.paths_)[kept]
 
     def fit_transform(self, X: Iterable[Any], y: None = None, *, progress: ProgressBar = no_progress) -> Recording:
         """`fit` and then `transform`."""

@@ -16,7 +16,11 @@ from ogm.core.files.damage import DamagedScanError
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Loader, Recording
 from ogm.io.trajectory import Trajectory
+from ogm.slam.doppler import ego_velocity
 from ogm.slam.motion import Twist, holds_motion, sweep_of, without_motion
+
+# In m/s.
+_STANDING_SPEED = 0.1
 
 
 @dataclass
@@ -110,12 +114,32 @@ class Placed(Loader):
         if (path := self.paths.get(self.scans.drives[number])) is None:
             return scan
         offset = path.offset_of(scan)  # At any time t, this scan's sensor lies at path.at(t) @ offset.matrix.
-        placed = scan.with_pose(Pose.from_exact_matrix(self.anchors[number] @ offset.matrix))
+        moved = scan.with_pose(Pose.from_exact_matrix(self.anchors[number] @ offset.matrix))
         if holds_motion(scan) and (twist := path.twist_of(scan, offset)) is not None:
-            placed = without_motion(placed, twist)
+            moved = without_motion(moved, twist)
         if scan.annotations is not None:
-            placed.annotations = _moved(scan.annotations, placed.pose @ (scan.pose or IDENTITY).inverse())
-        return placed
+            moved.annotations = _moved(scan.annotations, moved.pose @ (scan.pose or IDENTITY).inverse())
+        return moved
+
+
+def as_standing(scans: Recording) -> Recording | None:
+    """A radar's scans at the origin, if their raw Doppler shows that it stands. Else None."""
+    some = scans.stream(range(0, len(scans), len(scans) // 50 + 1))
+    velocities = [ego_velocity(scan) for scan in some if getattr(scan, "raw_radial_velocity", None) is not None]
+    speeds = [np.linalg.norm(velocity) for velocity in velocities if velocity is not None]
+    if 2 * len(speeds) <= len(velocities) or max(speeds) > _STANDING_SPEED:
+        return None
+    poses, kept = np.tile(np.eye(4), (len(scans), 1, 1)), np.ones(len(scans), bool)
+    path = SensorPath(scans.sensors[0], scans.times, poses, kept, None, None)
+    return placed(scans, poses, dict.fromkeys(scans.drives, path))
+
+
+def placed(scans: Recording, anchors: NDArray[np.float64], paths: dict[str | None, SensorPath]) -> Recording:
+    """The scans as `Placed` loads them."""
+    loader = Placed(scans, anchors, paths)
+    moved = Recording(scans.source, loader, times=scans.times, sensors=scans.sensors, drives=scans.drives)
+    moved.notes, moved.strict = scans.notes, scans.strict
+    return moved
 
 
 def _moved(annotations: Annotations, new_from_old: Pose) -> Annotations:

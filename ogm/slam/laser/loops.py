@@ -120,7 +120,12 @@ class KeyGraph:
         scan = icp.moved(self.submap(own).surfels, between(self.poses[new], np.zeros(3)))
         (score, start), (runner_up, _), *_ = target.search(scan, self.poses[new], metres, radians)
         match = target.align(scan, start)
-        if score < 0.3 or runner_up > 0.85 * score or match.fit < (0.15 if score > 0.5 else 0.35) or match.loose is not None:
+        if (
+            score < 0.3
+            or runner_up > 0.85 * score
+            or match.fit < (0.15 if score > 0.5 else 0.35)
+            or match.loose is not None
+        ):
             return None
         return self._loop(self._nearest(match.pose, visit), new, match)
 
