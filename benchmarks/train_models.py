@@ -104,7 +104,7 @@ RUNS = {
         start="sim_spinning/refined",
         # The starting weights learned on images whose median is 5 dB.
         encoder={"relative": True, "level": 4.6, "floor": -6.0},
-        options={**TUNING, "criterion": losses.Variational(alpha=1.5, lovasz=1, lovasz_unknown=2), "max_epochs": 3},
+        options={**TUNING, "criterion": losses.Variational(alpha=1.5, lovasz=1, lovasz_unknown=2), "max_epochs": 2},
     ),
     "any_lidar": Run(
         task="any_lidar",

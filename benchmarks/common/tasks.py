@@ -245,9 +245,9 @@ TASKS = {
 #: The pretrained models' last training. They are not in `TASKS`, since no baseline is tuned for sensors that change.
 VARIED = {
     "any_spinning": Task(
-        scans=varied(any_spinning_radar, train=900, validation=25, test=30), grid=AROUND, recipe=labels.Weston()
+        scans=varied(any_spinning_radar, train=450, validation=15, test=15), grid=AROUND, recipe=labels.Weston()
     ),
     "any_lidar": replace(
-        TASKS["sim_lidar"], scans=varied(any_lidar, train=600, validation=15, test=20), step=1, scored_step=1
+        TASKS["sim_lidar"], scans=varied(any_lidar, train=250, validation=10, test=10), step=1, scored_step=1
     ),
 }
