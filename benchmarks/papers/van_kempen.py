@@ -15,7 +15,7 @@ from benchmarks.common.tasks import DENSE, TASKS, recorded, simulated
 from ogm import Cell, DeepISM, Pose, labels, sim
 from ogm.deep import Cloud, losses
 
-NETWORK = DeepISM("pillars", encoder=Cloud(min_range=0), max_epochs=6)
+NETWORK = DeepISM("pillars", encoder=Cloud(min_range=0), fusion=None, max_epochs=6)
 #: In box-made labels only the road's edge is static, which is too rare to be learned in a short run without a weight.
 WEIGHTED = clone(NETWORK).set_params(criterion=losses.Evidential(kl_weight=0, occupied_weight=15, revival=0.15))
 #: Each with the labels that it learns from.

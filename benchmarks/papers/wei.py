@@ -16,8 +16,8 @@ from benchmarks.common.tasks import TASKS, recorded, short_drives
 from ogm import Cell, DeepISM, DynamicGridMap, Grid, Pose, sim
 
 METHODS = {
-    "1 frame": DeepISM("danet", n_frames=1, max_epochs=6),
-    "2 frames": DeepISM("danet", n_frames=2, max_epochs=6),
+    "1 frame": DeepISM("danet", n_frames=1, fusion=None, max_epochs=6),
+    "2 frames": DeepISM("danet", n_frames=2, fusion=None, max_epochs=6),
 }
 CELLS = (Cell.FREE, Cell.OCCUPIED, Cell.UNKNOWN)
 COLUMNS = ("Free", "Occupied", "Unknown", "Mean")
