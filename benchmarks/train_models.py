@@ -23,7 +23,7 @@ from benchmarks.accuracy import baselines
 from benchmarks.common.recommended import FOR_IMAGES, FOR_POINT_RADAR
 from benchmarks.common.tasks import TASKS, TITLES, VARIED
 from ogm import DeepISM, PolarGrid, metrics
-from ogm.deep import Cloud, Points, Power, Probit, losses
+from ogm.deep import Cloud, Fusion, Points, Power, Probit, losses
 
 ROOT = Path(__file__).parents[1]
 PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "any_spinning", "lidar": "any_lidar"}
@@ -39,6 +39,8 @@ class Run:
     start: str | None = None
     #: The fields to change in the starting model's encoder.
     encoder: dict[str, Any] = field(default_factory=dict)
+    #: What the model is to hand a filter. `benchmarks.accuracy.pretrained` compares the candidates.
+    fusion: Fusion | None = None
     #: Makes a task's scan into one that the starting weights can take.
     adapt: Callable[[Any], Any] | None = None
 
@@ -104,6 +106,7 @@ RUNS = {
         start="sim_spinning/refined",
         # The starting weights learned on images whose median is 5 dB.
         encoder={"relative": True, "level": 4.6, "floor": -6.0},
+        fusion=Fusion(occupied=(0.1, 0.6), free=(0.7, 0.95)),
         options={**TUNING, "criterion": losses.Variational(alpha=1.5, lovasz=1, lovasz_unknown=2), "max_epochs": 2},
     ),
     "any_lidar": Run(
@@ -162,6 +165,7 @@ def train(name: str) -> None:
         model.fit(X, y, validation=data(run.task, "validation", run.n_frames, None, run.adapt))
         print(name, "validation IoU:", *(f"{row['valid_iou']:.3f}" for row in model.history_), flush=True)
     seconds = {"cpu_seconds": round(time.process_time() - start), "seconds": round(time.perf_counter() - clock)}
+    model.module_.fusion = run.fusion or model.module_.fusion
     model.save(path_of(name, ".safetensors"))
     if task.observed_only and hasattr(model.module_.head, "unknown_above"):
         # As in Weston's table, and as for the detectors: observed cells are called free or occupied.
