@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.ground import check_ground_options, classify_returns
+from ogm.classic.ground import classify_returns
 from ogm.classic.point_model import check_filters, check_points
 from ogm.core import checks
 from ogm.core.errors import OgmError
@@ -82,7 +82,6 @@ class Delta(RayModel):
         check_filters(self)
         checks.limit("max_free_range", self.max_free_range)
         checks.choice("no_return", self.no_return, ("ignore", "free"))
-        check_ground_options(self.ground, self.height_band, self.body)
 
     def rays(self, scans: Sequence[Any]) -> Rays:
         self._check_parameters()

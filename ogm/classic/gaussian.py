@@ -80,6 +80,9 @@ class Gaussian(SensorModel):
         Leave out returns more than this many metres above the sensor, such as those of signs and bridges.
     duration : float, optional
         The seconds of scans that a filter hands over at once, to be pooled. By default each scan counts on its own.
+    ground, height_band
+        As for `Delta`: only returns within the band count. A radar's are sorted by height only if `ground` is a
+        number, the metres from the radar down to the road.
     grid : Grid or PolarGrid, optional
         The cells on which `predict` answers. A filter does not need it.
 
@@ -108,6 +111,8 @@ class Gaussian(SensorModel):
     min_rcs: float | None = None
     max_height: float | None = None
     duration: float | None = None
+    ground: Any = "auto"
+    height_band: tuple[float, float] = (0.25, 2.0)
     grid: AnyGrid | None = None
 
     @classmethod

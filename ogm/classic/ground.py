@@ -53,7 +53,7 @@ def classify_returns(
         heights, sensor_height = found
         low, high = map(float, height_band)
         kernels.sort_heights(heights, min(_REFLECTION, low), low, high, kinds)
-        if isinstance(body, str) and sensor_height >= LOWEST_MOUNT:
+        if isinstance(body, str) and sensor_height >= LOWEST_MOUNT and not is_radar(scan):
             kernels.drop_vehicle(scan.points, heights, sensor_height, kinds)
     if body is not None and not isinstance(body, str):
         (x_low, x_high), (y_low, y_high) = body

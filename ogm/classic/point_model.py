@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ogm.classic.ground import classify_returns
+from ogm.classic.ground import check_ground_options, classify_returns
 from ogm.core import checks
 from ogm.core.belief import Cell
 from ogm.core.errors import OgmError
@@ -22,22 +22,22 @@ def check_points(model: Any, scan: AnyScan) -> None:
 
 
 def check_filters(model: Any) -> None:
-    """Check a model's `max_range`, `max_speed` and `min_rcs`."""
+    """Check a model's `max_range`, `max_speed`, `min_rcs`, `ground` and `height_band`."""
     checks.limit("max_range", model.max_range)
     checks.limit("max_speed", model.max_speed)
     if model.min_rcs is not None:
         checks.number("min_rcs", model.min_rcs)
+    check_ground_options(model.ground, model.height_band, getattr(model, "body", None))
 
 
 def obstacle_scans(model: Any, window: Any) -> list[Scan]:
-    """The window's scans with only the returns that pass the model's filters, and for 3-D lidar, are obstacles."""
+    """The window's scans with only the returns that pass the model's filters, and lie in its height band."""
     scans = []
     for scan in posed(as_window(window)):
         check_points(model, scan)
         scan = scan.filtered(max_speed=model.max_speed, min_rcs=model.min_rcs)
-        if scan.points.shape[1] == 3:
-            scan = scan.select(classify_returns(scan) == Cell.OCCUPIED)
-        scans.append(scan)
+        obstacles = classify_returns(scan, ground=model.ground, height_band=model.height_band) == Cell.OCCUPIED.value
+        scans.append(scan if obstacles.all() else scan.select(obstacles))
     return scans
 
 

@@ -38,6 +38,9 @@ class RayTraceMapper(SensorModel):
         Rays end after this many metres, or at the scan's own `range_max`. With neither, at the grid's edge.
     max_speed, min_rcs : float, optional
         Leave out returns that move faster (m/s) or are weaker (dBsm).
+    ground, height_band
+        As for `Delta`: only returns within the band count. A radar's are sorted by height only if `ground` is a
+        number, the metres from the radar down to the road.
     grid : Grid or PolarGrid, optional
         The cells on which `predict` answers. A filter does not need it.
 
@@ -65,6 +68,8 @@ class RayTraceMapper(SensorModel):
     max_range: float | None = None
     max_speed: float | None = None
     min_rcs: float | None = None
+    ground: Any = "auto"
+    height_band: tuple[float, float] = (0.25, 2.0)
     grid: AnyGrid | None = None
 
     def _check_parameters(self) -> None:
