@@ -194,7 +194,8 @@ class Scan(Sweep):
         if len(angles) > 1 and (low := angles.min()) < (high := angles.max()):
             others.setdefault("field_of_view", (low, high))
         points = directions[echo] * ranges[echo, None]
-        scan = cls(points, pose, time, no_return=directions[silent], range_max=range_max, **others)
+        scan = cls(points, pose, time, no_return=directions[silent], **others)
+        scan.range_max = range_max  # No point lies beyond it, so none needs checking.
         scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)
         return scan
 

@@ -63,7 +63,9 @@ def why_no_poses(sources: list[Source]) -> str:
                 f"Give {how_to_mount(first.topic.name)} (mount= in Python)."
             )
     text = (
-        f"Neither tf nor an odometry topic places {names} in a fixed frame. Give a TUM file with --poses FILE "
+        f"Neither tf nor an odometry topic places {names} in a fixed frame. "
+        + "'ogm map' estimates the poses from the scans. " * any(not source.topic.is_radar for source in sources)
+        + f"To state them, give a TUM file with --poses FILE "
         f"(poses= in Python) or, if the sensor stood still, --frame {root or repr(root)} (frame= in Python)."
     )
     if loose := [source.topic.name for source in sources if source.tree.route(root, source.origin) is None]:

@@ -11,7 +11,7 @@ from ogm.io.ros import layouts
 from ogm.io.ros.frames import Route, namespace
 from ogm.io.ros.index import ON_REQUEST, Index, is_sensor_type
 from ogm.io.ros.radar import lists_objects
-from ogm.io.ros.sources import Source, share_stamps, sources_of
+from ogm.io.ros.sources import Source, how_to_mount, share_stamps, sources_of
 from ogm.io.ros.topic import Topic
 from ogm.io.summary import Names, select
 
@@ -53,6 +53,9 @@ def choose_topics(index: Index, wanted: Names) -> tuple[list[str], list[str]]:
     if len(groups) == 1:
         return groups[0][:1], groups[0][1:]
     together = " ".join(sorted(f"--sensor {group[0]}" for group in groups))
+    first, *others = (sources_of(index, group[0])[0] for group in groups)
+    if loose := [other.topic.name for other in others if first.tree.route(first.origin, other.origin) is None]:
+        together += f" and, since tf does not join them, {' '.join(map(how_to_mount, loose))}"
     raise RecordingError(
         f"{index.path}: holds several sensors. Choose with --sensor (sensor= in Python): "
         f"{', '.join(topic.name for topic in topics)}. To map them together, give {together}."
@@ -78,14 +81,14 @@ def _is_depth(name: str, msgtype: str) -> bool:
 
 def _topics_named(index: Index, choice: str) -> list[str]:
     """The topic of that name, with or without its slash; or the best topic of each "radar" or "lidar"."""
-    for names in index.sensors, index.types:
+    of_kind = [topic for topic in index.sensors.values() if topic.kind == choice and choice in KINDS]
+    for names in index.sensors, () if of_kind else index.types:
         for name in sorted(names, key=lambda name: name != choice):
             if name.lstrip("/") == choice.lstrip("/"):
                 if name not in index.sensors and (why := _why_unread(index, name)):
                     raise RecordingError(f"{index.path}: {why}")
                 return [name]
-    topics = [topic for topic in index.sensors.values() if topic.kind == choice and choice in KINDS]
-    return [group[0] for group in _by_sensor(index, _unasked(topics))] or [choice]
+    return [group[0] for group in _by_sensor(index, _unasked(of_kind))] or [choice]
 
 
 def _by_sensor(index: Index, topics: list[Topic]) -> list[list[str]]:

@@ -62,6 +62,8 @@ def test_two_standing_lasers_need_one_mounting(bag2, rear_frame):
 def test_the_remedy_for_sensors_that_nothing_joins_works(bag2):
     path = bag2.scan(1, frame="front", topic="/front").scan(2, frame="rear", topic="/rear").write()
     options = {"sensor": ["/front", "/rear"], "frame": "front"}
+    with pytest.raises(RecordingError, match=r"--sensor /front --sensor /rear and, .* --mount /front=x,y,z"):
+        read_scans(path)
     with pytest.raises(RecordingError, match="--mount /rear="):
         read_scans(path, **options)
     for mount in {"/rear": BACK}, {"/front": Pose(0.25), "/rear": Pose(-0.25, yaw=np.pi)}:

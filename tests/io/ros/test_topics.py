@@ -39,7 +39,8 @@ def test_detections_go_before_objects(bag2, objects, fields):
 
 def test_clouds_that_nothing_tells_apart_are_offered_together(bag2):
     cloud(cloud(bag2, 1, 50, "radar", "/near", "v"), 1.03, 60, "radar", "/far", "v")
-    cloud(bag2.scan(1), 1, 3, "radar", "/objects", "vx vy")
+    cloud(bag2.scan(1), 1, 3, "radar", "/objects", "vx vy").static("laser", "radar", x=1)
+    bag2.add("/radar", 1, None, bag2.new("velodyne_msgs/VelodyneScan", bag2.header(1, "v"), np.uint8([0])))
     with pytest.raises(RecordingError, match=r"give --sensor /far --sensor /near --sensor /scan\.$"):
         read_scans(bag2.write())
     assert set(read_scans(bag2.path, sensor="radar").sensors) == {"/near", "/far"}
