@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,8 @@ from ogm.core.errors import OgmError
 
 # Pose files round their rotations to a few digits; anything further off is not a rotation.
 _ROTATION_TOLERANCE = 1e-2
+_ROW = struct.Struct("4d")
+_LAST_ROW = _ROW.pack(0, 0, 0, 1)
 
 
 class Pose:
@@ -40,16 +43,13 @@ class Pose:
         cy, sy = math.cos(yaw), math.sin(yaw)
         cp, sp = math.cos(pitch), math.sin(pitch)
         cr, sr = math.cos(roll), math.sin(roll)
-        self._matrix: NDArray[np.float64] = np.array(
-            [
-                [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr, x],
-                [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr, y],
-                [0.0 - sp, cp * sr, cp * cr, z],
-                [0.0, 0.0, 0.0, 1.0],
-            ],
-            dtype=np.float64,
+        rows = (
+            _ROW.pack(cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr, x)
+            + _ROW.pack(sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr, y)
+            + _ROW.pack(0.0 - sp, cp * sr, cp * cr, z)
         )
-        self._matrix.flags.writeable = False
+        # An array on bytes is read-only, and is made sooner than one from lists.
+        self._matrix: NDArray[np.float64] = np.ndarray((4, 4), np.float64, rows + _LAST_ROW)
 
     @classmethod
     def from_matrix(cls, matrix: ArrayLike) -> Pose:

@@ -44,6 +44,11 @@ class Sweep:
         self.sensor = sensor
         self.drive = drive
 
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))  # Several times as fast as the default.
+        other.__dict__.update(self.__dict__)
+        return other
+
     def with_pose(self, pose: Pose | None) -> Self:
         """The same scan at another pose. The two share their arrays, and annotations stay where they were."""
         moved = copy.copy(self)

@@ -4,15 +4,19 @@ import logging
 import pickle
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from ogm.core.errors import OgmError, OgmWarning, RecordingError
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from ogm.io import describe, read_scans
+from ogm.io.carmen.decimals import short_decimals
 
 
 def flaser(ranges, x=0.0, time=0.0, *, kind="FLASER", heading=0.0):
@@ -211,7 +215,7 @@ def test_an_archive_that_fails_its_checksum_is_not_trusted(tmp_path):
 
 
 def test_memory_does_not_hold_the_scans(log):
-    path = log(*(flaser(np.tile(room(x), 4), x, x) for x in np.linspace(0, 1, 500)))
+    path = log(*(flaser(np.tile(room(x), 4), x, x) for x in np.linspace(0, 1, 2000)))
     read_scans(path)
     tracemalloc.start()
     n_points = sum(len(scan.points) for scan in read_scans(path))
@@ -234,6 +238,7 @@ def test_scans_equal_those_made_from_ranges(log):
         expected = Scan.from_ranges(
             ranges, angles, Pose(4), limit, range_max=limit, sensor="front", intensity=range(8), kind="lidar"
         )
+        expected.stamp = limit
         assert vars(scan) == {
             name: pytest.approx(value) if isinstance(value, np.ndarray) else value
             for name, value in vars(expected).items()
@@ -315,3 +320,28 @@ def test_real_logs_in_other_dialects(data):
     assert len(read_scans(data / "field/carmen_raw/laserazosSM3.log", strict=True)) == 778
     killian = read_scans(data / "slam/mit-killian-retimed.clf.bz2")
     assert 50.96 < killian[0].range_max <= 51.05
+
+
+@given(st.lists(st.lists(st.from_regex(r"[0-9]{1,8}|[0-9]{0,4}\.[0-9]{1,3}|[0-9]{1,7}\.|\.[0-9]{7}", fullmatch=True))))
+def test_short_decimals_are_exactly_those_of_float(rows):
+    found = short_decimals(["\t ".join(row) for row in rows])
+    assert [values.tolist() for values in found] == [list(map(float, row)) for row in rows]
+
+
+@pytest.mark.parametrize("word", [".", "..", "1.2.3", "123456789", "1e3", "-1", "nan", "1,5", "\u0663"])
+def test_other_words_are_left_to_float(word):
+    assert short_decimals(["1 2", f"3 {word} 4"]) is None
+
+
+def test_scans_are_the_same_whether_kept_or_parsed_again(log, monkeypatch):
+    """Lines of several lengths and spellings, enough of them to fill a temporary file and several blocks."""
+    rng = np.random.default_rng(0)
+    ranges = [rng.uniform(1, 20, 90 + n % 7 // 6).round(12 if n == 150 else 3) for n in range(400)]
+    lines = [robot_laser(own, n, n, remissions=range(len(own) * (n % 5 == 4))) for n, own in enumerate(ranges)]
+    path = log(*(f"ODOM 0 0 0 0 0 0 0 LAB 0\r\n{line}" for line in lines))
+    kept = read_scans(path, strict=True)
+    monkeypatch.setattr(tempfile, "tempdir", str(path.parent / "missing"))
+    for scans in kept, pickle.loads(pickle.dumps(kept)), read_scans(path, strict=True):
+        for n, (scan, own) in enumerate(zip(scans, ranges, strict=True)):
+            assert np.abs(np.hypot(*scan.points.T) - own).max() < 1e-13 and scan.pose.x == n
+            assert np.array_equal(scan.intensity, range(len(own)) if n % 5 == 4 else None)

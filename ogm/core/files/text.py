@@ -4,7 +4,11 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
 from ogm.core.files.compression import CutOffError, open_decompressed
@@ -14,6 +18,8 @@ from ogm.core.files.limits import MAX_LINE
 #: The first byte and the size of some text in the decompressed file.
 Span = tuple[int, int]
 
+#: Bytes that are split into lines at once.
+_BLOCK = 1 << 16
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _BOMS = {"\ufeff".encode(codec): codec for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")}
 # What a spreadsheet writes for a failed formula starts with "#", but is a bad value and no comment.
@@ -79,9 +85,12 @@ def is_code_page(path: Path) -> bool:
     return codec_of(head)[0] == "utf-8" and "\ufffd" in head[:-3].decode("utf-8", "replace")[:-1]
 
 
-def lines_with_spans(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, Span, str]]:
-    """The number from 1, place and text of each line of a plain or compressed file.
+def blocks_of_lines(
+    path: Path, damage: Damage | None = None, *, skip: tuple[int, int] | None = None
+) -> Iterator[list[tuple[int, Span, str]]]:
+    """The number from 1, place and text of each line of a plain or compressed file, some lines at a time.
 
+    Lines that begin with the first byte of `skip` and lack the second may be left out, which saves decoding them.
     An endless line is refused before it fills the memory. A cut-off archive goes to `damage`, or else is an error.
     """
     number = 0
@@ -89,22 +98,60 @@ def lines_with_spans(path: Path, damage: Damage | None = None) -> Iterator[tuple
         with open_decompressed(path) as stream:
             codec, offset = codec_of(stream.peek(64))
             stream.read(offset)
-            narrow = codec == "utf-8"  # Read a character a byte at first, so that places can be counted.
-            with io.TextIOWrapper(stream, "latin-1" if narrow else codec, "replace", newline="") as text:
-                for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
-                    if (size := len(line)) > MAX_LINE:
-                        raise RecordingError(
-                            f"{path}, line {number}: is over {MAX_LINE:,} characters long. Is this a text file?"
-                        )
-                    if not (narrow and line.isascii()):
-                        content = line.encode(text.encoding)
-                        size, line = len(content), decode(content, codec)
-                    yield number, (offset, size), line
-                    offset += size
+            for content, edges in _narrow_lines(stream) if codec == "utf-8" else _wide_lines(stream, codec):
+                if not len(edges):
+                    raise RecordingError(
+                        f"{path}, line {number + 1}: is over {MAX_LINE:,} characters long. Is this a text file?"
+                    )
+                rows = np.arange(len(edges) - 1) if skip is None or codec != "utf-8" else _kept(content, edges, *skip)
+                starts, ends = edges[rows], edges[rows + 1]
+                text = content.decode() if codec == "utf-8" and content.isascii() else None
+                yield [
+                    (row, (offset + start, end - start), text[start:end] if text else decode(content[start:end], codec))
+                    for row, start, end in zip(
+                        (number + 1 + rows).tolist(), starts.tolist(), ends.tolist(), strict=True
+                    )
+                ]
+                number, offset = number + len(edges) - 1, offset + int(edges[-1])
     except CutOffError as error:
         if damage is None or not number:
             raise
         damage.add("archives read as far as they go", f"{str(error).rstrip('.')}, after line {number:,}")
+
+
+def _narrow_lines(stream: io.BufferedReader) -> Iterator[tuple[bytes, NDArray[np.intp]]]:
+    """Pieces of a text, with the edges of the whole lines in each. A line that is too long has no edges."""
+    rest = b""
+    while content := rest + (more := stream.read1(_BLOCK)):
+        codes = np.frombuffer(content, np.uint8)
+        is_last = codes == ord("\n")
+        if b"\r" in content:
+            is_last[:-1] |= (codes[:-1] == ord("\r")) & ~is_last[1:]
+        is_last[-1] |= not more
+        edges = np.concatenate([[0], is_last.nonzero()[0] + 1])
+        if (edges[1] if len(edges) > 1 else len(content)) > MAX_LINE:
+            yield content, edges[:0]
+        rest = content[edges[-1] :]
+        yield content, edges
+
+
+def _wide_lines(stream: io.BufferedReader, codec: str) -> Iterator[tuple[bytes, NDArray[np.intp]]]:
+    with io.TextIOWrapper(stream, codec, "replace", newline="") as text:
+        while line := text.readline(MAX_LINE + 1):
+            content = line.encode(codec)
+            yield content, np.array([0, len(content)] if len(line) <= MAX_LINE else [], np.intp)
+
+
+def _kept(content: bytes, edges: NDArray[np.intp], initial: int, unless: int) -> NDArray[np.intp]:
+    codes = np.frombuffer(content, np.uint8, edges[-1])
+    kept = codes[edges[:-1]] != initial
+    kept[edges.searchsorted((codes == unless).nonzero()[0], "right") - 1] = True
+    return kept.nonzero()[0]
+
+
+def lines_with_spans(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, Span, str]]:
+    """The lines of `blocks_of_lines`, one by one."""
+    return chain.from_iterable(blocks_of_lines(path, damage))
 
 
 def numbered_lines(path: Path, damage: Damage | None = None) -> Iterator[tuple[int, str]]:

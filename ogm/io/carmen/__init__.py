@@ -16,6 +16,7 @@ from ogm.core.recording import Recording
 from ogm.io.carmen import gmapping
 from ogm.io.carmen.index import Index
 from ogm.io.carmen.messages import SENSOR_OF, TRACE, kind_of
+from ogm.io.carmen.parsed import ParsedLines
 from ogm.io.carmen.scans import Laser, LogLoader
 from ogm.io.poses import NO_POSE, check_order
 from ogm.io.summary import Names, SensorSummary, Summary, select
@@ -42,7 +43,8 @@ def read(
 ) -> Recording:
     if drive is not None:
         select(path, "drive", drive, [])
-    index = Index(path, damage)
+    with ParsedLines() as parsed:
+        index = Index(path, damage, parsed)
     if not (kinds := index.kinds()):
         raise RecordingError(
             f"{path}: {f'has no valid scan; {found[0]}.' if (found := damage.findings()) else _no_scans(index)}"
@@ -56,7 +58,7 @@ def read(
     places, sensors, stamps = _in_file_order(index, kinds)
     times, clock, time_notes = _times(stamps, sensors, places[:, 0], damage)
     notes = [note for laser in lasers.values() for note in laser.notes] + time_notes
-    loader = LogLoader(TextIndex(path), lasers, places, times, stamps=clock)
+    loader = LogLoader(TextIndex(path), lasers, places, times, stamps=clock, parsed=parsed if parsed.complete else None)
     if (poses := _best_path(index, kinds, damage)) is not None:
         kept = np.flatnonzero(~np.isnan(poses[:, 0]))
         loader, sensors = replace(loader, poses=poses).only(kept), sensors[kept]

@@ -5,6 +5,7 @@ import math
 import re
 from array import array
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -13,15 +14,17 @@ from pathlib import Path
 from ogm.core.errors import RecordingError
 from ogm.core.files.damage import Damage
 from ogm.core.files.limits import MAX_VALUE
-from ogm.core.files.text import first_lines, lines_with_spans, uncommented
+from ogm.core.files.text import Span, blocks_of_lines, first_lines, uncommented
 from ogm.core.pose import Pose
 from ogm.io.carmen import gmapping
-from ogm.io.carmen.messages import SENSOR_OF, TRACE, Message, kind_of, parse, words_of, wrong_length
+from ogm.io.carmen.messages import SENSOR_OF, TRACE, Message, Split, kind_of, parse, split_alike, words_of, wrong_length
 from ogm.io.carmen.no_return import FarthestReadings
+from ogm.io.carmen.parsed import ParsedLines
 from ogm.io.tables import N_USUAL, is_number
 
 #: A laser message within another line.
 _EMBEDDED_MESSAGE = re.compile(r"(?:[FR]LASER|ROBOTLASER[12]|LASER_READING)\s+\d+\s")
+_PASSED_OVER = {"ODOM", "NEFF"}
 #: Metres and radians by which a mounting may vary through rounding, and the metres within which it lies.
 _ROUNDING, _ROBOT_SIZE = 0.02, 5.0
 
@@ -51,7 +54,8 @@ class Lines:
         self.places.extend(place)
         self.stamps.extend(message.stamps)
         self.farthest.add(message.ranges, message.pose)
-        self.range_max = max(self.range_max, message.range_max)
+        if message.range_max > self.range_max:
+            self.range_max = message.range_max
         self.n_beams.add(len(message.ranges))
         self._rigid = self._rigid and self._agrees(message)
 
@@ -75,22 +79,19 @@ class Lines:
 class Index:
     """The valid laser lines and the numeric parameters of a log."""
 
-    def __init__(self, path: Path, damage: Damage) -> None:
+    def __init__(self, path: Path, damage: Damage, parsed: ParsedLines | None = None) -> None:
         self.lines: dict[str, Lines] = defaultdict(Lines)
         self.parameters: dict[str, float] = {}
         self.particles = gmapping.Particles()
         self.has_raw_lasers = False
-        self._dialects = _dialects(path)
+        self._dialects, self._parsed = _dialects(path), parsed
         # The number of the scan on the line before, which is where GMapping writes it.
         traced: int | None = None
-        for number, span, line in lines_with_spans(path, damage):
-            kind = kind_of(line)
-            if kind == "ODOM" and "LASER" not in line:  # Most lines are these.
-                continue
+        for number, span, line, kind, split in _lines(path, damage):
             follows, traced = traced, None if kind and not kind.startswith("#") else traced
             try:
                 if kind in SENSOR_OF:
-                    self._add_scan(kind, line, (number, *span))
+                    self._add_scan(kind, parse(line, split), (number, *span))
                     traced = len(self.lines[kind]) - 1 if kind == TRACE else None
                 elif is_number(kind) or ("LASER" in line and _EMBEDDED_MESSAGE.search(uncommented(line))):
                     raise RecordingError("the start of a message, or the end of the one before, is missing")
@@ -119,12 +120,29 @@ class Index:
         if len(words) > 2 and is_number(words[2]) and 0 < float(words[2]) < math.inf:
             self.parameters[words[1].lower()] = float(words[2])
 
-    def _add_scan(self, kind: str, line: str, place: tuple[int, int, int]) -> None:
-        message = parse(line)
+    def _add_scan(self, kind: str, message: Message, place: tuple[int, int, int]) -> None:
         n_fields, missing = message.fields
         if missing and missing != self._dialects.get(kind):
             raise wrong_length(len(message.ranges), n_fields, n_fields + missing)
         self.lines[kind].add(message, place)
+        if self._parsed is not None:
+            self._parsed.add(place[0], kind, message)
+
+
+def _lines(path: Path, damage: Damage) -> Iterator[tuple[int, Span, str, str, Split | None]]:
+    """The number, place, text and kind of each line that may matter, and its ranges if they are read already."""
+    # Most lines are ODOM. One matters only if a laser's message has run into it.
+    for block in blocks_of_lines(path, damage, skip=(ord("O"), ord("L"))):
+        kinds = [kind_of(line) for _, _, line in block]
+        splits = {
+            kind: iter(split_alike([line for (_, _, line), its in zip(block, kinds, strict=True) if its == kind]))
+            for kind in SENSOR_OF.keys() & kinds
+        }
+        for (number, span, line), kind in zip(block, kinds, strict=True):
+            if kind in splits:
+                yield number, span, line, kind, next(splits[kind])
+            elif kind not in _PASSED_OVER or "LASER" in line:
+                yield number, span, line, kind, None
 
 
 def _dialects(path: Path) -> dict[str, int]:

@@ -88,20 +88,28 @@ class FarthestReadings:
         self._floor = 0.0
         self._pose: object = None
         self._histogram = _Histogram()
+        self._waiting: list[NDArray[np.float64]] = []
 
     def add(self, ranges: NDArray[np.float64], pose: tuple[float, float, float]) -> None:
         self._histogram.add(ranges, pose)
+        standing, self._pose = pose == self._pose, pose
+        if self._waiting and (standing or len(self._waiting) == _BATCH):
+            self._count_waiting()
+        self._waiting.append(ranges)
+        if standing:  # It would pile up its farthest wall.
+            self._count_waiting(only_new=True)
+
+    def _count_waiting(self, *, only_new: bool = False) -> None:
+        ranges, self._waiting = np.concatenate([[], *self._waiting]), []
         values = ranges[(ranges > self._floor) & (ranges < np.inf)].tolist()
-        if pose == self._pose:  # A standing robot would pile up its farthest wall.
-            values = [value for value in values if value not in self._counts]
-        self._pose = pose
-        self._counts.update(values)
+        self._counts.update([value for value in values if value not in self._counts] if only_new else values)
         if len(self._counts) > 2 * _N_KEPT:
             kept = sorted(self._counts.items())[-_N_KEPT - 1 :]
             self._floor, self._counts = kept[0][0], Counter(dict(kept[1:]))
 
     def limit(self, declared: float) -> tuple[float, str]:
         """The range from which a reading means "no return", and why. `declared` is the log's own limit, or inf."""
+        self._count_waiting()
         values = sorted(self._counts, reverse=True)
         if not values:
             return declared, "no beam has a finite reading"
