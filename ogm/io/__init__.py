@@ -15,7 +15,7 @@ import inspect
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -46,6 +46,8 @@ FORMATS = {
 }
 
 _OF_ANY_FORMAT = ("mount", "kind", "start", "end")
+#: Entries of a folder among which recordings are looked for, if it is none itself.
+_MAX_LOOKED_AT = 100
 
 _log = logging.getLogger(__name__)
 
@@ -219,10 +221,23 @@ def _check_not_empty(path: Path) -> None:
         raise RecordingError(f"{path}: the file is empty.")
 
 
+def _format_of(path: Path) -> str | None:
+    return next((name for name, module in FORMATS.items() if import_module(module).sniff(path)), None)
+
+
+def _is_recording(path: Path) -> bool:
+    with suppress(OSError, RecordingError):
+        return (path.is_file() or path.is_dir()) and _format_of(path) is not None
+    return False
+
+
 def _sniff(path: Path) -> str:
-    for name, module in FORMATS.items():
-        if import_module(module).sniff(path):
-            return name
+    if name := _format_of(path):
+        return name
+    within = sorted(path.iterdir())[:_MAX_LOOKED_AT] if path.is_dir() else []
+    if found := [str(each) for each in within if _is_recording(each)]:
+        listed = ", ".join(found[:5]) + ", ..." * (len(found) > 5)
+        raise RecordingError(f"{path}: is a folder that holds recordings, and not one itself. Give one of: {listed}")
     if path.suffix.lower() == ".zip":  # RadarHD's are read as they are, so their other faults are not this one.
         raise RecordingError(f"{path}: {mistaken.ARCHIVE}")
     raise RecordingError(

@@ -69,6 +69,16 @@ def sample_rows(n_scans: int, velocities: NDArray[np.float64] | None) -> list[in
 
 
 @np.errstate(all="ignore")
+def velocities_along(times: NDArray[np.float64], poses: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    """A sensor's (n, 3) velocities on its own axes, from its (n, 3, 4) poses. None if they are all of one time."""
+    moments, first, each = np.unique(times, return_index=True, return_inverse=True)
+    if len(moments) < 2:
+        return None
+    in_world = np.gradient(poses[first, :, 3], moments - moments[0], axis=0)[each]
+    return np.einsum("nij,ni->nj", poses[:, :, :3], in_world)
+
+
+@np.errstate(all="ignore")
 def check_doppler(samples: Iterable[Sample], assumed: Convention, *, stated: bool = True) -> Verdict:
     """The convention under which the world stands still. `assumed` holds unless the samples clearly speak against it.
 

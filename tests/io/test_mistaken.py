@@ -65,3 +65,11 @@ def test_web_pages_and_archives_are_named(tmp_path):
     for name, message in expected.items():
         with pytest.raises(RecordingError, match=message):
             read_scans(tmp_path / name)
+
+
+def test_a_folder_of_recordings_names_them(tmp_path):
+    (tmp_path / "README").write_text("Dear reader")
+    (tmp_path / "a.log").write_text("FLASER 1 2 0 0 0 0 0 0 0 host 0")
+    (tmp_path / "b.bag").write_text("#ROSBAG V2.0\n")
+    with pytest.raises(RecordingError, match=r"Give one of: \S+a.log, \S+b.bag$"):
+        read_scans(tmp_path)

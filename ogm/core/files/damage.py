@@ -34,7 +34,9 @@ class Damage:
             return
         first = re.sub(rf"^{re.escape(str(self.source))}[,:/\\] ?", "", first).rstrip(".")
         if self.strict:
-            raise RecordingError(f"{self.source}: {first}. Without strict, all that is valid is used.")
+            raise RecordingError(
+                f"{self.source}: {first}. Without --strict (strict= in Python), all that is valid is used."
+            )
         count, first = self._kinds.get(kind, (0, first))
         self._kinds[kind] = count + int(n), first
 

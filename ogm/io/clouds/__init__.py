@@ -1,6 +1,7 @@
 """A PCD, PLY or ``.bin`` cloud, or a folder of them, with a pose file."""
 
 from collections import Counter
+from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from ogm.core.errors import OgmError, RecordingError
 from ogm.core.files.damage import Damage
-from ogm.core.pose import IDENTITY
+from ogm.core.pose import IDENTITY, Pose
 from ogm.core.recording import Recording
 from ogm.io.clouds import pcd
 from ogm.io.clouds.files import SENSOR, CloudLoader, clouds_in, kind_of
+from ogm.io.clouds.sensor import with_sensor
 from ogm.io.clouds.sequence import Clouds, by_name, pose_files_near, with_poses
+from ogm.io.overrides import restated
 from ogm.io.poses import SUPPLY_POSES, read_poses
 from ogm.io.summary import Names, OptionalPath, SensorSummary, Summary, select
 
@@ -29,28 +32,44 @@ def read(
     drive: Names = None,
     poses: OptionalPath = None,
     floats_per_point: int | None = None,
+    mount: Mapping[str, Pose] | None = None,
 ) -> Recording:
-    select(path, "sensor", sensor, [SENSOR])
     if drive is not None:
         select(path, "drive", drive, [])
     sequence = _posed_sequence(path, _files(path, floats_per_point), poses, damage)
     notes = [f"Poses are from {sequence.origin}."] if sequence.origin else []
-    loader = _loader(sequence, floats_per_point)
-    return Recording(path, loader, times=loader.times, sensors=SENSOR, notes=notes + sequence.notes)
+    loader, on_sensor = _loader(path, sequence, floats_per_point, mount, damage)
+    # Any cloud answers to "lidar".
+    if sensor is None or SENSOR not in ([sensor] if isinstance(sensor, str) else sensor):
+        loader.sensor = loader.kind or SENSOR
+    select(path, "sensor", sensor, [loader.sensor])
+    notes += sequence.notes + on_sensor
+    return restated(Recording(path, loader, times=loader.times, sensors=loader.sensor, notes=notes), mount or {}, {})
 
 
-def describe(path: Path, *, poses: OptionalPath = None, floats_per_point: int | None = None) -> Summary:
+def describe(
+    path: Path,
+    *,
+    poses: OptionalPath = None,
+    floats_per_point: int | None = None,
+    mount: Mapping[str, Pose] | None = None,
+) -> Summary:
     files = _files(path, floats_per_point)
     sequence, problems, damage = by_name(files), [], Damage(path)
+    kind, on_sensor = None, list[str]()
     try:
         sequence = _posed_sequence(path, files, poses, damage)
-        _loader(sequence, floats_per_point).load(0)
+        loader, on_sensor = _loader(path, sequence, floats_per_point, mount, damage)
+        kind = loader.kind
+        loader.load(0)
     except RecordingError as error:
         problems.append(str(error))
     problems += damage.findings()
-    sensors = (SensorSummary(SENSOR, "point cloud", len(files), sequence.duration()),)
+    sensors = (
+        SensorSummary(kind or SENSOR, "radar point cloud" if kind else "point cloud", len(files), sequence.duration()),
+    )
     notes, problems = (sequence.notes, problems) if sequence.origin else ([], problems + sequence.notes)
-    return Summary("point clouds", sensors, sequence.origin, notes=tuple(notes), problems=tuple(problems))
+    return Summary("point clouds", sensors, sequence.origin, notes=(*notes, *on_sensor), problems=tuple(problems))
 
 
 def _files(path: Path, floats_per_point: int | None) -> list[Path]:
@@ -81,6 +100,7 @@ def _posed_sequence(path: Path, files: list[Path], poses: OptionalPath, damage: 
         return with_poses(path, sequence, read_poses(candidates[0], damage), damage)
     if any(_has_viewpoint(file) for file in files if file.suffix.lower() == ".pcd"):
         sequence.poses, sequence.origin = np.tile(np.eye(4), (len(files), 1, 1)), "each file's VIEWPOINT"
+        sequence.registered = True
         sequence.notes.append("The points are taken to be in the world frame already, with the sensor at VIEWPOINT.")
     else:
         sequence.notes.append(f"There are no poses, which a map of several scans needs. {SUPPLY_POSES}")
@@ -94,5 +114,10 @@ def _has_viewpoint(file: Path) -> bool:
         return False
 
 
-def _loader(sequence: Clouds, floats_per_point: int | None) -> CloudLoader:
-    return CloudLoader.of([(None, sequence.files, sequence.times_or_numbers(), sequence.poses)], floats_per_point)
+def _loader(
+    path: Path, sequence: Clouds, floats_per_point: int | None, mount: Mapping[str, Pose] | None, damage: Damage
+) -> tuple[CloudLoader, list[str]]:
+    loader = CloudLoader.of([(None, sequence.files, sequence.times_or_numbers(), sequence.poses)], floats_per_point)
+    moves = sequence.times is not None and sequence.poses is not None and not sequence.registered
+    mounting = next(iter(mount.values())) if mount else IDENTITY
+    return with_sensor(loader, path, loader.poses @ mounting.matrix if moves else None, damage)

@@ -17,7 +17,10 @@ from ogm.core.recording import Loader
 from ogm.core.scan import Scan
 from ogm.io.clouds import pcd, ply
 from ogm.io.clouds.raw import LayoutError, read_bin
+from ogm.io.doppler import Convention
 from ogm.io.mistaken import refuse_pointer
+from ogm.io.ros.messages import INTENSITY, Columns, first_of, points_in
+from ogm.io.ros.radar import Doppler
 
 SENSOR = "lidar"
 _INTENSITY = ("intensity", "scalar_intensity", "reflectance", "reflectivity", "i")
@@ -56,6 +59,13 @@ class CloudLoader(Loader):
     times: NDArray[np.float64]
     #: (n, 3, 4): the frame of its points in the world; NaN if that is unknown.
     poses: NDArray[np.float64]
+    #: (n, 3): the sensor's velocity on its own axes, where the Doppler needs it.
+    velocities: NDArray[np.float64] | None = None
+    doppler: Doppler | None = None
+    convention: Convention | None = None
+    #: None stands for a lidar.
+    kind: str | None = None
+    sensor: str = SENSOR
 
     @classmethod
     def of(
@@ -77,30 +87,44 @@ class CloudLoader(Loader):
         )
 
     def only(self, numbers: NDArray[np.int64]) -> "CloudLoader":
-        return replace(self, **{name: getattr(self, name)[numbers] for name in ("part", "names", "times", "poses")})
+        arrays: dict[str, Any] = {name: own[numbers] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        return replace(self, **arrays)
+
+    def file(self, number: int) -> Path:
+        return self.parts[self.part[number]][0] / os.fsdecode(self.names[number])
 
     def load(self, number: int) -> Scan:
-        (folder, drive), rows = self.parts[self.part[number]], self.poses[number]
-        file = folder / os.fsdecode(self.names[number])
+        file, (_, drive), rows = self.file(number), self.parts[self.part[number]], self.poses[number]
         pose = None if np.isnan(rows[0, 0]) else Pose.from_matrix(np.vstack([rows, (0, 0, 0, 1)]))
         try:
-            points, intensity, viewpoint = _read(file, self.floats_per_point)
+            points, columns, viewpoint = _read(file, self.floats_per_point)
         except OSError as error:
             raise DamagedScanError(f"{file}: cannot be read: {error.strerror}.") from error
         except LayoutError:
             raise
         except RecordingError as error:
             raise DamagedScanError(str(error)) from error
+        values: dict[str, Any] = {"intensity": first_of(columns, _INTENSITY)}
+        if self.kind == "radar":
+            from ogm.core.sensors import RCS_FIELDS
+
+            values = {"intensity": first_of(columns, _INTENSITY + INTENSITY), "rcs": first_of(columns, RCS_FIELDS)}
+        if self.doppler is not None and self.convention is not None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                rays = points_in(columns) - viewpoint.matrix[:3, 3]
+            if (speeds := self.doppler.values(columns, rays)) is not None:
+                velocity = None if self.velocities is None else self.velocities[number]
+                values |= self.convention.keywords(speeds, rays, velocity)
         if viewpoint != IDENTITY:
             with np.errstate(invalid="ignore", over="ignore"):
                 filler = ~points.any(axis=1, keepdims=True)
                 points = np.where(filler, np.nan, viewpoint.inverse().apply(points))
             pose = pose and pose @ viewpoint
-        return Scan(points, pose, self.times[number], sensor=SENSOR, drive=drive, intensity=intensity)
+        return Scan(points, pose, self.times[number], sensor=self.sensor, drive=drive, kind=self.kind, **values)
 
 
-def _read(file: Path, floats_per_point: int | None) -> tuple[NDArray[Any], NDArray[Any] | None, Pose]:
-    """Points, intensities and the sensor's pose among the points."""
+def _read(file: Path, floats_per_point: int | None) -> tuple[NDArray[Any], Columns, Pose]:
+    """Points, all fields and the sensor's pose among the points."""
     refuse_pointer(file)
     match kind_of(file):
         case "pcd":
@@ -110,13 +134,13 @@ def _read(file: Path, floats_per_point: int | None) -> tuple[NDArray[Any], NDArr
             return *_columns(file, ply.read_ply(file)), IDENTITY
         case _:
             values = read_bin(file, floats_per_point)
-            return values[:, :3], values[:, 3] if values.shape[1] > 3 else None, IDENTITY
+            return values[:, :3], {"intensity": values[:, 3]} if values.shape[1] > 3 else {}, IDENTITY
 
 
-def _columns(file: Path, records: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def _columns(file: Path, records: NDArray[Any]) -> tuple[NDArray[Any], Columns]:
     columns = {name.lower(): records[name] for name in records.dtype.names or () if records[name].ndim == 1}
     if "x" not in columns or "y" not in columns:
         raise RecordingError(f"{file}: has no fields x and y, only {list(columns)}.")
     with np.errstate(invalid="ignore"):
         points = np.stack([columns[axis] for axis in "xyz" if axis in columns], axis=1)
-    return points, next((columns[name] for name in _INTENSITY if name in columns), None)
+    return points, columns

@@ -52,6 +52,11 @@ def read_ply(path: Path) -> NDArray[Any]:
     return binary_records(path, dtype, vertices.count, offset)
 
 
+def outline(path: Path) -> tuple[tuple[str, ...], int]:
+    """The names of the vertices' properties, and the number of vertices."""
+    return next(((tuple(each.types), each.count) for each in _header(path)[1] if each.name == "vertex"), ((), 0))
+
+
 def _header(path: Path) -> tuple[str, list[_Element], int, int]:
     """The byte order, the elements, the last line's number and the byte after it."""
     order = None

@@ -29,6 +29,8 @@ class Clouds:
     #: Where the poses come from.
     origin: str | None = None
     notes: list[str] = field(default_factory=list)
+    #: Whether the points are in the world frame, so that `poses` do not say how the sensor moves.
+    registered: bool = False
 
     def where(self, kept: NDArray[np.bool_]) -> "Clouds":
         poses = None if self.poses is None else self.poses[kept]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ogm.core.files.damage import Damage
 from ogm.io.detections.scans import TableLoader
-from ogm.io.doppler import STANDING, Convention, Sample, check_doppler, sample_rows
+from ogm.io.doppler import STANDING, Convention, Sample, check_doppler, sample_rows, velocities_along
 from ogm.io.sheets import ASSUMED
 
 #: m/s. A scan in which most values exceed this is hardly compensated.
@@ -53,7 +53,6 @@ def with_doppler(loader: TableLoader, damage: Damage) -> tuple[TableLoader, list
     return replace(loader, doppler=convention, velocities=None if convention.compensated else velocities), notes
 
 
-@np.errstate(all="ignore")
 def _velocities(loader: TableLoader) -> NDArray[np.float64] | None:
     """Each sensor's velocity in its own frame, from the poses of its scans before and after."""
     if loader.poses is None or "time" not in loader.layout.clock:
@@ -61,9 +60,7 @@ def _velocities(loader: TableLoader) -> NDArray[np.float64] | None:
     velocities = np.zeros((len(loader.times), 3))
     for sensor in np.unique(loader.sensors):
         own = np.flatnonzero(loader.sensors == sensor)
-        times, first, each = np.unique(loader.times[own], return_index=True, return_inverse=True)
-        if len(times) < 2:
+        if (found := velocities_along(loader.times[own], loader.poses[own])) is None:
             return None
-        in_world = np.gradient(loader.poses[own[first], :, 3], times - times[0], axis=0)[each]
-        velocities[own] = np.einsum("nij,ni->nj", loader.poses[own, :, :3], in_world)
+        velocities[own] = found
     return velocities

@@ -131,6 +131,8 @@ class Headers:
         self._fields: tuple[str, ...] = ()
         #: The largest cloud; the `laser_outline` of some scans; the encoder's count at each spoke.
         self._largest, self._outlines, self._encoder = b"", list[tuple[int, float]](), array("H")
+        #: The cloud that was added last.
+        self._latest = b""
 
     def __len__(self) -> int:
         return len(self._stamps)
@@ -146,6 +148,9 @@ class Headers:
                 with suppress(OgmError):
                     self._fields = tuple(CLOUDS[connection.msgtype](message, None))
             self._largest = raw if len(raw) > len(self._largest) else self._largest
+            if n and stamp and stamp == self._stamps[-1] and self._frames.get(frame) == self._frame_numbers[-1]:
+                self._drop_latest_if_within(raw)
+            self._latest = raw
         elif connection.msgtype in layouts.SPOKES:
             self._encoder.append(decoding.decode(connection, raw).azimuth)
         elif connection.msgtype in LASERS and (n < 8 or not n % 64):
@@ -155,6 +160,18 @@ class Headers:
         self._stamps.append(stamp)
         self._numbers.append(number)
         self._frame_numbers.append(self._frames.setdefault(frame, len(self._frames)))
+
+    def _drop_latest_if_within(self, raw: bytes) -> None:
+        """SICK's radar driver sends its cloud again after each target that it adds, so only the last is the scan."""
+        if len(raw) <= len(self._latest):
+            return
+        with suppress(Fault, OgmError):
+            part, whole = (
+                points_in(CLOUDS[self._connection.msgtype](decoding.decode(self._connection, each), None))
+                for each in (self._latest, raw)
+            )
+            if np.array_equal(part, whole[: len(part)]):
+                del self._addresses[-ADDRESSES.itemsize :], self._stamps[-1], self._numbers[-1], self._frame_numbers[-1]
 
     def topic(self, faults: Faults, calibration: Camera | SpinningRadar | None) -> Topic | None:
         """None if the messages make no scan."""

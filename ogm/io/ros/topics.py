@@ -17,6 +17,8 @@ from ogm.io.summary import Names, select
 
 #: Metres. Frames that lie closer may belong to one sensor.
 _HOUSING = 0.08
+#: Beside "first", laser_proc makes these of a multi-echo laser. Their rays free what gave the first echo.
+_LATER_ECHOES = ("/last", "/most_intense")
 _RECORD = "and record the PointCloud2 that it publishes"
 #: For types that hold what a range sensor measured but are not read: a pattern, what they are, and the remedy.
 _UNREAD = (
@@ -120,6 +122,7 @@ def _rank(source: Source, others: list[Source]) -> tuple[object, ...]:
         not topic.is_laser,
         lacks_doppler,
         thinned,
+        topic.is_laser and topic.name.endswith(_LATER_ECHOES),
         len(topic.name),
     )
 

@@ -41,7 +41,7 @@ def salvaged(path, match, **options):
     with pytest.warns(OgmWarning, match=match) as caught:
         scans = list(read_scans(path, **options))
     assert len(caught) == 1
-    with pytest.raises(RecordingError, match="Without strict"):
+    with pytest.raises(RecordingError, match="Without --strict"):
         list(read_scans(path, strict=True, **options))
     assert before == {file: file.stat().st_mtime_ns for file in folder.iterdir()}
     return scans

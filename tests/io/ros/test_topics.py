@@ -150,3 +150,21 @@ def test_a_topic_with_no_messages_is_called_that(bag2, tmp_path):
     for sensor in None, "front":
         with pytest.raises(RecordingError, match="/front has 0 messages"):
             read_scans(path, sensor=sensor)
+
+
+def test_a_lasers_first_echoes_go_before_its_later_ones(bag2):
+    for name in ("/last", "/first", "/most_intense"):
+        bag2.scan(1, topic=name)
+    assert chosen(bag2) == {"/first"}
+
+
+def test_a_cloud_that_is_sent_again_as_it_grows_is_one_scan(bag2):
+    for time, n in [(1, 1), (1, 2), (1, 3), (2, 1), (2, 2)]:
+        cloud(bag2, time, n, "radar", "/radar")
+    assert [len(scan.points) for scan in read_scans(bag2.write(), strict=True)] == [3, 2]
+
+
+def test_other_clouds_of_one_stamp_are_all_kept(bag2):
+    bag2.cloud(1, POINTS[:2], "radar", "/radar").cloud(1, POINTS[2:5], "radar", "/radar")
+    with pytest.warns(OgmWarning, match="another's stamp"):
+        assert [len(scan.points) for scan in read_scans(bag2.write())] == [2, 3]
