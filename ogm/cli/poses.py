@@ -48,7 +48,7 @@ class _Finding:
         name = self.scans.sensors[0]
         if self.check is None:
             return "there are no poses"
-        if not (n := len(self.check.times)):
+        if not len(self.check.times):
             return f"too few scans of {name} overlap to check the poses"
         if self.mounting is not None:
             roll, yaw = self.mounting
@@ -57,10 +57,7 @@ class _Finding:
                 f"the scans agree with the poses only if {name} is mounted {' and '.join(filter(None, how))}, "
                 f"which is --mount {name}=0,0,0,{roll}deg,0,{yaw}deg"
             )
-        if not self.check.is_poor:
-            return f"{n - self.check.disagree.sum()} of {n} sampled scans agree with the poses"
-        first = self.check.times[self.check.disagree][0] - self.scans.times[0]
-        return f"{self.check.disagree.sum()} of {n} sampled scans contradict the poses, the first at {first:.1f} s"
+        return self.check.describe(self.scans.times[0])
 
 
 def open_posed(reading: Reading, path: Path, sensors: list[str], slam: bool | None) -> Recording:
@@ -194,6 +191,8 @@ def _is_better(before: list[_Finding], after: dict[Any, Check], *, optional: boo
     pairs = [(each.check, after[each.scans.drives[0]]) for each in before]
     if pairs[0][0] is None:
         return not optional or 2 * sum(new.is_poor for _, new in pairs) <= len(pairs)
+    if all(old is not None and old.drifts and not new.is_poor for old, new in pairs):
+        return True
     return sum(new.mean for _, new in pairs) < 0.8 * sum(old.mean for old, _ in pairs if old is not None)
 
 

@@ -112,7 +112,10 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             raise OgmError(f"{scans.source}: poses can be estimated from a laser or a lidar, but not from radar alone.")
         scans = scans[scans.sensors == first.sensor]
         passes = Passes(scans, progress)
-        estimate = (match_lidar if is_3d(first) else match_laser)(passes, threads)
+        # The first scan alone may be cut short, and lie in one plane.
+        later = scans.stream([len(scans) // 2, len(scans) - 1])
+        is_lidar = any(is_3d(scan) for scan in (first, *later) if not isinstance(scan, Exception))
+        estimate = (match_lidar if is_lidar else match_laser)(passes, threads)
         _warn(scans.source, scans.times[passes.indices], estimate, has_poses=first.pose is not None)
         self.paths_[scans.drives[0]] = _path(scans, passes, estimate, getattr(first, "mounting", None))
         self.n_loops_ += estimate.n_loops
@@ -121,9 +124,8 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if check.is_poor:
             _warn_of(
                 scans.source,
-                f"Even after matching, {check.disagree.sum()} of {len(check.times)} sampled scans contradict others, "
-                f"the first at {check.times[check.disagree][0] - scans.times[0]:.1f} s. The map may be wrong: a loop "
-                "may have stayed open, or much of the scene moves",
+                f"Even after matching, {check.describe(scans.times[0])}. The map may be wrong: a loop may have stayed "
+                "open, or much of the scene moves",
             )
 
 
