@@ -78,7 +78,8 @@ def posed(
     findings = _findings(scans)
     if not findings:
         return _without_lidar(reading, path, scans, slam, jobs, optional=optional)
-    if (hint := next((each for each in findings if each.mounting), None)) is not None:
+    hint = next((each for each in findings if each.mounting), None)
+    if hint is not None and "mount" not in reading.keywords():
         scans = _remounted(scans, hint)
         findings = _findings(scans)
     wanting = [each for each in findings if slam or each.is_wanting]
@@ -162,6 +163,7 @@ def _findings(scans: Recording) -> list[_Finding]:
 
 
 def _finding(scans: Recording) -> _Finding | None:
+    from ogm.core.pose import IDENTITY
     from ogm.slam.check import check_poses, likely_mounting, sample_of
     from ogm.slam.recordings import leading_scan
 
@@ -171,7 +173,9 @@ def _finding(scans: Recording) -> _Finding | None:
     if scan.pose is None:
         return _Finding(scans, None)
     check = check_poses(sample := sample_of(scans))
-    return _Finding(scans, check, likely_mounting(sample) if check.is_poor and scan.mounting is None else None)
+    # Logs and tf trees that know no better put the laser at the body's origin.
+    is_unknown = scan.mounting in (None, IDENTITY)
+    return _Finding(scans, check, likely_mounting(sample) if check.is_poor and is_unknown else None)
 
 
 def _remounted(scans: Recording, hint: _Finding) -> Recording:

@@ -79,14 +79,17 @@ class Check:
 
 
 def sample_of(scans: Recording) -> list[Scan]:
-    """Scans of one sensor from all of the recording. Where few can be read, they come in pairs half a second apart."""
-    n = 12
+    """Scans of one sensor from all of the recording. Where few can be read, they come in pairs that overlap."""
+    n, lag = 12, min(max(int(np.searchsorted(scans.times, scans.times[0] + 0.5)), 1), len(scans) // 2)
     with suppress(RecordingError):  # Damage is reported when all scans are read.
-        n = min(max(_MOST_RETURNS // max(len(scans[len(scans) // 2].points), 1), n), _MOST_SCANS)
+        middle = scans[len(scans) // 2]
+        n = min(max(_MOST_RETURNS // max(len(middle.points), 1), n), _MOST_SCANS)
+        if n < min(len(scans), _MOST_SCANS) and middle.pose and (earlier := scans[len(scans) // 2 - lag].pose):
+            metres = math.hypot(middle.pose.x - earlier.x, middle.pose.y - earlier.y)
+            lag = math.ceil(lag / max(2 * metres / _REACH, 1))
     if n >= min(len(scans), _MOST_SCANS):
         indices = np.linspace(0, len(scans) - 1, n).round().astype(int)
     else:
-        lag = min(max(int(np.searchsorted(scans.times, scans.times[0] + 0.5)), 1), len(scans) // 2)
         indices = np.linspace(0, len(scans) - 1 - lag, n // 2).round().astype(int)[:, None] + (0, lag)
     return [scan for scan in scans.stream(np.unique(indices)) if isinstance(scan, Scan)]
 

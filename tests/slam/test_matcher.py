@@ -136,7 +136,7 @@ def test_in_a_bare_corridor_the_odometry_holds():
 def test_the_check_tells_drift_from_people():
     walkers = people(3, 3, seed=2)
     among_people = check_poses(drive(lambda i: ROOM + walkers(i), CURVE, CURVE))
-    veering = check_poses(drive(ROOM, CURVE, [Pose(pose.x, pose.y, 1.05 * pose.yaw) for pose in CURVE]))
+    veering = check_poses(drive(ROOM, CURVE, [Pose(pose.x, pose.y, 1.04 * pose.yaw) for pose in CURVE]))
     assert among_people.mean > veering.mean
     assert not among_people.is_poor
     assert veering.drifts
