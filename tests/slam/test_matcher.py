@@ -6,7 +6,10 @@ import pytest
 from sklearn.base import clone
 
 from ogm import Annotations, Box, OgmError, OgmWarning, Pose, Scan, ScanMatcher
+from ogm.kernels import icp
 from ogm.slam.check import check_poses, likely_mounting
+from ogm.slam.laser.loops import KeyGraph
+from ogm.slam.laser.odometry import KeyScan
 from tests.slam.scenes import ANGLES, CORRIDOR, CURVE, ROOM, box, drifted, drive, ranges_in, worst_error
 
 
@@ -32,14 +35,20 @@ def test_faults_of_the_odometry_are_overcome(fault):
     assert worst_error(ScanMatcher().fit_transform(drive(ROOM, true, told)), true) < 0.01
 
 
-def test_a_loop_takes_out_what_a_bare_corridor_let_in():
-    """One side of a ring is bare, and there the odometry overstates the way by a tenth."""
+def ring():
+    """The walls of a ring of corridors of which one has pillars, and the places of a lap and a bit."""
     walls = box(-1.5, -1.5, 33, 13) + box(1.5, 1.5, 27, 7) + box(-1.5, -1.5, 0.6, 0.9) + box(2, -1.5, 0.4, 0.5)
     walls += [wall for x in (4, 6.5, 10, 12, 15.5, 18, 22, 24.5, 27) for wall in box(x, -1.5, 0.3 + x / 50, 0.4)]
     corners = np.array([(0, 0), (30, 0), (30, 10), (0, 10), (0, 0), (10, 0)])
     places = np.concatenate(
         [np.linspace(a, b, 4 * np.abs(b - a).sum(), endpoint=False) for a, b in itertools.pairwise(corners)]
     )
+    return walls, places
+
+
+def test_a_loop_takes_out_what_a_bare_corridor_let_in():
+    """One side of the ring is bare, and there the odometry overstates the way by a tenth."""
+    walls, places = ring()
     true = [Pose(x, y) for x, y in places]
     steps = np.diff(places, axis=0, prepend=places[:1])
     told = [Pose(x, y) for x, y in np.cumsum(steps * np.where(steps < 0, 1.1, 1), axis=0)]
@@ -47,6 +56,22 @@ def test_a_loop_takes_out_what_a_bare_corridor_let_in():
     matched = matcher.fit_transform(drive(walls, true, told, range_max=6))
     assert matcher.n_loops_
     assert worst_error(matched[-30:], true[-30:]) < 0.05
+
+
+@pytest.mark.parametrize("has_told", [True, False])
+def test_accurate_recorded_poses_find_a_loop_that_matching_bent_out_of_reach(has_told):
+    walls, places = ring()
+    true = [Pose(x, y) for x, y in places[::2]]
+    bend = true[70] @ Pose(yaw=-0.5) @ true[70].inverse()
+    bent = true[:70] + [bend @ pose for pose in true[70:]]
+    keys = [
+        KeyScan(icp.surfels_of(scan.points, 0.03), np.array([pose.x, pose.y, pose.yaw]), 1e4 * np.eye(3), 0, 1)
+        for scan, pose in zip(drive(walls, true, range_max=6), bent, strict=True)
+    ]
+    graph = KeyGraph(keys, np.pad(places[::2], ((0, 0), (0, 1))) if has_told else None)
+    for number in range(150, len(keys), 2):
+        graph.close_loop_at(number)
+    assert (np.hypot(*(graph.poses[-1, :2] - places[-2])) < 0.5) == has_told
 
 
 def test_a_laser_upside_down_keeps_its_mounting_and_does_not_mirror_the_path():

@@ -26,17 +26,19 @@ def match_laser(scans: Passes, threads: int) -> Estimate:
         poses = np.array([levelled(scan)[1] for scan in scans.read("Reading")])
         return Estimate(poses, np.zeros(len(poses), bool), np.zeros(len(poses), bool))
 
-    odometry, tilts, sweeps = Odometry(), [], [_Sweep()]
+    odometry, tilts, sweeps, told_at_keys = Odometry(), [], [_Sweep()], []
     for scan in scans.read("Matching"):
         told, tilt = levelled(scan)
         sweeps.append(sweeps[-1].followed_by(scan, odometry.last_step))
         odometry.add(_surfels(scan, tilt, sweeps[-1].velocity), told)
         tilts.append(tilt)
+        if len(odometry.keys) > len(told_at_keys):
+            told_at_keys.append(told)
     steps, weak = odometry.steps, np.array([step.weak for step in odometry.steps])
     if not odometry.keys:
         return Estimate(to_matrices(np.array([step.pose for step in steps])) @ tilts, np.zeros_like(weak), weak)
 
-    graph = KeyGraph(odometry.keys)
+    graph = KeyGraph(odometry.keys, None if any(each is None for each in told_at_keys) else np.array(told_at_keys))
     numbers = range(len(odometry.keys))[::-_LOOP_EVERY][::-1]
     for number in scans.progress(numbers, "Closing loops", len(numbers)):
         graph.close_loop_at(number)

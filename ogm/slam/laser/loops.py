@@ -23,6 +23,8 @@ _WINDOW = np.array([(0.6, 0.1), (0.03, 0.001), (35.0, 0.6)])
 _BREAK = 150.0
 # No constraint is surer than this, in metres and radians.
 _FLOOR = np.diag([0.01, 0.01, 0.003]) ** 2
+# Recorded poses are accurate if, over so many key scans, they mostly go as the matches do, within so many radians.
+_STRETCH, _ACCURATE = 25, 0.02
 
 
 class Loop(NamedTuple):
@@ -35,10 +37,11 @@ class Loop(NamedTuple):
 
 
 class KeyGraph:
-    """The pose graph of the key scans. `poses`, (n, 3), is its current solution."""
+    """The pose graph of the key scans. `poses`, (n, 3), is its current solution, and `told` is what was recorded."""
 
-    def __init__(self, keys: list[KeyScan]) -> None:
+    def __init__(self, keys: list[KeyScan], told: Doubles | None = None) -> None:
         self.keys, self.poses = keys, np.array([key.pose for key in keys])
+        self._told = told if told is not None and _is_accurate(told, self.poses) else None
         self.segments = np.array([key.segment for key in keys])
         self.loops: list[Loop] = []
         self.n_loops = 0
@@ -57,7 +60,9 @@ class KeyGraph:
 
     def close_loop_at(self, new: int) -> None:
         """Look for this key scan's place among the earlier ones, and correct the graph if it is found."""
-        loop = self._find_loop(new)
+        loop = self._find_loop(new, self.poses)
+        if loop is None and self._told is not None:  # On uneven ground, a good gyroscope drifts less than matching.
+            loop = self._find_loop(new, self._told)
         if loop is None:
             return
         error = self._error(loop)
@@ -97,14 +102,15 @@ class KeyGraph:
         is_good = match.fit > 0.5 and is_within(between(self.poses[new], match.pose), 0.3, 0.05)
         return self._loop(old, new, match) if is_good else None
 
-    def _find_loop(self, new: int) -> Loop | None:
+    def _find_loop(self, new: int, guesses: Doubles) -> Loop | None:
+        """A match with the earlier visit that is nearest if the key scans lie at `guesses`."""
         own = self._beside(new, _N_BESIDE)
         earlier = np.flatnonzero((np.arange(new) < new - _N_RECENT) | (self.segments[:new] != self.segments[new]))
         if not len(earlier):
             return None
         first, second, lengths = zip(*self._links, strict=True)
         paths = dijkstra(sparse.csr_array((lengths, (first, second)), (len(self.keys),) * 2), False, new)[earlier]
-        distances = np.hypot(*(self.poses[earlier, :2] - self.poses[new, :2]).T)
+        distances = np.hypot(*(guesses[earlier, :2] - guesses[new, :2]).T)
         windows = np.minimum(_WINDOW[0] + paths[:, None] * _WINDOW[1], _WINDOW[2])
         sight = max(3.0, 0.7 * float(np.median(np.hypot(*self.keys[new].surfels[:, :2].T))))
         # A place that the graph already links closely has nothing to add.
@@ -115,10 +121,13 @@ class KeyGraph:
         old, (metres, radians) = int(earlier[nearest]), windows[nearest]
         if self.segments[old] != self.segments[new] and _BREAK <= paths[nearest] < 1.5 * _BREAK:
             radians = math.pi
+        guess = compose(self.poses[old], between(guesses[old], guesses[new]))
+        if guesses is not self.poses and is_within(between(self.poses[new], guess), metres, radians):
+            return None  # That window was searched.
         visit = np.intersect1d(self._beside(old, 15 + int(3 * metres)), earlier)
         target = self.submap(visit)
         scan = icp.moved(self.submap(own).surfels, between(self.poses[new], np.zeros(3)))
-        (score, start), (runner_up, _), *_ = target.search(scan, self.poses[new], metres, radians)
+        (score, start), (runner_up, _), *_ = target.search(scan, guess, metres, radians)
         match = target.align(scan, start)
         if (
             score < 0.3
@@ -157,3 +166,9 @@ class KeyGraph:
         if optimize:
             self._graph.optimize(tolerance=0.01)
             self.poses = from_matrices(np.array(self._graph.poses))
+
+
+def _is_accurate(told: Doubles, matched: Doubles) -> bool:
+    turns = np.diff(np.unwrap(told[:, 2] - matched[:, 2])[::_STRETCH])
+    said, found = (np.hypot(*np.diff(poses[::_STRETCH, :2], axis=0).T) for poses in (told, matched))
+    return len(turns) > 3 and bool(np.mean((np.abs(turns) < _ACCURATE) & (np.abs(said - found) < 0.1 * found)) > 0.5)
