@@ -46,6 +46,9 @@ class Frame(NamedTuple):
     horizon: NDArray[np.float32]
     #: The (x, y) in cells, and the number of cells, of each segment that was not plainly standing.
     segments: NDArray[np.float64]
+    #: Of a 3-D lidar: its range image (see `ogm.kernels.range_image`), and its z in the world.
+    ranges: NDArray[np.uint16] | None = None
+    height: float | None = None
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ class Body:
     Parameters
     ----------
     kind : str
-        Fixed: "building", "wall", "box", "fence", "guardrail", "pole", "hedge", "bush", "shrub", "tree".
+        Fixed: "building", "wall", "box", "fence", "guardrail", "pole", "hedge", "bush", "shrub", "tree", and
+        "tall_grass", into which light goes some metres.
         Ground that is no obstacle but not drivable: "pavement", "island" (round), "grass", "weeds", and "ditch",
         whose height is its depth. In nobody's way, but seen by radar: "manhole", and "gantry", which is overhead.
         Able to move: "car", "truck", "cyclist", "pedestrian".

@@ -32,6 +32,7 @@ SURFACES = {
     "grass": Surface(26, 0.0, -3.0, 0.0, 0.0, 1.0),
     "weeds": Surface(24, 0.5, -9.0, 0.5, 0.0, 0.6),
     "girder": Surface(60, 0.0, 4.0, 0.0, 0.0, 0.0),
+    "stalks": Surface(24, 3.0, -9.0, 0.5, 0.0, 0.6),
 }
 #: Each field of `Surface` as an array, to look up by a solid's ``SURFACE`` column.
 PROPERTIES = dict(zip(Surface._fields, np.array(list(SURFACES.values())).T.copy(), strict=True))
@@ -105,4 +106,5 @@ KINDS = {
     "ditch": Kind((10.0, 1.5, 0.7), (Part("grass", bottom=-1.0, top=0.0),)),
     "manhole": Kind((0.7, 0.7, 0.03), (Part("girder", round=True),)),
     "gantry": Kind((12.0, 0.4, 6.0), (Part("girder", bottom=0.78),)),
+    "tall_grass": Kind((10.0, 3.0, 0.5), (Part("stalks"),)),
 }

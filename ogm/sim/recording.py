@@ -21,7 +21,7 @@ from ogm.core.recording import Loader, Recording
 from ogm.core.seeds import RandomState, seed_from
 from ogm.core.sensors import sensors_named
 from ogm.sim.lidar import Lidar
-from ogm.sim.places import PLACES, untidy_place
+from ogm.sim.places import DEFAULT_PLACES, PLACES, untidy_place
 from ogm.sim.point_radar import PointRadar
 from ogm.sim.sensor import Sensor
 from ogm.sim.world import World
@@ -201,7 +201,7 @@ def drive(
 
     Parameters
     ----------
-    world : {"town", "highway", "car_park"} or World
+    world : {"town", "highway", "car_park", "motorway"} or World
         A kind of place, which is then made up from `random_state` and `duration`, or a world of your own.
     sensors : sensor, dict of name to sensor, or function
         A lone sensor is named "laser", "lidar" or "radar". The default is a `Lidar` and a `PointRadar`. A function,
@@ -239,16 +239,17 @@ def drives(
 ) -> Drive:
     """Simulate `n` different drives, one after another. ``scan.drive`` tells them apart.
 
-    The parameters are those of `drive`, but `world` may list several, which take turns; by default all three
-    kinds do. A larger `n` adds drives and leaves the first ones as they were. Where `sensors` is a function, each
-    drive has its own.
+    The parameters are those of `drive`, but `world` may list several, which take turns; by default a town,
+    a highway and a car park do. A larger `n` adds drives and leaves the first ones as they were. Where `sensors` is a
+    function, each drive has its own.
 
     Examples
     --------
     >>> sorted(set(drives(4, random_state=0).drives))
     ['car_park-0-2', 'highway-0-1', 'town-0-0', 'town-0-3']
     """
-    places = list(PLACES) if world is None else list(world) if isinstance(world, list | tuple) and world else [world]
+    world = DEFAULT_PLACES if world is None else world
+    places = list(world) if isinstance(world, list | tuple) and world else [world]
     seed = seed_from(random_state)
     plans = [_plan(places[i % len(places)], (seed, i), duration, untidy) for i in range(checks.count("n", n))]
     return Drive(plans, sensors)

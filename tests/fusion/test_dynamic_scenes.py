@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from benchmarks.accuracy import dynamic_weights
-from ogm import Cell, Delta, DynamicGridMap, Grid, Measurement, Pose, Scan, read_scans, sim
+from benchmarks.accuracy import dynamic_lidar, dynamic_weights
+from ogm import Cell, Delta, DynamicGridMap, Grid, Measurement, Pose, Scan, load_map, read_scans, sim
 from ogm.core.lattice import Lattice
 from ogm.filtering.batches import Batch
 from ogm.fusion.dynamic.observation import observe
@@ -65,6 +65,34 @@ def test_a_guardrail_and_a_wall_at_a_grazing_angle_stay_static():
     scans = driving([WALL, sim.Body.between("guardrail", (-60, 3), (120, 3))], sim.Lidar(), 30, duration=2)
     labels = np.array([now.labels for now in tracker().track(scans)])
     assert (labels == Cell.DYNAMIC).sum() < 0.01 * (labels == Cell.OCCUPIED).sum()
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_on_a_motorway_the_verges_stand_and_the_vehicles_that_keep_pace_move(seed):
+    scans = sim.drive("motorway", sensors=sim.Lidar(), duration=1.5, random_state=seed)
+    now = DynamicGridMap(random_state=0).map(scans)
+    boxes = scans.world.boxes(now.time)
+    traffic = shapely.union_all([box.footprint() for box in boxes]).buffer(1.5)
+    ghosts = ~shapely.contains_xy(traffic, *dynamic_places(now).T)
+    assert ghosts.sum() < 0.002 * (now.labels == Cell.OCCUPIED).sum()
+    for box in boxes[-3:]:
+        found = next(each for each in now.objects() if each.box.intersects(box.footprint()))
+        assert found.velocity == pytest.approx(box.velocity, abs=1)
+
+
+def test_a_car_is_followed_up_a_hill():
+    hill = Pose(pitch=-0.08)
+    scans = list(driving([WALL, sim.Body("car", 18, 0, velocity=(25, 0))], sim.Lidar(), 25))
+    for scan in scans:
+        scan.pose = hill @ scan.pose
+    assert tracker().map(scans).objects()[0].velocity == pytest.approx((25, 0), abs=1)
+
+
+def test_a_saved_lidar_map_goes_on_to_the_bit(tmp_path):
+    scans = list(sim.drive("motorway", sensors=sim.Lidar(), duration=0.7, random_state=0))
+    tracker().map(scans[:5]).save(tmp_path / "half.npz")
+    resumed = tracker(n_jobs=2).map(scans[5:], into=load_map(tmp_path / "half.npz"))
+    np.testing.assert_array_equal(resumed.masses, tracker().map(scans).masses)
 
 
 def test_a_wall_that_a_truck_uncovers_stays_static():
@@ -161,6 +189,13 @@ def test_doppler_goes_to_the_nine_cells_that_are_occupied_enough():
 def test_a_real_street_stays_static(data):
     labels = tracker().map(read_scans(data / "kitti")).labels
     assert (labels == Cell.DYNAMIC).sum() < 0.01 * (labels == Cell.OCCUPIED).sum()
+
+
+def test_a_real_median_stands_beside_three_vehicles(data):
+    now = DynamicGridMap(random_state=0).map(read_scans(data / "aimotive" / "drive")[-20:])
+    assert dynamic_lidar.median_share(now) < 0.02
+    assert [np.hypot(*each.velocity) for each in dynamic_lidar.vehicles_found(now)] == pytest.approx([24] * 3, abs=1.5)
+    assert len(now.objects()) < 10
 
 
 def test_the_classifier_tells_moving_segments_in_the_samples_that_its_script_collects():

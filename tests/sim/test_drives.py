@@ -10,7 +10,7 @@ import shapely
 from ogm import Cell, Grid, OgmError, Pose, sim
 from ogm.core.annotations import Annotations, Box
 
-PLACES = ["town", "highway", "car_park"]
+PLACES = ["town", "highway", "car_park", "motorway"]
 
 
 def test_a_scan_depends_on_neither_access_order_nor_other_sensors():

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ogm.fusion.dynamic.motion import Segments, Settings
 from ogm.fusion.dynamic.observation import Observation
-from ogm.kernels import matching, segments
+from ogm.kernels import matching, range_image, segments
 from ogm.maps.dynamic_state import N_BEARINGS, Frame
 
 #: Named values, one for each segment.
@@ -37,9 +37,7 @@ class History:
 
     def sensor_velocity(self) -> NDArray[np.float64]:
         """The sensor's mean velocity since the oldest frame."""
-        now, oldest = self.now, self.past[-1]
-        displacement = np.subtract(now.corner, oldest.corner) + now.viewpoint - oldest.viewpoint
-        return np.asarray(displacement * self._seen.resolution / (now.time - oldest.time), dtype=np.float64)
+        return self._moved_since(self.past[-1])[:2] / (self.now.time - self.past[-1].time)
 
     def match(
         self, groups: Segments, particles: tuple[NDArray[np.float64], ...], static_fit: float, settings: Settings
@@ -70,6 +68,33 @@ class History:
         features["width"], features["length"] = features["width"] * size, features["length"] * size
         return velocities * (size, size, size**2, size**2, size**2), features
 
+    @property
+    def has_beams(self) -> bool:
+        """Whether the measurements are a 3-D lidar's, so that `follow_beams` can be asked."""
+        return all(frame.ranges is not None for frame in (self.now, *self.past))
+
+    def follow_beams(
+        self, groups: Segments, chosen: NDArray[np.bool_], velocities: NDArray[np.float64] | None = None
+    ) -> Features:
+        """The `range_image.FEATURES` of the `chosen` segments. With no `velocities`, only in the oldest frame."""
+        now, past, cloud = self.now, self.past[-1:] if velocities is None else self.past, self._seen.cloud
+        assert cloud is not None
+        images = tuple(past[min(k, len(past) - 1)].ranges for k in range(_N_FRAMES))
+        places = np.array([(now.time - old.time, *self._moved_since(old)) for old in past])
+        # Other things climb the slope that the sensor has climbed. A short way says little about it.
+        way, climb = places[-1, 1:3], places[-1, 3]
+        planar = np.zeros((len(groups), 2)) if velocities is None else velocities[:, :2]
+        spatial = np.column_stack([planar, planar @ way * (climb / (way @ way + 4))])
+        shares = np.zeros((len(groups), len(range_image.FEATURES)))
+        parts = groups.members, groups.bounds, np.flatnonzero(chosen)
+        range_image.compare(cloud.returns, parts, spatial, cloud.ranges, (images, places), shares)
+        return dict(zip(range_image.FEATURES, shares.T, strict=True))
+
+    def _moved_since(self, old: Frame) -> NDArray[np.float64]:
+        """The sensor's way in metres, (x, y, z). Only a 3-D lidar's z is known."""
+        cells = np.subtract(self.now.corner, old.corner) + self.now.viewpoint - old.viewpoint
+        return np.append(cells * self._seen.resolution, (self.now.height or 0.0) - (old.height or 0.0))
+
 
 def _frame_of(seen: Observation) -> Frame:
     """The measurement as a likelihood field: positive round its hits, negative in its free cells."""
@@ -79,4 +104,5 @@ def _frame_of(seen: Observation) -> Frame:
     blank = (seen.table[:, 0] > seen.table[:, 1] + np.float32(0.05)) * np.int8(matching.FREE)
     field = segments.paint_field(seen.codes, blank, seen.hits, (stencil * matching.HIT).astype(np.int8))
     (x, y), horizon = seen.viewpoint.tolist(), segments.horizon_of(seen.rays, N_BEARINGS)
-    return Frame(seen.sensor, seen.time, seen.corner, (x, y), field, horizon, np.empty((0, 3)))
+    beams = () if seen.cloud is None else (seen.cloud.ranges, seen.cloud.height)
+    return Frame(seen.sensor, seen.time, seen.corner, (x, y), field, horizon, np.empty((0, 3)), *beams)

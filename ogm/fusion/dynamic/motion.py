@@ -86,5 +86,5 @@ class Motion(NamedTuple):
 
 
 def ramp(values: NDArray[np.floating], low: float, high: float) -> NDArray[np.float64]:
-    """0 up to `low`, 1 from `high`, and straight between."""
-    return np.clip((values - low) / (high - low), 0, 1).astype(np.float64)
+    """0 at `low`, 1 at `high`, straight between and level beyond. It falls if `low` is the greater."""
+    return np.minimum(np.maximum((values - low) / (high - low), 0, dtype=np.float64), 1)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ogm.fusion.dynamic.history import Features, History
 from ogm.fusion.dynamic.motion import Motion, Prediction, Segments, Settings, ramp
 from ogm.fusion.dynamic.observation import Observation
+from ogm.fusion.dynamic.see_through import checked_by_beams, has_entered
 from ogm.kernels import segments
 from ogm.maps.dynamic_state import Frame
 
@@ -50,11 +51,13 @@ def by_scan_matching(
         return Motion(groups.of_hit, np.zeros((len(groups), 5)), np.zeros((len(groups), 2))), history.kept(centroids)
 
     velocities, features = match_segments(seen, groups, prediction, history, 0.7, settings)
-    belief = _motion_belief(np.maximum(_classify(features), _slow_side_belief(features)), features, settings)
+    moves = np.maximum(_classify(features), _slow_side_belief(features))
+    belief = _motion_belief(checked_by_beams(moves, groups, velocities, features, history), features, settings)
     motion = Motion(_merge_into_vehicles(seen, groups, before[:, 1], velocities, belief, features), velocities, belief)
-    if len(partly_static := _partly_static_segments(seen, before)):
+    if len(partly_static := _partly_static_segments(seen, before, history, motion)):
         velocities, their_features = match_segments(seen, partly_static, prediction, history, 1.0, settings)
-        belief = _motion_belief(_slow_side_belief(their_features), their_features, settings)
+        moves = checked_by_beams(_slow_side_belief(their_features), partly_static, velocities, their_features, history)
+        belief = _motion_belief(moves, their_features, settings)
         motion = _with_moving_segments_of(motion, Motion(partly_static.of_hit, velocities, belief))
     # A velocity that is not believed must not steer the particles: they go on searching.
     motion.velocities[motion.motion_belief[:, 0] < 0.05] = 0
@@ -68,14 +71,23 @@ def _connected(seen: Observation, wanted: NDArray[np.bool_]) -> NDArray[np.int64
     return segments.connect(seen.hits, seen.slots, reach.clip(1.5, 12), values, 0.0)
 
 
-def _partly_static_segments(seen: Observation, before: NDArray[np.float32]) -> Segments:
-    """Vehicle-sized segments that seem static but reach onto passable ground: slow vehicles, or ones that start."""
+def _partly_static_segments(
+    seen: Observation, before: NDArray[np.float32], history: History, first: Motion
+) -> Segments:
+    """Segments that seem static but reach onto passable ground: slow things, or ones that start.
+
+    Free cells show that only for what is as long as a vehicle, and a 3-D lidar's beams for pedestrians too.
+    """
     groups = Segments(_connected(seen, np.ones(len(before), bool)))
     spread = sum(groups.mean(axis**2) - groups.mean(axis) ** 2 for axis in seen.rays.T)
     length = np.sqrt(12 * np.maximum(spread, 0)) * seen.resolution
     static_share = groups.mean(before[:, 1] > _STATIC_MASS)
     passable_share = groups.mean(before[:, 0] + before[:, 4] > 0.3)
-    wanted = (length > 1.5) & (length < _LONGEST) & (static_share > 0) & (passable_share > 0)
+    possible = (length < _LONGEST) & (passable_share > 0)
+    wanted = possible & (length > 1.5) & (static_share > 0)
+    if history.has_beams:
+        moving_share = groups.mean(np.append(first.motion_belief[:, 0], 0)[first.segments])
+        wanted |= has_entered(possible & ~wanted & (groups.sizes > 2) & (moving_share < 0.9), groups, history)
     return Segments(np.where(wanted, np.cumsum(wanted) - 1, -1)[groups.of_hit])
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.lattice import Lattice
+from ogm.kernels import range_image
 from ogm.maps.dynamic_state import N_BEARINGS, Frame, State
 from ogm.maps.formats.archive import Sink, Source
 from ogm.maps.formats.parts import Header
@@ -20,7 +21,9 @@ def write_state(state: State, archive: Sink) -> Header:
         archive.put(f"frame_{i}_field", frame.field)
         archive.put(f"frame_{i}_horizon", frame.horizon)
         archive.put(f"frame_{i}_segments", frame.segments)
-    plain = ("sensor", "time", "corner", "viewpoint")
+        if frame.ranges is not None:
+            archive.put(f"frame_{i}_ranges", frame.ranges)
+    plain = ("sensor", "time", "corner", "viewpoint", "height")
     return {"frames": [{name: getattr(frame, name) for name in plain} for frame in state.frames]}
 
 
@@ -50,7 +53,11 @@ def _read_frame(prefix: str, entry: Header, archive: Source) -> Frame:
     field = np.ascontiguousarray(archive.get(f"{prefix}_field", np.int8, (None, None)))
     horizon = _finite(archive, f"{prefix}_horizon", np.float32, (N_BEARINGS,))
     segments, time = _finite(archive, f"{prefix}_segments", np.float64, (None, 3)), checks.number("time", entry["time"])
-    return Frame(entry["sensor"], time, (column, row), (x, y), field, horizon, segments)
+    frame = Frame(entry["sensor"], time, (column, row), (x, y), field, horizon, segments)
+    if entry.get("height") is None:
+        return frame
+    ranges = np.ascontiguousarray(archive.get(f"{prefix}_ranges", np.uint16, range_image.SHAPE))
+    return frame._replace(ranges=ranges, height=checks.number("height", entry["height"]))
 
 
 def _finite(archive: Source, name: str, dtype: type, shape: tuple[int | None, ...]) -> NDArray[Any]:

@@ -40,10 +40,10 @@ def highway(rng: np.random.Generator, duration: float, *, untidy: bool = False) 
     for lane, speed in enumerate(speeds):
         left = _MEDIAN + (lane + 0.5) * _LANE
         trucks = 0.4 if lane == n_lanes - 1 else 0.0
-        _traffic(road, times, own, speed, -left, trucks, shared=lane == own_lane)
-        _traffic(road, times, own, -speed, left, trucks, shared=False)
+        fill_lane(road, times, own, speed, -left, trucks, shared=lane == own_lane)
+        fill_lane(road, times, own, -speed, left, trucks, shared=False)
     left = -_MEDIAN - (own_lane + 0.5) * _LANE
-    return World(site.bodies, ego=Route(times, road.places(own, left + _weave(site, times))))
+    return World(site.bodies, ego=Route(times, road.places(own, left + weave(site, times))))
 
 
 def _roadside(road: Road, span: tuple[float, float], edge: float, *, untidy: bool) -> None:
@@ -75,7 +75,7 @@ def _roadside(road: Road, span: tuple[float, float], edge: float, *, untidy: boo
         start = end
 
 
-def _traffic(
+def fill_lane(
     road: Road,
     times: NDArray[np.float64],
     own: NDArray[np.float64],
@@ -92,10 +92,10 @@ def _traffic(
         if not (shared and abs(start) < 22):
             kind = "truck" if site.chance(trucks) else "car"
             surge = site.between(0, 2) * np.sin(times / site.between(4, 8) + site.between(0, math.tau))
-            route = Route(times, road.places(start + speed * times + surge, left + _weave(site, times)))
+            route = Route(times, road.places(start + speed * times + surge, left + weave(site, times)))
             site.bodies.append(Body(kind, size=site.size_of(kind), route=route))
 
 
-def _weave(site: Site, times: NDArray[np.float64]) -> NDArray[np.float64]:
+def weave(site: Site, times: NDArray[np.float64]) -> NDArray[np.float64]:
     """Nobody keeps to the very middle of a lane."""
     return site.between(0.1, 0.4) * np.sin(times / site.between(1.5, 4) + site.between(0, math.tau))
