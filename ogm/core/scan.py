@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,9 @@ from ogm.core.pose import IDENTITY, Pose
 #: The attributes of a scan that hold one value for each return.
 PER_RETURN = ("radial_velocity", "rcs", "intensity", "material", "raw_radial_velocity", "point_times")
 KINDS = ("radar", "lidar")
+_PAIR = np.dtype((np.float64, 2))
+#: The directions of a fan with more beams are not kept for the next scan.
+_MOST_BEAMS = 10_000
 
 
 class Sweep:
@@ -153,7 +157,7 @@ class Scan(Sweep):
         if self.range_max < math.inf and (far := valid & _beyond(given, 1.02 * self.range_max)).any():
             beams = given[far] / np.abs(given[far]).max(axis=1, keepdims=True)
             self.no_return, valid = np.concatenate([self.no_return, _directions(beams, given.shape[1])]), valid & ~far
-        self.points: NDArray[np.float64] = given if valid.all() else given[valid]
+        self.points: NDArray[np.float64] = given if valid.all() else given.compress(valid, axis=0)
         per_return = radial_velocity, rcs, intensity, material, raw_radial_velocity, point_times
         for name, values in zip(PER_RETURN, per_return, strict=True):
             setattr(self, name, None if values is None else _one_each(name, values, len(given))[valid])
@@ -186,20 +190,18 @@ class Scan(Sweep):
         ranges, angles = np.asarray(ranges, dtype=np.float64), np.asarray(angles, dtype=np.float64)
         if ranges.ndim != 1 or ranges.shape != angles.shape:
             raise OgmError(f"ranges and angles must both have shape (n,), not {ranges.shape} and {angles.shape}.")
-        if not np.isfinite(angles).all():
-            raise OgmError(f"The angle of beam {np.argmin(np.isfinite(angles))} is not finite.")
+        directions, normalised, view = (_beams if len(angles) <= _MOST_BEAMS else _beams.__wrapped__)(angles.tobytes())
         range_max = checks.limit("range_max", range_max)
         range_min = checks.number("range_min", range_min, high=range_max)
-        directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
         silent = ranges >= range_max
         echo = (ranges > 0) & (ranges >= range_min) & ~silent
         for name in PER_RETURN:
             if others.get(name) is not None:
                 others[name] = _one_each(name, others[name], len(ranges))[echo]
-        if len(angles) > 1 and (low := angles.min()) < (high := angles.max()):
-            others.setdefault("field_of_view", (low, high))
-        points = directions[echo] * ranges[echo, None]
-        scan = cls(points, pose, time, no_return=directions[silent], **others)
+        scan = cls((directions[echo] * ranges[echo]).view(_PAIR), pose, time, **others)
+        scan.no_return = normalised[silent].view(_PAIR)
+        if "field_of_view" not in others:
+            scan.field_of_view = view
         scan.range_max = range_max  # No point lies beyond it, so none needs checking.
         scan.n_dropped = len(ranges) - len(scan.points) - len(scan.no_return)
         return scan
@@ -254,6 +256,18 @@ class Scan(Sweep):
 
     def __repr__(self) -> str:
         return f"<Scan of {len(self.points)} points, sensor={self.sensor!r}, time={self.time}, pose={self.pose}>"
+
+
+@lru_cache(maxsize=8)
+def _beams(content: bytes) -> tuple[NDArray[np.complex128], NDArray[np.complex128], tuple[float, float] | None]:
+    """For the bytes of some angles: their directions as x + iy, the same as `no_return` holds them, and their span."""
+    angles = np.frombuffer(content)
+    if not np.isfinite(angles).all():
+        raise OgmError(f"The angle of beam {np.argmin(np.isfinite(angles))} is not finite.")
+    directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    low, high = float(angles.min(initial=np.inf)), float(angles.max(initial=-np.inf))
+    exact, normalised = (each.view(np.complex128).ravel() for each in (directions, _directions(directions, 2)))
+    return exact, normalised, (low, high) if low < high else None
 
 
 def _checked(pose: Pose | None, name: str = "pose") -> Pose | None:

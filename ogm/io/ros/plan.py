@@ -1,22 +1,23 @@
 """From a bag's index and the user's options to the scans that will be handed out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ogm.core.errors import RecordingError
 from ogm.core.pose import Pose
 from ogm.io.ros.clocks import Parting, Stream, find_drives
 from ogm.io.ros.fixed_frame import PoseFile, place, why_no_poses
-from ogm.io.ros.frames import Route, base_name, is_body
+from ogm.io.ros.frames import Route, base_name, is_body, namespace
 from ogm.io.ros.history import History
 from ogm.io.ros.index import Index
 from ogm.io.ros.links import Link
 from ogm.io.ros.loader import Track
-from ogm.io.ros.mounting import mounted_sources
+from ogm.io.ros.mounting import STATED, mounted_sources
 from ogm.io.ros.publishers import publishers_of
 from ogm.io.ros.radar import lists_objects
 from ogm.io.ros.sharpness import sharpest, spread
@@ -29,6 +30,7 @@ from ogm.io.trajectory import Trajectory
 
 # A frame that ends in _ned has x north, y east and z down, where a map has x east, y north and z up.
 _ENU_FROM_NED = np.array([[0.0, 1, 0, 0], [1, 0, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1]])
+_STATE_MOUNTING = "If it is the wrong mounting, state the right one with --mount"
 
 
 @dataclass(frozen=True)
@@ -165,6 +167,7 @@ def _report(plan: Plan, source: Source, route: Route | None) -> None:
     if topic.is_cloud and lists_objects(topic.name, topic.fields):
         plan.notes.append(f"{topic.name} seems to hold a tracker's objects, which show far less than detections do.")
     plan.warnings += filter(None, map(_restated, links))
+    plan.warnings += [warning for link in links for warning in _contradicted(index, source, link)]
     if topic.is_cloud and is_body(source.origin) and source.origin == source.frame:
         plan.notes.append(f"{topic.name} is given in the vehicle's frame {source.frame!r}, so its rays start there.")
     for ignored in source.tree.overruled:
@@ -179,13 +182,28 @@ def _restated(link: Link) -> str:
         return ""
     first, last = link.trajectory.first, link.fixed
     one, other = (Trajectory([0], pose[:3], pose[3:]).at([0])[0] for pose in (first, last))
-    shift, cosine = math.dist(first[:3], last[:3]), (np.trace(one[:3, :3].T @ other[:3, :3]) - 1) / 2
-    if shift < 0.1 and cosine > math.cos(math.radians(2)):
+    if not (gap := _gap(one, other)):
         return ""
-    return (
-        f"{link} is published twice, {shift:.2f} m and {math.degrees(math.acos(np.clip(cosine, -1, 1))):.0f} degrees "
-        "apart, and the last was used. If it is the wrong mounting, state the right one with --mount"
-    )
+    return f"{link} is published twice, {gap}, and the last was used. {_STATE_MOUNTING}"
+
+
+def _contradicted(index: Index, source: Source, link: Link) -> Iterator[str]:
+    """Warnings of static transforms, on another topic or from another parent, that put a link's child elsewhere."""
+    if not link.static or link.topic == STATED:
+        return
+    for rival in index.transforms:
+        same_robot = namespace(rival.topic) == namespace(link.topic)
+        if rival.child == link.child and rival is not link and rival.static and same_robot:
+            route, now = source.tree.route(rival.parent, link.child), np.zeros(1)
+            if route is not None and not route.moving and (gap := _gap(route.at(now)[0], rival.at(now)[0])):
+                yield f"{link} and {rival} lie {gap}, and the first was used. {_STATE_MOUNTING}"
+
+
+def _gap(one: NDArray[np.float64], other: NDArray[np.float64]) -> str:
+    """How far two transforms lie apart; empty if a new calibration would explain it."""
+    shift, cosine = math.dist(one[:3, 3], other[:3, 3]), (np.trace(one[:3, :3].T @ other[:3, :3]) - 1) / 2
+    degrees = math.degrees(math.acos(np.clip(cosine, -1, 1)))
+    return "" if shift < 0.1 and degrees < 2 else f"{shift:.2f} m and {degrees:.0f} degrees apart"
 
 
 def _count_faults(faults: Faults, index: Index, topics: list[str], links: list[Link]) -> None:

@@ -77,15 +77,14 @@ def sharpest_sweep(
     if len(scans) < 6:
         return sweeps[0]
     motions = sweep_motion(route, np.array([scan.time for scan in scans]), knots)
-    costs = []
-    for first, last in (sweep or (0, 0) for sweep in sweeps):
-        clouds = [
-            scan.known_pose().apply(
-                deskewed(scan.points, first + (last - first) * np.asarray(scan.point_times), knots, motion)
-            )
-            for scan, motion in zip(scans, motions, strict=True)
-        ]
-        costs.append(_disagreement(clouds, 0.1))
+    firsts, lasts = np.array([sweep or (0, 0) for sweep in sweeps], np.float64).T[:, :, None]
+    clouds = []
+    for number, (scan, motion) in enumerate(zip(scans, motions, strict=True)):
+        some = slice(None, None, _step(scan.points) if number % 2 else 1)
+        delays = firsts + (lasts - firsts) * np.asarray(scan.point_times)[some]
+        points = deskewed(np.tile(scan.points[some], (len(sweeps), 1)), delays.ravel(), knots, motion)
+        clouds.append(scan.known_pose().apply(points).reshape(len(sweeps), -1, 2))
+    costs = [_disagreement(list(own), 0.1) for own in zip(*clouds, strict=True)]
     return sweeps[_first_as_good(costs, 0.002, 1)]
 
 
@@ -120,6 +119,11 @@ def _load_pairs(index: Index, track: Track, pairs: NDArray[np.intp]) -> list[Sca
     return [usable[row] for pair in pairs.tolist() if usable.keys() >= set(pair) for row in pair]
 
 
+def _step(points: NDArray[np.float64]) -> int:
+    """Which returns of a pair's second scan are compared."""
+    return math.ceil(len(points) / _N_RETURNS)
+
+
 def _disagreement(clouds: list[NDArray[np.float64]], cap: float) -> NDArray[np.float64]:
     """For each pair of (n, 2) clouds, the mean distance from the second's points to the first's walls, up to `cap`.
 
@@ -127,7 +131,7 @@ def _disagreement(clouds: list[NDArray[np.float64]], cap: float) -> NDArray[np.f
     """
     costs = []
     for walls, points in zip(clouds[::2], clouds[1::2], strict=True):
-        points = points[:: len(points) // _N_RETURNS + 1]
+        points = points[:: _step(points)]
         distances, nearest = KDTree(walls, balanced_tree=False).query(points)
         along = walls[np.minimum(nearest + 2, len(walls) - 1)] - walls[np.maximum(nearest - 2, 0)]
         offsets, lengths = points - walls[nearest], np.maximum(np.linalg.norm(along, axis=1), 1e-9)

@@ -163,14 +163,13 @@ class Headers:
 
     def _drop_latest_if_within(self, raw: bytes) -> None:
         """SICK's radar driver sends its cloud again after each target that it adds, so only the last is the scan."""
-        if len(raw) <= len(self._latest):
-            return
-        with suppress(Fault, OgmError):
+        with suppress(Fault, OgmError), np.errstate(invalid="ignore"):
             part, whole = (
                 points_in(CLOUDS[self._connection.msgtype](decoding.decode(self._connection, each), None))
                 for each in (self._latest, raw)
             )
-            if np.array_equal(part, whole[: len(part)]):
+            part, whole = part[part.any(axis=1)], whole[whole.any(axis=1)]  # Zeros stand for the targets to come.
+            if len(part) < len(whole) and np.array_equal(part, whole[: len(part)]):
                 del self._addresses[-ADDRESSES.itemsize :], self._stamps[-1], self._numbers[-1], self._frame_numbers[-1]
 
     def topic(self, faults: Faults, calibration: Camera | SpinningRadar | None) -> Topic | None:

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -92,3 +94,14 @@ def test_which_way_a_laser_faces_is_told_from_its_scans(bag2, roll, yaw):
         scans = read_scans(bag2.write())
     assert off_the_walls(scans) < 1e-4 and scans[0].mounting is None
     assert (f"--mount /scan=0,0,0,{roll:.5g},0,{yaw:.5g}" in str(caught[0].message)) == bool(roll or yaw)
+
+
+@pytest.mark.parametrize("parent", ["base_link", "plate"])
+@pytest.mark.parametrize("yaw", [0, np.pi])
+def test_a_mounting_that_is_given_twice_must_agree(bag2, parent, yaw):
+    bag2.drive().static("base_link", "plate", x=0.5).static("base_link", "laser", x=0.5).scan(2)
+    for time in (1, 2, 3):
+        bag2.tf(parent, "laser", time, 0.5 * (parent == "base_link"), yaw=yaw)
+    with pytest.warns(OgmWarning, match="0.00 m and 180 degrees apart.*--mount") if yaw else nullcontext():
+        read_scans(bag2.write())
+    assert read_scans(bag2.path, mount={"/scan": Pose(0.5)})[0].mounting == Pose(0.5)

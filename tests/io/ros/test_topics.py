@@ -158,9 +158,10 @@ def test_a_lasers_first_echoes_go_before_its_later_ones(bag2):
     assert chosen(bag2) == {"/first"}
 
 
-def test_a_cloud_that_is_sent_again_as_it_grows_is_one_scan(bag2):
+@pytest.mark.parametrize("size", [0, 3])
+def test_a_cloud_that_is_sent_again_as_it_grows_is_one_scan(bag2, size):
     for time, n in [(1, 1), (1, 2), (1, 3), (2, 1), (2, 2)]:
-        cloud(bag2, time, n, "radar", "/radar")
+        bag2.cloud(time, np.pad(POINTS[:n], [(0, max(size - n, 0)), (0, 0)]), "radar", "/radar")
     assert [len(scan.points) for scan in read_scans(bag2.write(), strict=True)] == [3, 2]
 
 
