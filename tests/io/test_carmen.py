@@ -17,6 +17,7 @@ from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from ogm.io import describe, read_scans
 from ogm.io.carmen.decimals import short_decimals
+from ogm.io.carmen.messages import parse, split_alike
 
 
 def flaser(ranges, x=0.0, time=0.0, *, kind="FLASER", heading=0.0):
@@ -345,3 +346,27 @@ def test_scans_are_the_same_whether_kept_or_parsed_again(log, monkeypatch):
         for n, (scan, own) in enumerate(zip(scans, ranges, strict=True)):
             assert np.abs(np.hypot(*scan.points.T) - own).max() < 1e-13 and scan.pose.x == n
             assert np.array_equal(scan.intensity, range(len(own)) if n % 5 == 4 else None)
+
+
+@pytest.mark.parametrize(
+    "line", [flaser([1.5, 2, 30]), robot_laser([1.5, 2], remissions=[7, 8]), "LASER_READING 2 1.5 2 0 0 0 7\n"]
+)
+def test_lines_read_together_give_what_each_gives_alone(line):
+    def outcome(*arguments):
+        try:
+            return repr(parse(*arguments))
+        except RecordingError as error:
+            return str(error)
+
+    start = line.index(" ")
+    changed = [line[:at] for at in range(start, len(line))] + [
+        line[:at] + new + line[at + gone :]
+        for at in range(start + 1, len(line))
+        for new in ("", " ", " 3 ", "3", ".", ",", "#", "\0", "\xa0", "\x1c")
+        for gone in (0, 1)
+    ]
+    assert all(split_alike([line, line]))
+    for other in changed:
+        for pair in [line, other], [other, line]:
+            for own, split in zip(pair, split_alike(pair), strict=True):
+                assert split is None or outcome(own, split) == outcome(own)

@@ -140,7 +140,7 @@ def _plan_topics(index: Index, topics: list[str], options: Options) -> Plan:
         plan.notes.append(f"{placement.frame!r} has z down; poses were turned to x east, y north, z up.")
     for source, route in zip(sources, routes, strict=True):
         plan.tracks.append(make_track(index, source, route, level, plan))
-        _report(plan, source, route)
+        _report(index, plan, source, route)
     if not any(len(track.times) for track in plan.tracks):
         causes = [*plan.warnings, *(first for first, _ in plan.faults.values())]
         raise RecordingError(f"{index.path}: no scan can be placed: {'; '.join(causes)}.")
@@ -154,7 +154,7 @@ def _plan_topics(index: Index, topics: list[str], options: Options) -> Plan:
     return plan
 
 
-def _report(plan: Plan, source: Source, route: Route | None) -> None:
+def _report(index: Index, plan: Plan, source: Source, route: Route | None) -> None:
     """Note what was odd about the topics that this source rests on."""
     topic = source.topic
     links = [link for link, _ in (route or Route()).steps]
@@ -189,7 +189,7 @@ def _restated(link: Link) -> str:
 
 def _contradicted(index: Index, source: Source, link: Link) -> Iterator[str]:
     """Warnings of static transforms, on another topic or from another parent, that put a link's child elsewhere."""
-    if not link.static or link.topic == STATED:
+    if not link.static or link.valid_intervals or link.topic == STATED:
         return
     for rival in index.transforms:
         same_robot = namespace(rival.topic) == namespace(link.topic)
