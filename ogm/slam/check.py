@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from ogm.core.pose import Pose
 from ogm.core.recording import Recording
 from ogm.core.scan import Scan
 from ogm.slam.drift import misalignment
-from ogm.slam.planar import Doubles, from_matrices, levelled
+from ogm.slam.planar import Doubles, from_matrices, is_3d, levelled, nearest_returns
 from ogm.slam.visibility import Views
 
 # The scans to sample at most, and the returns in all of them, which limits the time spent on a lidar.
@@ -21,12 +21,15 @@ _MOST_SCANS, _MOST_RETURNS = 300, 600_000
 _N_PARTNERS, _REACH = 8, 10.0
 # A scan or a pair is judged by no fewer returns than this.
 _MIN_JUDGED = 30
-# Poses are poor if so large a share of the scans contradict the others by so much: many mildly, or a few wholly.
-_MILD, _GROSS = (0.06, 0.3), (0.01, 0.65)
+# The contradiction that a scan may show. A slice of a 3-D lidar's also holds foliage, slopes and traffic.
+_LASER_TOLERANCE, _LIDAR_TOLERANCE = 0.3, 0.5
+# Poses are poor if this share of the scans show more, or a smaller share contradict the others almost wholly.
+_MANY, _FEW, _WHOLLY = 0.06, 0.01, 0.65
 # Above this mean contradiction, so many pairs of scans are aligned. The poses drift if this share of them are off.
 _SUSPECT, _N_PAIRS, _DRIFTING = 0.02, 100, 0.2
-# Of a 3-D lidar's returns, those within this many metres of its height stand in for a laser's.
-_SLAB = 0.4
+# Of a 3-D lidar's returns, those within this many metres of its height stand in for a laser's. Nearer ones than the
+# second number may be of its own vehicle.
+_SLAB, _NEAREST = 0.4, 1.0
 # The usual ways to mount a laser, as roll and yaw in degrees.
 _MOUNTINGS = [(roll, yaw) for roll in (0, 180) for yaw in (0, 180, 90, -90)]
 
@@ -42,11 +45,12 @@ class Check:
 
     times: Doubles
     contradictions: Doubles
+    tolerance: float = _LASER_TOLERANCE
     misalignments: Doubles = field(default_factory=lambda: np.empty(0))
 
     @property
     def disagree(self) -> NDArray[np.bool_]:
-        return self.contradictions > _MILD[1]
+        return self.contradictions > self.tolerance
 
     @property
     def is_poor(self) -> bool:
@@ -58,8 +62,8 @@ class Check:
 
     @property
     def is_contradicted(self) -> bool:
-        n = len(self.times)
-        return any((self.contradictions > level).sum() >= max(3, share * n) for share, level in (_MILD, _GROSS))
+        n, rules = len(self.times), [(_MANY, self.tolerance), (_FEW, _WHOLLY)]
+        return any((self.contradictions > level).sum() >= max(3, share * n) for share, level in rules)
 
     @property
     def mean(self) -> float:
@@ -111,13 +115,14 @@ def check_poses(sample: list[Scan], *, within: int = _MOST_SCANS, n_pairs: int =
     on, through = np.array([[np.bincount(own, way, len(sample)) for way in counts] for counts in tallies])
     judged = (on + through).min(axis=0) >= _MIN_JUDGED
     times = np.array([scan.time for scan in sample])
-    check = Check(times[judged], (through[:, judged] / (on + through)[:, judged]).min(axis=0))
+    tolerance = _LIDAR_TOLERANCE if is_3d(sample[len(sample) // 2]) else _LASER_TOLERANCE
+    check = Check(times[judged], (through[:, judged] / (on + through)[:, judged]).min(axis=0), tolerance)
     if check.mean < _SUSPECT or not n_pairs:
         return check
     pairs = np.column_stack([own, others])[tallies.sum(axis=0).min(axis=0) >= _MIN_JUDGED]
     some = pairs[np.random.default_rng(0).permutation(len(pairs))[:n_pairs]]
     found = np.array([misalignment(returns[i], poses[i], returns[j], poses[j]) for i, j in some])
-    return Check(check.times, check.contradictions, found[np.isfinite(found)])
+    return replace(check, misalignments=found[np.isfinite(found)])
 
 
 def likely_mounting(sample: list[Scan]) -> tuple[int, int] | None:
@@ -137,4 +142,5 @@ def likely_mounting(sample: list[Scan]) -> tuple[int, int] | None:
 
 def _level_returns(scan: Scan) -> Doubles:
     points = scan.points @ levelled(scan)[1][:3, : scan.points.shape[1]].T
-    return points[np.abs(points[:, 2]) < _SLAB]
+    level = points[np.abs(points[:, 2]) < _SLAB]
+    return nearest_returns(level[np.hypot(level[:, 0], level[:, 1]) > _NEAREST]) if is_3d(scan) else level

@@ -18,8 +18,9 @@ from ogm.slam.check import Check, check_poses, sample_of
 from ogm.slam.doppler import OverGround, has_raw_doppler
 from ogm.slam.estimate import Estimate, Passes, ProgressBar, no_progress
 from ogm.slam.laser import match_laser
-from ogm.slam.lidar import is_3d, match_lidar
+from ogm.slam.lidar import match_lidar
 from ogm.slam.placed import SensorPath, placed
+from ogm.slam.planar import is_3d
 from ogm.slam.recordings import as_recording, leading_scan
 
 # With a first guess to fall back on, weak scans deserve a warning only if they are this share of all.
@@ -96,6 +97,7 @@ class ScanMatcher(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         for drive in self.paths_.keys() & set(scans.drives):
             path, here = self.paths_[drive], scans.drives == drive
             anchors[here], kept[here] = path.at(scans.times[here]), path.covers(scans.times[here])
+            _warn_if_outside(scans.source, scans.times[here], path)
             own = here & (scans.sensors == path.sensor)
             if np.array_equal(scans.times[own], path.times):  # Stamps may repeat or step back, so go by the order.
                 anchors[own], kept[own] = path.poses, path.kept
@@ -155,6 +157,14 @@ def _warn(source: Any, times: NDArray[np.float64], estimate: Estimate, has_poses
             f"{weak.sum():,} of {len(weak):,} scans do not fix the sensor's position, as in a bare corridor, "
             f"an open field or a crowd: {_spans(times, weak)}. The map may be wrong there, since the path "
             f"{'follows the recorded poses' if has_poses else 'is a guess'}",
+        )
+
+
+def _warn_if_outside(source: Any, times: NDArray[np.float64], path: SensorPath) -> None:
+    """Sensors never start and stop at once, so a second at either end is not worth a word."""
+    if n := np.sum((times < path.times.min() - 1) | (times > path.times.max() + 1)):
+        _warn_of(
+            source, f"Left out {n:,} scans from over 1 s before or after those of {path.sensor}, which was matched"
         )
 
 

@@ -1,4 +1,4 @@
-"""Poses in the plane, as arrays of x, y and yaw."""
+"""Poses in the plane, as arrays of x, y and yaw, and scans as seen in that plane."""
 
 import math
 
@@ -48,3 +48,20 @@ def levelled(scan: Scan) -> tuple[Doubles | None, Doubles]:
     cos, sin, tilt = math.cos(pose.yaw), math.sin(pose.yaw), pose.matrix.copy()
     tilt[:2, :3], tilt[:2, 3] = np.array([[cos, sin], [-sin, cos]]) @ tilt[:2, :3], 0
     return None if scan.pose is None else np.array([pose.x, pose.y, pose.yaw]), tilt
+
+
+def nearest_returns(points: Doubles) -> Doubles:
+    """The x and y of the nearest point in each half degree, in the order of their bearings, as a laser would see."""
+    points = points[np.argsort(np.hypot(points[:, 0], points[:, 1])), :2]
+    sectors = np.round(2 * np.degrees(np.arctan2(points[:, 1], points[:, 0])))
+    return np.ascontiguousarray(points[np.unique(sectors, return_index=True)[1]])
+
+
+def is_3d(scan: Scan) -> bool:
+    """Whether a scan's points fill space. A 2-D laser's may come as a cloud too, but they lie in one plane."""
+    if scan.points.shape[1] < 3 or len(scan.points) < 4:
+        return False
+    # The plane holds the sensor, unless the points were moved to the frame of a robot, which is level.
+    spreads = np.sqrt(np.abs(np.linalg.eigvalsh(scan.points.T @ scan.points)))
+    is_level = np.ptp(scan.points[:, 2]) < 0.02
+    return bool(spreads[0] > 0.005 * spreads[2] and not is_level)

@@ -5,11 +5,11 @@ from scipy.linalg import expm
 from ogm import Pose, RadarImage, Scan, ScanMatcher, read_scans, sim
 from ogm.core.errors import OgmError, OgmWarning
 from ogm.sim import Body, Lidar, Route, World
-from ogm.slam.lidar import is_3d
 from ogm.slam.lidar.loops import KeyGraph
 from ogm.slam.lidar.odometry import KeyScan
 from ogm.slam.lidar.registration import thinned
 from ogm.slam.motion import Twist
+from ogm.slam.planar import is_3d
 
 LIDAR = Lidar(n_azimuths=360, range_max=50)
 

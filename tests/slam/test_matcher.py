@@ -112,6 +112,13 @@ def test_other_sensors_and_annotations_follow(through):
     assert radar[-1].annotations.boxes[0].contains(radar[-1].world_points(), -0.49).all()
 
 
+def test_scans_from_after_the_laser_stopped_are_left_out_with_a_warning():
+    radar = [Scan([[2, 0]], None, time, sensor="radar", mounting=Pose()) for time in (0.1, 3, 4)]
+    with pytest.warns(OgmWarning, match="Left out 2 scans from over 1 s"):
+        matched = ScanMatcher().fit_transform([*drive(ROOM, CURVE[:3], sensor="laser", mounting=Pose()), *radar])
+    assert len(matched) == 4
+
+
 def test_a_sensor_with_no_mounting_and_radar_alone_are_explained():
     radar = Scan([[2, 0]], None, 0.1, sensor="radar")
     with pytest.raises(OgmError, match="--mount"):

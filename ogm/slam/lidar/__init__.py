@@ -2,23 +2,12 @@
 
 import numpy as np
 
-from ogm.core.scan import Scan
 from ogm.slam.estimate import Estimate, Passes
 from ogm.slam.lidar.loops import KeyGraph
 from ogm.slam.lidar.odometry import Odometry
 
 #: A loop is looked for at one key scan in this many.
 _LOOP_EVERY = 3
-
-
-def is_3d(scan: Scan) -> bool:
-    """Whether a scan's points fill space. A 2-D laser's may come as a cloud too, but they lie in one plane."""
-    if scan.points.shape[1] < 3 or len(scan.points) < 4:
-        return False
-    # The plane holds the sensor, unless the points were moved to the frame of a robot, which is level.
-    spreads = np.sqrt(np.abs(np.linalg.eigvalsh(scan.points.T @ scan.points)))
-    is_level = np.ptp(scan.points[:, 2]) < 0.02
-    return bool(spreads[0] > 0.005 * spreads[2] and not is_level)
 
 
 def match_lidar(scans: Passes, threads: int) -> Estimate:
