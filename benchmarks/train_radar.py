@@ -1,22 +1,27 @@
 """Train ``DeepISM.pretrained("radar")``, on the simulator alone.
 
     python -m benchmarks.train_radar            trains it; a killed run resumes
-    python -m benchmarks.train_radar publish    chooses its `Fusion` on simulated maps, and puts it into the package
+    python -m benchmarks.train_radar publish    chooses its `Fusion` and that of "point_radar" on simulated maps,
+                                                and writes both models into the package
 
 Simulated drives, the checkpoint and the model are kept under build/radar/.
 """
 
 import itertools
 import math
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import joblib
 import numpy as np
+from sklearn.base import clone
 
-from ogm import DeepISM, Grid, Pose, Scan, labels, sim
-from ogm.deep import RadarMap, losses
+from ogm import DeepISM, Grid, LogOddsBayesFilter, Measurement, OccupancyMap, Pose, Scan, labels, metrics, sim
+from ogm.classic.tuning.coordinate_ascent import CoordinateAscent, Options
+from ogm.deep import Fusion, RadarMap, losses
+from ogm.labels.defaults import ALL_ROUND
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "build" / "radar"
@@ -27,6 +32,15 @@ PATCH = Grid((-16, 16), (-16, 16), 0.4)
 PATCHES_A_DRIVE = 40
 #: A drive with fast or dense radars is cut short after so many scans or returns.
 MOST_SCANS, MOST_RETURNS = 300, 50_000
+LOSS = losses.CrossEntropy(weight=(1, 3, 0.7))
+SPACE = {
+    "occupied": Options([0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6], 0.25),
+    "occupied_ramp": Options([0.1, 0.2, 0.3, 0.4], 0.3),
+    "free": Options([0.3, 0.4, 0.5, 0.6, 0.7, 0.8], 0.6),
+    "free_ramp": Options([0.1, 0.2, 0.3, 0.4], 0.3),
+    "p_hit": Options([0.7, 0.8, 0.85, 0.9, 0.95], 0.85),
+    "p_miss": Options([0.3, 0.35, 0.4, 0.43], 0.4),
+}
 
 
 class Drive(NamedTuple):
@@ -85,7 +99,7 @@ def train() -> None:
         grid=PATCH,
         encoder=RadarMap(),
         arch_options={"width": 28},
-        criterion=losses.CrossEntropy(weight=(1, 3, 0.7)),
+        criterion=LOSS,
         optimizer="adamw",
         lr=4e-3,
         augment=("flip", "rotate"),
@@ -99,5 +113,89 @@ def train() -> None:
     model.save(FOLDER / "radar.safetensors")
 
 
+@joblib.Memory(FOLDER, verbose=0).cache
+def whole_drive(number: int, radar: sim.PointRadar | None) -> tuple[list[Scan], OccupancyMap]:
+    """The radar's scans and the lidar's map of a longer drive, with a random rig or with this one radar."""
+    rig = sensors if radar is None else {"lidar": sim.Lidar(rate=2), "radar": radar}
+    scans = sim.drive(PLACES[number % len(PLACES)], sensors=rig, duration=16, untidy=True, random_state=number)
+    found = [scan.with_pose(scan.pose) for scan in scans.select("radar")]
+    for scan in found:
+        scan.annotations = None
+    return found, LogOddsBayesFilter().map(scans.select("lidar"), PATCH.resolution)
+
+
+class Replay:
+    """A model's answers for one drive, kept so that many a `Fusion` can be tried on them."""
+
+    def __init__(self, model: DeepISM, scans: list[Scan]) -> None:
+        self.model, self.answers, self.fusion = clone(model).set_params(fusion=None), [], Fusion()
+        self.n_frames, self.duration, self.max_range = model.n_frames_, model.duration_, model.max_range
+        self.measure = self._record
+        LogOddsBayesFilter(self).map(scans, PATCH.resolution)
+        self.measure = self._replay
+
+    def _record(self, window: list[Scan], like: Grid) -> Measurement:
+        self.answers.append(self.model.measure(window, like))
+        return self.answers[-1]
+
+    def _replay(self, window: list[Scan], like: Grid) -> Measurement:
+        answer = self.answers[int(window[0].time)]
+        return Measurement(self.fusion(answer.mass), answer.grid, answer.pose)
+
+    def map(self, fusion: Fusion, grid: Grid) -> OccupancyMap:
+        self.fusion, self.n_frames, self.duration = fusion, 1, None
+        return LogOddsBayesFilter(self).map(
+            [Scan([], time=k) for k in range(len(self.answers))], into=OccupancyMap(grid)
+        )
+
+
+def best_fusion(model: DeepISM, drives: list[tuple[list[Scan], OccupancyMap]]) -> Fusion:
+    """The one whose maps score best. An erased obstacle counts twice, since it also lowers F."""
+    cases = []
+    for scans, reference in drives:
+        (left, bottom), (right, top) = reference.path.min(axis=0) - 22, reference.path.max(axis=0) + 22
+        cases.append((Replay(model, scans), reference.crop((left, right), (bottom, top))))
+
+    def fusion_of(chosen: dict) -> Fusion:
+        ramps = {name: (chosen[name], chosen[name] + chosen[f"{name}_ramp"]) for name in ("occupied", "free")}
+        return Fusion(**ramps, p_hit=chosen["p_hit"], p_miss=chosen["p_miss"])
+
+    def score(chosen: dict, quick: bool) -> float:
+        if quick:
+            return math.nan
+        maps = (metrics.compare_maps(each.map(fusion_of(chosen), truth.grid), truth) for each, truth in cases)
+        found = sum(maps, metrics.MapScores())
+        return found.f - found.erased + (found.free + found.iou) / 2
+
+    search = CoordinateAscent(SPACE, score)
+    search.run(40, np.random.default_rng(0))
+    return fusion_of(search.best)
+
+
+def publish() -> None:
+    model = DeepISM.load(FOLDER / "radar.safetensors")
+    # The same weights on a grid all round the sensor, with the settings for fine-tuning.
+    history, (X, _) = model.history_, samples(range(1))
+    model.set_params(warm_start=True, grid=ALL_ROUND, max_epochs=0).fit(
+        X[:1], np.zeros((1, *ALL_ROUND.shape), np.uint8)
+    )
+    model.set_params(lr=5e-4, max_epochs=20, batch_size=4, criterion=LOSS, random_state=None).history_ = history
+    model.save(FOLDER / "all_round.safetensors")
+    single = DeepISM.pretrained("point_radar")
+    for name, each, radar in (
+        ("radar", DeepISM.load(FOLDER / "all_round.safetensors"), None),
+        ("point_radar", single, sim.PointRadar()),
+    ):
+        drives = [whole_drive(1000 + number, radar) for number in range(3 if radar else 12)]
+        each.module_.fusion = best_fusion(each, drives)
+        if radar:  # It was trained on this radar alone.
+            found = [
+                each.module_.encoder.statistics(scans[k : k + 20]) for scans, _ in drives for k in range(0, 300, 20)
+            ]
+            each.module_.familiar = {key: (min(values := [row[key] for row in found]), max(values)) for key in found[0]}
+        print(name, each.module_.fusion, each.module_.familiar)
+        each.save(ROOT / "ogm" / "deep" / "pretrained" / f"{name}.safetensors")
+
+
 if __name__ == "__main__":
-    train()
+    publish() if sys.argv[1:] == ["publish"] else train()

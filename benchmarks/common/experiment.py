@@ -99,7 +99,8 @@ class Experiment:
             n_frames = getattr(model, "n_frames", None)
             X, y = data.part("train", n_frames, sensor)
             held = {"validation": data.part("validation", n_frames, sensor)} if isinstance(model, DeepISM) else {}
-            return model.fit(X[::every], y[::every], **held)
+            model.fit(X[::every], y[::every], **held)
+            return model.set_params(fusion=None) if held else model  # The papers fuse a network's answer as it is.
 
         title = " ".join(repr(clone(model).set_params(grid=None) if hasattr(model, "grid") else model).split())
         return self._kept(title, (model, data.key, sensor, every), fit)

@@ -37,7 +37,7 @@ from ogm.deep.training.trainer import Trainer, TrainingConfig, checked_data
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PRETRAINED = ("point_radar", "spinning_radar", "lidar")
+PRETRAINED = ("radar", "point_radar", "spinning_radar", "lidar")
 _WEIGHTS = Path(__file__).with_name("pretrained")
 # How many metres behind the edge of open space count as the obstacle that ends it.
 _OBSTACLE_DEPTH = 0.5
@@ -155,7 +155,7 @@ class DeepISM(TrainingConfig, SensorModel):
     @property
     def duration_(self) -> float | None:
         """How many seconds of scans a filter hands over at once; None for a model that goes by `n_frames_`."""
-        return getattr(self._model().encoder, "duration", None)
+        return getattr(self.module_.encoder, "duration", None) if hasattr(self, "module_") else None
 
     @property
     def max_range(self) -> float | None:  # type: ignore[override]
@@ -184,6 +184,14 @@ class DeepISM(TrainingConfig, SensorModel):
             mass[tuple(grid.cell_at(moving).T)] = _MOVING_RETURN
         share = masses[..., 3].numpy() / answer[..., 1].clip(1e-12) if masses.shape[-1] == 4 else None
         return Measurement(mass, grid, pose, dynamic=None if share is None else share * mass[..., 1])
+
+    def suits(self, window: list[Any]) -> bool:
+        """Internal. Whether the model takes these scans, and was trained on some like them."""
+        try:
+            self._encoded(window)
+        except OgmError:
+            return False
+        return not self.module_.unfamiliar(window)
 
     def for_tracking(self) -> Self:
         """Internal. The model for a dynamic grid, which needs the moving returns that a static map leaves out."""

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import importlib.util
+import inspect
 import io
 import warnings
 from collections.abc import Mapping
@@ -45,6 +46,14 @@ def _to_json(value: Any) -> Any:
     raise TypeError(f"a {type(value).__name__} cannot be stored")
 
 
+def _loss_to_json(loss: Any) -> Any:
+    """One of our losses by its name, and with the options that are not at their defaults."""
+    defaults = {name: each.default for name, each in inspect.signature(type(loss)).parameters.items()}
+    given = vars(loss) | ({"weight": "balanced"} if getattr(loss, "balanced", False) else {})
+    options = {name: _to_json(given[name]) for name, default in defaults.items() if given.get(name, default) != default}
+    return {"part": _LOSS_NAMES[type(loss)], "fields": options} if options else _LOSS_NAMES[type(loss)]
+
+
 def _from_json(value: Any, own: Any = None) -> Any:
     if isinstance(value, list):
         return tuple(map(_from_json, value))
@@ -52,16 +61,16 @@ def _from_json(value: Any, own: Any = None) -> Any:
         return value
     if "part" not in value:
         return {key: _from_json(each) for key, each in value.items()}
-    kind = _PARTS[value["part"]] if value["part"] != "own" else own if isinstance(own, type) else type(own)
+    kind = (_PARTS | LOSSES)[value["part"]] if value["part"] != "own" else own if isinstance(own, type) else type(own)
     return kind(**_from_json(value["fields"]))
 
 
 def save(path: Path, model: Model, params: Mapping[str, Any], history: list[dict[str, float]]) -> None:
-    """Write the model. Of a loss only the name is kept, and other code, such as callbacks, is left out."""
+    """Write the model. Code, such as callbacks or a loss of the user's own, is left out."""
     stored = {}
     for name, value in params.items():
         with contextlib.suppress(TypeError):
-            stored[name] = _to_json(_LOSS_NAMES.get(type(value), value))
+            stored[name] = _loss_to_json(value) if type(value) in _LOSS_NAMES else _to_json(value)
     if "optimizer" not in stored:
         del stored["lr"]  # It was chosen for that optimiser, not for the default one.
     try:

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from ogm import Cell, DeepISM, LogOddsBayesFilter, OgmError, OgmWarning, Pose
-from ogm.deep import Fusion
+from ogm.deep import Fusion, losses
 from tests.deep.conftest import GRID, wall_samples
 
 X, y = wall_samples(16, seed=1)
@@ -68,3 +68,12 @@ def test_fine_tuning_never_ends_below_its_start(trained, loaded, caplog):
         loaded.set_params(warm_start=True, max_epochs=2, lr=0.1).fit(X, y[::-1], validation=(X, y))
     assert "those weights are kept" in caplog.text
     assert np.array_equal(loaded.predict_mass(X), trained.predict_mass(X))
+
+
+@pytest.mark.parametrize(
+    "loss", [losses.CrossEntropy(weight=(1, 3, 0.5)), losses.Focal(gamma=1, weight="balanced"), losses.Dice(smooth=2)]
+)
+def test_a_loaded_model_is_fine_tuned_with_the_loss_that_trained_it(loaded, loss, tmp_path):
+    loaded.set_params(criterion=loss).save(tmp_path / "own.safetensors")
+    output, truth = torch.linspace(-3, 3, 3 * y[0].size).view(1, 3, *GRID.shape), torch.from_numpy(y[:1])
+    assert DeepISM.load(tmp_path / "own.safetensors").criterion(output, truth) == loss(output, truth)
