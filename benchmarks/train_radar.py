@@ -1,8 +1,8 @@
 """Train ``DeepISM.pretrained("radar")``, on the simulator alone.
 
-    python -m benchmarks.train_radar            trains it; a killed run resumes
-    python -m benchmarks.train_radar publish    chooses its `Fusion` and that of "point_radar" on simulated maps,
-                                                and writes both models into the package
+    python -m benchmarks.train_radar                trains it; a killed run resumes
+    python -m benchmarks.train_radar publish        writes it into the package
+    python -m benchmarks.train_radar point_radar    chooses the `Fusion` of "point_radar" on simulated maps
 
 Simulated drives, the checkpoint and the model are kept under build/radar/.
 """
@@ -11,6 +11,7 @@ import itertools
 import math
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from ogm.deep import Fusion, RadarMap, losses
 from ogm.labels.defaults import ALL_ROUND
 
 ROOT = Path(__file__).parents[1]
-FOLDER = ROOT / "build" / "radar"
+FOLDER, PACKAGE = ROOT / "build" / "radar", ROOT / "ogm" / "deep" / "pretrained"
 N_TRAINING, N_VALIDATION, SECONDS = 220, 20, 9.0
 PLACES = ("town", "car_park", "town", "car_park", "town", "highway")
 #: The cells of a training sample. The trained model answers on any grid.
@@ -33,6 +34,8 @@ PATCHES_A_DRIVE = 40
 #: A drive with fast or dense radars is cut short after so many scans or returns.
 MOST_SCANS, MOST_RETURNS = 300, 50_000
 LOSS = losses.CrossEntropy(weight=(1, 3, 0.7))
+#: Chosen, with the encoder's duration, by the whole map of nuScenes' scene-0523.
+FUSION = Fusion(occupied=(0.19, 0.49), free=(0.75, 0.95), p_hit=0.9, p_miss=0.4)
 SPACE = {
     "occupied": Options([0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6], 0.25),
     "occupied_ramp": Options([0.1, 0.2, 0.3, 0.4], 0.3),
@@ -113,15 +116,11 @@ def train() -> None:
     model.save(FOLDER / "radar.safetensors")
 
 
-@joblib.Memory(FOLDER, verbose=0).cache
-def whole_drive(number: int, radar: sim.PointRadar | None) -> tuple[list[Scan], OccupancyMap]:
-    """The radar's scans and the lidar's map of a longer drive, with a random rig or with this one radar."""
-    rig = sensors if radar is None else {"lidar": sim.Lidar(rate=2), "radar": radar}
+def whole_drive(number: int) -> tuple[list[Scan], OccupancyMap]:
+    """The scans of the default radar and the lidar's map, on a longer drive."""
+    rig = {"lidar": sim.Lidar(rate=2), "radar": sim.PointRadar()}
     scans = sim.drive(PLACES[number % len(PLACES)], sensors=rig, duration=16, untidy=True, random_state=number)
-    found = [scan.with_pose(scan.pose) for scan in scans.select("radar")]
-    for scan in found:
-        scan.annotations = None
-    return found, LogOddsBayesFilter().map(scans.select("lidar"), PATCH.resolution)
+    return list(scans.select("radar")), LogOddsBayesFilter().map(scans.select("lidar"), PATCH.resolution)
 
 
 class Replay:
@@ -150,7 +149,7 @@ class Replay:
 
 
 def best_fusion(model: DeepISM, drives: list[tuple[list[Scan], OccupancyMap]]) -> Fusion:
-    """The one whose maps score best. An erased obstacle counts twice, since it also lowers F."""
+    """The one whose maps have the highest `MapScores.quality`."""
     cases = []
     for scans, reference in drives:
         (left, bottom), (right, top) = reference.path.min(axis=0) - 22, reference.path.max(axis=0) + 22
@@ -164,8 +163,7 @@ def best_fusion(model: DeepISM, drives: list[tuple[list[Scan], OccupancyMap]]) -
         if quick:
             return math.nan
         maps = (metrics.compare_maps(each.map(fusion_of(chosen), truth.grid), truth) for each, truth in cases)
-        found = sum(maps, metrics.MapScores())
-        return found.f - found.erased + (found.free + found.iou) / 2
+        return sum(maps, metrics.MapScores()).quality
 
     search = CoordinateAscent(SPACE, score)
     search.run(40, np.random.default_rng(0))
@@ -173,29 +171,27 @@ def best_fusion(model: DeepISM, drives: list[tuple[list[Scan], OccupancyMap]]) -
 
 
 def publish() -> None:
+    """The same weights on a grid all round the sensor, with the settings for fine-tuning."""
     model = DeepISM.load(FOLDER / "radar.safetensors")
-    # The same weights on a grid all round the sensor, with the settings for fine-tuning.
     history, (X, _) = model.history_, samples(range(1))
-    model.set_params(warm_start=True, grid=ALL_ROUND, max_epochs=0).fit(
-        X[:1], np.zeros((1, *ALL_ROUND.shape), np.uint8)
-    )
+    model.set_params(warm_start=True, grid=ALL_ROUND, max_epochs=0)
+    model.fit(X[:1], np.zeros((1, *ALL_ROUND.shape), np.uint8))
     model.set_params(lr=5e-4, max_epochs=20, batch_size=4, criterion=LOSS, random_state=None).history_ = history
-    model.save(FOLDER / "all_round.safetensors")
-    single = DeepISM.pretrained("point_radar")
-    for name, each, radar in (
-        ("radar", DeepISM.load(FOLDER / "all_round.safetensors"), None),
-        ("point_radar", single, sim.PointRadar()),
-    ):
-        drives = [whole_drive(1000 + number, radar) for number in range(3 if radar else 12)]
-        each.module_.fusion = best_fusion(each, drives)
-        if radar:  # It was trained on this radar alone.
-            found = [
-                each.module_.encoder.statistics(scans[k : k + 20]) for scans, _ in drives for k in range(0, 300, 20)
-            ]
-            each.module_.familiar = {key: (min(values := [row[key] for row in found]), max(values)) for key in found[0]}
-        print(name, each.module_.fusion, each.module_.familiar)
-        each.save(ROOT / "ogm" / "deep" / "pretrained" / f"{name}.safetensors")
+    model.encoder = model.module_.encoder = replace(model.module_.encoder, duration=RadarMap.duration)
+    model.module_.fusion = FUSION
+    model.save(PACKAGE / "radar.safetensors")
+
+
+def point_radar() -> None:
+    model, drives = DeepISM.pretrained("point_radar"), [whole_drive(1000 + number) for number in range(3)]
+    model.module_.fusion = best_fusion(model, drives)
+    # It was trained on this radar alone.
+    found = [model.module_.encoder.statistics(scans[k : k + 20]) for scans, _ in drives for k in range(0, 300, 20)]
+    model.module_.familiar = {key: (min(values := [row[key] for row in found]), max(values)) for key in found[0]}
+    print(model.module_.fusion, model.module_.familiar)
+    model.save(PACKAGE / "point_radar.safetensors")
 
 
 if __name__ == "__main__":
-    publish() if sys.argv[1:] == ["publish"] else train()
+    steps = {"": train, "publish": publish, "point_radar": point_radar}
+    steps.get(" ".join(sys.argv[1:]), lambda: sys.exit(__doc__))()

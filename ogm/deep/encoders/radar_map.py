@@ -74,7 +74,7 @@ class RadarMap(Encoder):
     ((11, 1, 4), array([[0.  , 0.  , 0.69, 0.  ]], dtype=float32))
     """
 
-    duration: float = 5.0
+    duration: float = 2.0
     max_range: float = 80.0
     max_speed: float = 0.7
 
