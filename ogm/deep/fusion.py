@@ -1,9 +1,11 @@
 """From a network's answer to evidence that a filter can add up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
 
 from ogm.core import checks
 
@@ -23,6 +25,9 @@ class Fusion:
         line, and it is full from the second value on.
     p_hit, p_miss : float
         The probabilities that full evidence for occupied and for free stands for.
+    sharpen : float
+        Thins obstacles to their ridges. Each occupied mass is first multiplied by this power of its ratio to the
+        largest among its 3 x 3 cells.
 
     Examples
     --------
@@ -35,16 +40,33 @@ class Fusion:
     free: tuple[float, float] = (0.6, 0.95)
     p_hit: float = 0.85
     p_miss: float = 0.4
+    sharpen: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("occupied", "free"):
             object.__setattr__(self, name, checks.interval(name, getattr(self, name)))
         checks.hit_and_miss(self.p_hit, self.p_miss)
+        checks.number("sharpen", self.sharpen, 0, closed=True)
+
+    def lowered_for(self, mass: NDArray[np.floating]) -> "Fusion":
+        """Internal. With ramps so low that half of these (n, 3) answers for free, and for occupied, count in full."""
+        ramps: dict[str, Any] = {}
+        for k, name in enumerate(("free", "occupied")):
+            if len(chosen := mass[mass.argmax(axis=1) == k, k]):
+                low, high = getattr(self, name)
+                factor = min(float(np.median(chosen)) / high, 1)
+                ramps[name] = round(low * factor, 3), round(high * factor, 3)
+        return replace(self, **ramps)
 
     def __call__(self, mass: NDArray[np.floating]) -> NDArray[np.float32]:
         """The masses (free, occupied, unknown) for a filter, from the network's."""
-        free, occupied = (
-            ((mass[..., k] - low) / (high - low)).clip(0, 1) for k, (low, high) in enumerate((self.free, self.occupied))
-        )
+        free, occupied = mass[..., 0], mass[..., 1]
+        if self.sharpen:
+            occupied = occupied * (occupied / maximum_filter(occupied, 3).clip(1e-6)) ** self.sharpen
+        free, occupied = _ramp(free, *self.free), _ramp(occupied, *self.occupied)
         free, occupied = free * (1 - occupied) * (1 - 2 * self.p_miss), occupied * (2 * self.p_hit - 1)
         return np.stack([free, occupied, 1 - free - occupied], axis=-1, dtype=np.float32)
+
+
+def _ramp(values: NDArray[np.floating], low: float, high: float) -> NDArray[np.floating]:
+    return ((values - low) / (high - low)).clip(0, 1)

@@ -70,7 +70,7 @@ class DeepISM(TrainingConfig, SensorModel):
     head : {"softmax", "open_space", "evidence", "probit"} or a head of `ogm.deep`, optional
     fusion : "auto", `ogm.deep.Fusion` or None
         What `measure` hands a filter of the network's answer. "auto" is what the model was saved with, or
-        ``Fusion()`` for a new one. With None it is the answer itself. `predict` is not affected.
+        what `fit` chose. With None it is the answer itself. `predict` is not affected.
     criterion : str or torch.nn.Module, optional
         "lovasz", "cross_entropy", "dice", "focal", "evidential", "trained_weights" or "variational"; one of
         `ogm.deep.losses` with other options; or your own ``criterion(output, labels)``.
@@ -179,6 +179,9 @@ class DeepISM(TrainingConfig, SensorModel):
         if not isinstance(fusion, Fusion | None):
             raise OgmError(f'fusion must be "auto", an ogm.deep.Fusion or None, not {fusion!r}.')
         mass = mass if fusion is None else fusion(mass)
+        if fusion is not None and isinstance(model.encoder, RadarMap):
+            mass[..., 1] *= model.encoder.nearness(returns, cells)
+            mass[..., 2] = 1 - mass[..., 0] - mass[..., 1]
         if self._marks_moving:
             moving = returns.xy[returns.moving & grid.contains(returns.xy)]
             mass[tuple(grid.cell_at(moving).T)] = _MOVING_RETURN

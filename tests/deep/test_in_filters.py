@@ -34,6 +34,18 @@ def test_only_confident_answers_are_evidence():
     assert_allclose(fusion(answers), [(0, 0, 1), (0, 0.4, 0.6), (0, 0.8, 0.2), (0.2, 0, 0.8), (0.4, 0, 0.6)], atol=1e-6)
 
 
+def test_sharpening_keeps_the_ridge_of_a_wall_however_faint():
+    wall = np.array([0.0, 0.4, 0.8, 0.4, 0.0, 0.15, 0.3, 0.15])
+    mass = np.stack([0 * wall, wall, 1 - wall], axis=-1)[None]
+    assert (Fusion(occupied=(0.1, 0.3))(mass)[0, :, 1] > 0).sum() == 6
+    np.testing.assert_allclose(Fusion(occupied=(0.1, 0.3), sharpen=3)(mass)[0, :, 1], 0.7 * np.isin(wall, (0.8, 0.3)))
+
+
+def test_the_ramps_are_lowered_for_a_network_that_is_never_sure():
+    lowered = Fusion().lowered_for(np.array([[0.99, 0.01, 0.0], [0.3, 0.4, 0.3]]))
+    assert (lowered.free, lowered.occupied) == (Fusion().free, (0.2, 0.4))
+
+
 def test_a_models_fusion_travels_in_its_file(loaded, tmp_path):
     answer = clone(loaded).set_params(fusion=None).measure(X[0], GRID).mass
     assert_allclose(answer, loaded.predict_mass(X[:1])[0])

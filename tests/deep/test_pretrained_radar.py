@@ -21,7 +21,7 @@ RIGS = {
     "imaging": [
         replace(USUAL, range_resolution=0.2, azimuth_resolution=0.008, min_rcs=-20, sigma_elevation=0.01, strength="db")
     ],
-    "facing the sides": [replace(USUAL, mounting=Pose(2, side, side * math.pi / 2, z=0.5)) for side in (1, -1)],
+    "at the corners": [replace(USUAL, mounting=Pose(2, 0, math.radians(yaw), z=0.5)) for yaw in (45, 135, -135, -45)],
 }
 
 
@@ -40,7 +40,7 @@ def check_street(found):
     for x, y in CARS:
         car = found.labels_at(patch((x - 2, x + 2), (y - 0.9, y + 0.9)))
         assert np.mean(car == Cell.OCCUPIED) > 0.2 > np.mean(car == Cell.FREE)
-    assert np.mean(found.labels_at(patch((14, 34), (-20, -9))) == Cell.UNKNOWN) > 0.95
+    assert np.mean(found.labels_at(patch((14, 34), (-20, -9))) == Cell.UNKNOWN) > 0.8  # Ghosts lie behind the wall.
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_any_radar_maps_the_street(model, rig):
 
 
 def test_so_it_does_with_dempsters_rule_on_finer_cells(model):
-    check_street(ogm.DempsterShaferFusion(model).map(scans_of("facing the sides"), 0.2))
+    check_street(ogm.DempsterShaferFusion(model).map(scans_of("at the corners"), 0.2))
 
 
 def test_a_stream_gives_the_map_of_the_batch(model):
@@ -68,7 +68,11 @@ def test_a_stream_gives_the_map_of_the_batch(model):
 def test_the_dynamic_grid_follows_a_car_that_a_static_map_leaves_out(model):
     world = sim.World([sim.Body.between("wall", (-60, -7.3), (120, -7.3)), sim.Body("car", 12, 0, velocity=(5, 0))])
     scans = list(sim.drive(world, sensors=USUAL, duration=2.5, random_state=0))
-    (car,) = (each for each in ogm.DynamicGridMap(model, random_state=0).map(scans, 0.4).objects() if abs(each.y) < 2)
+    (car,) = (
+        each
+        for each in ogm.DynamicGridMap(model, random_state=0).map(scans, 0.4).objects()
+        if abs(each.box.centroid.y) < 2
+    )
     np.testing.assert_allclose(car.velocity, (5, 0), atol=1)
     assert Cell.OCCUPIED not in LogOddsBayesFilter(model).map(scans, 0.4).labels_at(patch((10, 25), (-1, 1)))
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import distance_transform_edt, maximum_filter
 from scipy.stats import rankdata
 
 from ogm.core import checks
@@ -21,6 +21,8 @@ from ogm.kernels.ray_counts import count_rays
 
 #: The network is asked only about cells within this many metres of a ray or a return.
 _SUPPORT = 1.6
+#: In a filter, occupied mass fades between these distances in metres from the nearest standing return.
+_FADING = (1.6, 4.0)
 # Returns from this many metres above the sensor are signs, bridges and tree crowns.
 _OVERHEAD = 3.0
 # Returns this many metres outside the cells asked about still bear on them.
@@ -142,6 +144,13 @@ class RadarMap(Encoder):
                 "too much for a network. Check their poses and times."
             )
         return lattice.grid_of(box)
+
+    def nearness(self, returns: Returns, grid: Grid) -> NDArray[np.float32]:
+        """Internal. 1 at the standing returns and 0 far from all, where an obstacle would be only a guess."""
+        xy, empty = returns.xy[returns.standing & grid.contains(returns.xy)], np.ones(grid.shape, bool)
+        empty[tuple(grid.cell_at(xy).T)] = False
+        distance = distance_transform_edt(empty) * grid.resolution if len(xy) else np.full(grid.shape, np.inf)
+        return np.interp(distance, _FADING, (1, 0)).astype(np.float32)
 
     def draw(self, window: Window, returns: Returns, grid: Grid) -> NDArray[np.float32]:
         """Internal. The channels on a grid that lies in the frame of the scans' poses."""

@@ -31,7 +31,7 @@ from ogm.deep import presets
 from ogm.deep.encoders import RadarMap
 from ogm.deep.encoders.base import Encoder, polar_input_for
 from ogm.deep.fusion import Fusion
-from ogm.deep.heads import Head, hard_labels
+from ogm.deep.heads import Head, hard_labels, merged
 from ogm.deep.model import Model, check_cells
 from ogm.deep.training import loop
 from ogm.deep.training.augment import Augment
@@ -149,7 +149,10 @@ class Trainer:
             model.network.load_state_dict(self.start.network.state_dict())
             model.head = self.start.head
         elif valid is not None and valid.labelled.any() and self.config.calibrate:
-            model.head = model.head.calibrated(*self._outputs(model, valid))
+            raw, labels = self._outputs(model, valid)
+            model.head = model.head.calibrated(raw, labels)
+            if self.start is None:  # A network that is never sure would else leave every map empty.
+                model.fusion = Fusion().lowered_for(merged(model.head.masses(raw), dim=1)[0, :, 0].T.numpy())
         return model.eval(), history
 
     @torch.no_grad()
