@@ -26,7 +26,7 @@ from ogm import DeepISM, PolarGrid, metrics
 from ogm.deep import Cloud, Fusion, Points, Power, Probit, losses
 
 ROOT = Path(__file__).parents[1]
-PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "any_spinning", "lidar": "any_lidar"}
+PRETRAINED = {"point_radar": "sim_point", "spinning_radar": "any_spinning", "lidar": "any_lidar/refined"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +115,20 @@ RUNS = {
         encoder={"from_ground": True, "z": (-4.0, 6.0), "brightest": None, "max_points": 24_000},
         options={**TUNING, "augment": ("flip", "rotate"), "max_epochs": 4},
     ),
+    "any_lidar/refined": Run(
+        task="any_lidar",
+        start="any_lidar",
+        fusion=Fusion(occupied=(0.65, 0.95), free=(0.3, 0.8)),
+        options={
+            **TUNING,
+            "criterion": losses.Evidential(kl_weight=0, occupied_weight=1.5, revival=0.15),
+            # A temperature would take so much mass from cars that few reached one half.
+            "calibrate": False,
+            "max_epochs": 5,
+        },
+    ),
+    "sim_spinning/pretrained": Run(task="sim_spinning", start="any_spinning"),
+    "sim_lidar/pretrained": Run(task="sim_lidar", start="any_lidar/refined"),
     "sim_polar/cross-entropy": Run(
         task="sim_polar",
         options={
