@@ -2,7 +2,7 @@
 
     OGM_DATA=FOLDER python -m benchmarks.train_models [RUN ...]   trains those runs; a killed one resumes
     python -m benchmarks.train_models table                       prints what has been trained
-    python -m benchmarks.train_models publish                     copies the three pretrained models into the package
+    python -m benchmarks.train_models publish                     copies the models in PRETRAINED into the package
 
 Models are saved under build/learned/, and scores under benchmarks/results/learned/.
 """
@@ -62,6 +62,7 @@ RUNS = {
     "sim_point": Run(
         task="sim_point",
         step=10,
+        fusion=Fusion(occupied=(0.1, 0.2), free=(0.3, 0.4), p_miss=0.3),
         options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 13},
     ),
     "radarhd": Run(

@@ -30,7 +30,7 @@ def check_street(labels, grid, road):
 
 def test_all_fit_in_ten_megabytes():
     files = list(Path(ogm.deep.__file__).with_name("pretrained").glob("*.safetensors"))
-    assert {file.stem for file in files} == set(SENSORS)
+    assert {file.stem for file in files} == {"radar", *SENSORS}
     assert sum(file.stat().st_size for file in files) <= 10_000_000
 
 
