@@ -1,6 +1,6 @@
-"""The time of a whole cycle of the dynamic grid, scan in and map out: 700 x 700 cells, 200,000 particles.
+"""The time of a whole cycle of the dynamic grid, scan in and map out, on simulated drives.
 
-python -m benchmarks.speed.dynamic            times, on one thread and on two
+python -m benchmarks.speed.dynamic            times, on one thread and on two; the machine must be idle
 python -m benchmarks.speed.dynamic memory     resident memory over 10,000 cycles (Linux); a number sets another count
 """
 
@@ -8,44 +8,56 @@ import copy
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ogm import DynamicGridMap, Grid, LogOddsBayesFilter, OccupancyMap, Pose, Scan, sim
+from ogm import DynamicGridMap, Grid, Pose, Scan, sim
 
-GRID = Grid(x=(-70, 70), y=(-70, 70), resolution=0.2)
-CASES = [("radar", sim.PointRadar(), "gaussian"), ("radar", sim.PointRadar(), "delta"), ("lidar", sim.Lidar(), "delta")]
+#: Metres to each side at 0.2 m, and particles. The second is the size at which Nuss et al. time a GPU.
+USUAL, LARGE = (70, 200_000), (120, 2_000_000)
+RADAR, LIDAR = sim.PointRadar(), sim.Lidar()
+CASES = [
+    *(
+        (place, *model, USUAL)
+        for place in ("town", "highway")
+        for model in ((RADAR, "gaussian"), (RADAR, "delta"), (LIDAR, "delta"))
+    ),
+    ("town", RADAR, "delta", LARGE),
+    ("town", LIDAR, "delta", LARGE),
+]
+ROUNDS = 3
 
 
-def tracker(ism: object, n_jobs: int) -> DynamicGridMap:
-    return DynamicGridMap(ism, grid=GRID, n_particles=200_000, random_state=0, n_jobs=n_jobs)
+def tracker(ism: object, n_jobs: int, size: tuple[int, int] = USUAL) -> DynamicGridMap:
+    reach, n_particles = size
+    grid = Grid(x=(-reach, reach), y=(-reach, reach), resolution=0.2)
+    return DynamicGridMap(ism, grid=grid, n_particles=n_particles, random_state=0, n_jobs=n_jobs)
 
 
-def cycle_times(update: Callable, scans: list[Scan], now: object) -> np.ndarray:
-    """Milliseconds by the clock and of CPU for each scan, fed live. The first second only fills the history."""
-    times = []
+def cycle_times(tracker: DynamicGridMap, scans: list[Scan]) -> list[float]:
+    """Milliseconds by the clock for each scan, fed live. The first second only fills the history."""
+    times, now = [], None
     for scan in scans:
-        start = time.perf_counter(), time.process_time()
-        now = update(scan, into=now)
-        if scan.time >= 1:
-            times.append((time.perf_counter() - start[0], time.process_time() - start[1]))
-    return 1e3 * np.array(times).T
+        start = time.perf_counter()
+        now = tracker.map(scan, into=now)
+        times.append(1e3 * (time.perf_counter() - start))
+    return [each for each, scan in zip(times, scans, strict=True) if scan.time >= 1]
 
 
 def speed() -> None:
-    print("place    sensor  model     threads  median ms  95 % ms  CPU ms  times the Bayes filter's CPU")
-    for place in ("town", "highway"):
-        for name, sensor, ism in CASES:
-            scans = list(sim.drive(place, sensors=sensor, duration=4, random_state=0))
-            peer = np.median(cycle_times(LogOddsBayesFilter(ism).map, scans, OccupancyMap(GRID))[1])
-            for n_jobs in (1, 2):
-                clock, cpu = cycle_times(tracker(ism, n_jobs).map, scans, None)
-                print(
-                    f"{place:8} {name:7} {ism:9} {n_jobs:7} {np.median(clock):10.1f} {np.percentile(clock, 95):8.1f} "
-                    f"{np.median(cpu):7.1f} {np.median(cpu) / peer:7.1f}"
-                )
+    print("place    sensor  model         cells  particles   median ms: 1 thread  2 threads  ratio   95 %: 1 thread")
+    for place, sensor, ism, size in CASES:
+        scans = list(sim.drive(place, sensors=sensor, duration=4, random_state=0))[: 25 if size == LARGE else 40]
+        # The two take turns, and each scan counts with its best time, so that a busy spell of the machine drops out.
+        rounds = [[cycle_times(tracker(ism, n_jobs, size), scans) for n_jobs in (1, 2)] for _ in range(ROUNDS)]
+        one, two = np.min(rounds, axis=0)
+        print(
+            f"{place:8} {sensor.default_name:7} {ism:9} {(10 * size[0]) ** 2:9,} {size[1]:10,} {np.median(one):21.1f} "
+            f"{np.median(two):10.1f} {np.median(one) / np.median(two):6.2f} {np.percentile(one, 95):16.1f}",
+            flush=True,
+        )
 
 
 def endless(n: int) -> Iterator[Scan]:

@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import chain, islice
 from numbers import Integral
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import joblib
 
@@ -67,3 +67,65 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) ->
                 yield jobs.popleft().future.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Workers:
+    """Threads for jobs that run beside the caller's own work. The caller is one of the `threads`.
+
+    The newest job goes first, so one that is started early and needed late fills the time that is left over.
+    The threads live for a ``with`` block, so forking stays safe. Outside one, a job runs when its result is asked for.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._pool: ThreadPoolExecutor | None = None
+        #: The jobs that no thread has begun. Taking one out of a dict is atomic.
+        self._queue: dict[Future[Any], Callable[[], Any]] = {}
+
+    def __enter__(self) -> None:
+        self._pool = ThreadPoolExecutor(self.threads - 1) if self.threads > 1 else None
+
+    def __exit__(self, *_: object) -> None:
+        self._queue.clear()
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = None
+
+    def start(self, function: Callable[..., R], *arguments: Any) -> Callable[[], R]:
+        """Start a job. Call what is returned, once, for its result: the caller then does jobs until it is there."""
+        job = partial(function, *arguments)
+        if self._pool is None:
+            return job
+        future: Future[R] = Future()
+        self._queue[future] = job
+        self._pool.submit(self._run_newest)
+        return partial(self._result, future)
+
+    def start_parts(self, n: int, least: int, work: Callable[[int, int], object]) -> Callable[[], None]:
+        """Start ``work(start, stop)`` for parts of ``range(n)``, none shorter than `least`. Call the result to wait."""
+        parts = 1 if self._pool is None else max(min(3 * self.threads, n // least), 1)
+        jobs = [self.start(work, n * part // parts, n * (part + 1) // parts) for part in range(parts)]
+
+        def wait() -> None:
+            for job in jobs:
+                job()
+
+        return wait
+
+    def _result(self, future: Future[R]) -> R:
+        if (job := self._queue.pop(future, None)) is not None:
+            return cast(R, job())
+        while not future.done() and self._run_newest():
+            pass
+        return future.result()
+
+    def _run_newest(self) -> bool:
+        try:
+            future, job = self._queue.popitem()
+        except KeyError:
+            return False
+        try:
+            future.set_result(job())
+        except Exception as error:  # It is raised where the result is asked for.
+            future.set_exception(error)
+        return True

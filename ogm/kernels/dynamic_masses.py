@@ -53,10 +53,13 @@ def step(before: Any, carried: Any, keep: Any, seen: Any, support: Any, gamma: A
 
 
 @inlined
-def _measured(table: Floats, code: Any, reliability: Any) -> Any:
-    if code < 0:
-        return _0, _0
-    free, occupied = max(table[code, 0], _0), max(table[code, 1], _0)
+def _look_up(table: Floats, code: Any) -> Any:
+    return (table[np.uint64(code), 0], table[np.uint64(code), 1]) if code >= 0 else (_0, _0)
+
+
+@inlined
+def _believed(seen: Any, reliability: Any) -> Any:
+    free, occupied = max(seen[0], _0), max(seen[1], _0)
     scale = reliability / max(free + occupied, _1)  # A measurement's masses may sum to a hair over 1.
     return free * scale, occupied * scale
 
@@ -74,25 +77,26 @@ def update_rows(
     """Update `rows` as if there were no particles. The grid moves by `shift`; `rates` is (keep, reliability)."""
     keep, reliability = rates
     height, width = codes.shape
-    line = np.empty((7, width), np.float32)
+    z_free, z_occupied = np.empty(width, np.float32), np.empty(width, np.float32)
     low, high = min(max(-shift[1], 0), width), max(min(width - shift[1], width), 0)
     for row in range(rows[0], rows[1]):
-        line[:5] = 0
-        if 0 <= row + shift[0] < height and low < high:
-            for k in range(5):
-                source, target = old[k, row + shift[0], low + shift[1] :], line[k, low:high]
+        start, stop = (low, high) if 0 <= row + shift[0] < height and low < high else (0, 0)
+        for k in range(5):
+            target = new[k, row]
+            target[:start], target[stop:] = _0, _0
+            if start < stop:
+                source, target = old[k, row + shift[0], start + shift[1] :], target[start:stop]
                 for c in range(len(target)):
                     target[c] = source[c]
+        own = codes[row]
         for c in range(width):
-            line[5, c], line[6, c] = _measured(table, np.int64(codes[row, c]), reliability)
+            z_free[c], z_occupied[c] = _look_up(table, own[c])
+        # This loop has no branch and no gather, so it gets vector instructions.
+        free, static, dynamic, either, passable = new[0, row], new[1, row], new[2, row], new[3, row], new[4, row]
         for c in range(width):
-            before = line[0, c], line[1, c], line[2, c], line[3, c], line[4, c]
-            after = step(before, _0, keep, (line[5, c], line[6, c]), _0, _NEEDS_SUPPORT, _1)
-            line[0, c], line[1, c], line[2, c], line[3, c], line[4, c] = after
-        for k in range(5):
-            source, target = line[k], new[k, row]
-            for c in range(width):
-                target[c] = source[c]
+            before = free[c], static[c], dynamic[c], either[c], passable[c]
+            after = step(before, _0, keep, _believed((z_free[c], z_occupied[c]), reliability), _0, _NEEDS_SUPPORT, _1)
+            free[c], static[c], dynamic[c], either[c], passable[c] = after
 
 
 @kernel
@@ -129,7 +133,7 @@ def update_cells(
     for i, cell in enumerate(cells):
         moves, stands = motion_belief[i, 0], motion_belief[i, 1]
         old = before[i, 0], before[i, 1], before[i, 2], before[i, 3], before[i, 4]
-        seen = _measured(table, np.int64(flat[cell]), reliability)
+        seen = _believed(_look_up(table, flat[cell]), reliability)
         brought = min(carried[i], _MOST_CARRIED)
         free, static, dynamic, either, passable = step(old, brought, keep, seen, moves, _NEEDS_SUPPORT, _1 - moves)
         result[i] = dynamic * (_1 - stands) + moves * (static + either)

@@ -1,6 +1,7 @@
-"""The particles of a dynamic grid: rows of x, y (metres from the grid's corner), vx, vy (m/s) and a mass.
+"""The particles of a dynamic grid, (5, n): x, y (metres from the grid's corner), vx, vy (m/s) and a mass.
 
-A random number is a hash of a key and a counter, so it does not depend on which thread draws it.
+A random number is a hash of a key and a counter, so it does not depend on which thread draws it. Loops run over
+slices of one row, in 32 bits, so that they get vector instructions.
 """
 
 import math
@@ -13,215 +14,251 @@ from ogm.kernels.jit import inlined, kernel
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.int64]
+Counts = NDArray[np.uint32]
 
+_0, _1, _HALF = np.float32(0), np.float32(1), np.float32(0.5)
 # A particle's weight never falls below this: a measured velocity may be wrong.
-_LEAST_WEIGHT = 1e-4
+_LEAST_WEIGHT = np.float32(1e-4)
 # Even where the particles fit the measured velocity, this share is drawn from it anew.
 _LEAST_BORN = 0.3
-
-
-@inlined
-def _bits(key: np.uint64, counter: int) -> Any:
-    """Steele, Lea and Flood's SplitMix64."""
-    z = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
-
-
-@inlined
-def _uniform(bits: Any, part: int) -> Any:
-    """One of the four numbers in (0, 1) that 64 bits hold."""
-    word = np.int32((bits >> np.uint64(16 * part)) & np.uint64(0xFFFF))
-    return (np.float32(word) + np.float32(0.5)) / np.float32(65536)
-
-
-@inlined
-def _noise(bits: Any, half: int) -> Any:
-    """One of two bell-shaped numbers with mean 0 and variance 1."""
-    return (_uniform(bits, 2 * half) - _uniform(bits, 2 * half + 1)) * np.float32(math.sqrt(6))
+# So many particles are moved and counted at a time, while they are in the cache.
+_BLOCK = 2048
+# So many of a cell's particles give the velocity that it suggests.
+_SAMPLE = 32
 
 
 @kernel
-def move(
-    particles: Floats,
-    span: tuple[int, int],
-    motion: tuple[float, float, float],
-    offset: tuple[float, float],
+def _uniforms(key: np.uint32, counter: int) -> tuple[Any, Any]:
+    """Two numbers in (0, 1), from MurmurHash3's finaliser."""
+    z = np.uint32(key + np.uint32(counter) * np.uint32(0x9E3779B9))
+    z = np.uint32(np.uint32(z ^ z >> np.uint32(16)) * np.uint32(0x85EBCA6B))
+    z = np.uint32(np.uint32(z ^ z >> np.uint32(13)) * np.uint32(0xC2B2AE35))
+    z = np.uint32(z ^ z >> np.uint32(16))
+    low, high = np.float32(np.int32(z & np.uint32(0xFFFF))), np.float32(np.int32(z >> np.uint32(16)))
+    return (low + _HALF) * np.float32(2**-16), (high + _HALF) * np.float32(2**-16)
+
+
+@kernel
+def _noise(key: np.uint32, counter: int) -> Any:
+    """A bell-shaped number with mean 0 and variance 1."""
+    a, b = _uniforms(key, counter)
+    return (a - b) * np.float32(math.sqrt(6))
+
+
+@kernel
+def _move(old: Floats, new: Floats, axis: int, first: int, motion: Any, offset: np.float32, key: np.uint32) -> None:
+    """Move one block along one axis."""
+    seconds, spread, _ = motion
+    place, speed = old[axis, first : first + _BLOCK], old[2 + axis, first:]
+    new_place, new_speed = new[axis, first:], new[2 + axis, first:]
+    for i in range(len(place)):
+        change = spread * _noise(key, first + i)
+        new_place[i], new_speed[i] = place[i] + (speed[i] + _HALF * change) * seconds - offset, speed[i] + change
+
+
+@kernel
+def predict(
+    old: Floats,
+    motion: tuple[np.float32, np.float32, np.float32],
+    offset: tuple[np.float32, np.float32],
     grid: tuple[int, int, float],
-    key: np.uint64,
-    moved: Floats,
-    cell_indices: NDArray[np.int32],
-) -> None:
-    """Predict the particles in `span`, and note each one's flat cell in `cell_indices`; -1 outside the grid.
+    keys: Counts,
+    least: float,
+    out: tuple[Floats, Counts, Counts, Counts, Floats],
+) -> Indices:
+    """Move the particles and sort them by cell. Returns the cells to which they bring more than `least` mass.
 
     `motion` is (seconds, the spread that a velocity gains, the share of mass kept). The grid, of (rows, columns,
-    resolution), moves by `offset` metres.
+    resolution), moves by `offset` metres. `out` takes the moved particles, each one's flat cell, their indices in the
+    order of the cells, where each cell's end in that order, and its mass. All outside the grid is one last cell.
     """
-    seconds, spread, keep = motion
-    rows, columns, per_metre = grid[0], grid[1], 1 / grid[2]
-    for i in range(span[0], span[1]):
-        bits = _bits(key, i)
-        dvx, dvy = spread * _noise(bits, 0), spread * _noise(bits, 1)
-        x = particles[i, 0] + (particles[i, 2] + dvx / 2) * seconds - offset[0]
-        y = particles[i, 1] + (particles[i, 3] + dvy / 2) * seconds - offset[1]
-        moved[i, 0], moved[i, 1], moved[i, 2], moved[i, 3] = x, y, particles[i, 2] + dvx, particles[i, 3] + dvy
-        moved[i, 4] = particles[i, 4] * keep
-        column, row = x * per_metre, y * per_metre
-        cell_indices[i] = int(row) * columns + int(column) if 0 <= column < columns and 0 <= row < rows else -1
+    new, homes, order, ends, masses = out
+    rows, columns, per_metre = np.uint32(grid[0]), np.uint32(grid[1]), np.float32(1 / grid[2])
+    outside, keep = np.uint32(rows * columns), motion[2]
+    for cell in range(len(ends)):
+        ends[cell], masses[cell] = 0, 0
+    for first in range(0, old.shape[1], _BLOCK):
+        for axis in range(2):
+            _move(old, new, axis, first, motion, offset[axis], keys[axis])
+        x, y, home = new[0, first:], new[1, first:], homes[first : first + _BLOCK]
+        for i in range(len(home)):
+            u, v = x[i] * per_metre, y[i] * per_metre
+            inside = (u >= _0) & (u < np.float32(columns)) & (v >= _0) & (v < np.float32(rows))
+            row, column = np.int32(v if inside else _0), np.int32(u if inside else _0)
+            # The bound holds also where a float32 cannot hold the number of columns.
+            home[i] = min(np.uint32(np.uint32(row) * columns + np.uint32(column)), outside) if inside else outside
+        mass, new_mass = old[4, first:], new[4, first:]
+        for i in range(len(home)):
+            new_mass[i] = mass[i] * keep
+            ends[home[i]] += np.uint32(1)
+            masses[home[i]] += mass[i] * keep
+    heavy, n, start = np.empty(min(len(homes), len(ends)), np.int64), 0, np.uint32(0)
+    for cell in range(len(ends)):
+        ends[cell], start = start, np.uint32(start + ends[cell])
+        if masses[cell] > least and cell < outside:
+            heavy[n], n = cell, n + 1
+    for i in range(len(homes)):
+        order[ends[homes[i]]] = i
+        ends[homes[i]] += np.uint32(1)
+    return heavy[:n].copy()
 
 
 @kernel
-def sort_by_cell(
-    particles: Floats, cell_indices: NDArray[np.int32], hits: Indices, n_cells: int, least: float
-) -> tuple[Floats, Indices, Indices, Floats, Indices]:
-    """Sort particles into the active cells: the `hits`, and those to which they bring more than `least` mass.
-
-    Returns the particles, the active cells, where each one's particles start, the mass that they carry, and
-    each hit's place among the active cells.
-    """
-    counts, mass = np.zeros(n_cells, np.int32), np.zeros(n_cells, np.float32)
-    for i, index in enumerate(cell_indices):
-        if index >= 0:
-            counts[index] += 1
-            mass[index] += particles[i, 4]
-    most = min(len(cell_indices) + len(hits), n_cells)
-    cells, starts, carried = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most, np.float32)
-    places, n, hit = np.empty(len(hits), np.int64), 0, 0
-    for cell in range(n_cells):
-        is_hit = hit < len(hits) and hits[hit] == cell
-        if is_hit:
-            places[hit] = n
-            hit += 1
-        if is_hit or mass[cell] > least:
-            cells[n], carried[n], starts[n + 1] = cell, mass[cell], starts[n] + counts[cell]
-            counts[cell] = starts[n]
-            n += 1
-        else:
-            counts[cell] = -1
-    ordered = np.empty((starts[n], 5), np.float32)
-    for i, index in enumerate(cell_indices):
-        if index >= 0 and counts[index] >= 0:
-            to = counts[index]
-            counts[index] += 1
-            for k in range(5):
-                ordered[to, k] = particles[i, k]
-    return ordered, cells[:n], starts[: n + 1], carried[:n], places
+def active_cells(heavy: Indices, hits: Indices, ends: Counts) -> tuple[Indices, Indices, Indices]:
+    """The union of two ascending lists of cells, the (start, stop) of each one's particles, and each hit's place."""
+    cells, places = np.empty(len(heavy) + len(hits), np.int64), np.empty(len(hits), np.int64)
+    spans, i, j, n = np.empty((len(cells), 2), np.int64), 0, 0, 0
+    while i < len(heavy) or j < len(hits):
+        cell = min(heavy[i] if i < len(heavy) else len(ends), hits[j] if j < len(hits) else len(ends))
+        i += i < len(heavy) and heavy[i] == cell
+        if j < len(hits) and hits[j] == cell:
+            places[j], j = n, j + 1
+        cells[n], spans[n, 0], spans[n, 1] = cell, ends[cell - 1] if cell else np.uint32(0), ends[cell]
+        n += 1
+    return cells[:n], spans[:n], places
 
 
 @kernel
 def propose(
-    particles: Floats, starts: Indices, places: Indices, bounds: Indices, n: int
+    particles: Floats, order: Counts, spans: Indices, carried: Floats, bounds: Indices, n: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """What the particles say of each segment, whose cells are ``places[bounds[s]:bounds[s + 1]]``.
+    """What the particles say of each segment, whose cells are ``bounds[s]:bounds[s + 1]`` of `spans` and `carried`.
 
     Returns the (vx, vy, mass a cell) that they bring, and the velocities of up to `n` of them, then NaN.
     """
     priors, proposals = np.zeros((len(bounds) - 1, 3)), np.full((len(bounds) - 1, n, 2), np.nan)
     for s in range(len(bounds) - 1):
-        own, count = places[bounds[s] : bounds[s + 1]], 0
-        for place in own:
-            count += starts[place + 1] - starts[place]
-        stride, due, seen, taken, vx, vy, mass = max(count / n, 1.0), 0.0, 0, 0, 0.0, 0.0, 0.0
-        for place in own:
-            for i in range(starts[place], starts[place + 1]):
-                weight = particles[i, 4]
-                vx, vy, mass = vx + weight * particles[i, 2], vy + weight * particles[i, 3], mass + weight
-                if seen >= due and taken < n:
-                    proposals[s, taken, 0], proposals[s, taken, 1] = particles[i, 2], particles[i, 3]
-                    due, taken = due + stride, taken + 1
-                seen += 1
-        if mass > 0:
-            priors[s, 0], priors[s, 1], priors[s, 2] = vx / mass, vy / mass, mass / len(own)
+        count = 0
+        for cell in range(bounds[s], bounds[s + 1]):
+            count += spans[cell, 1] - spans[cell, 0]
+        stride, seen, taken, vx, vy, mass, sampled = max(count / n, 1.0), 0, 0, 0.0, 0.0, 0.0, 0.0
+        for cell in range(bounds[s], bounds[s + 1]):
+            start, stop = spans[cell, 0], spans[cell, 1]
+            step = (stop - start) // _SAMPLE + 1
+            for j in range(start, stop, step):
+                i = order[j]
+                weight = particles[4, i] * step
+                vx, vy, sampled = vx + weight * particles[2, i], vy + weight * particles[3, i], sampled + weight
+            while taken < n and int(taken * stride) < seen + stop - start:
+                i = order[start + int(taken * stride) - seen]
+                proposals[s, taken, 0], proposals[s, taken, 1], taken = particles[2, i], particles[3, i], taken + 1
+            seen, mass = seen + stop - start, mass + carried[cell]
+        if sampled > 0:
+            priors[s, 0], priors[s, 1], priors[s, 2] = vx / sampled, vy / sampled, mass / (bounds[s + 1] - bounds[s])
     return priors, proposals
 
 
 @inlined
-def _weigh(old: Floats, first: int, last: int, measured: Any, weights: Floats) -> float:
+def _weigh(old: Floats, own: Counts, measured: Any, sums: NDArray[np.float64]) -> float:
     """Write the running sum of mass times the likelihood of each velocity, and return the whole."""
     vx, vy, xx, xy, yy = measured
-    total, scale = 0.0, 1 / (xx * yy - xy * xy)
-    for i in range(first, last):
-        weight = old[i, 4]
-        if xx > 0:
-            dx, dy = old[i, 2] - vx, old[i, 3] - vy
-            # Close to a Gaussian near its peak, and much quicker.
-            root = 1 / (1 + (dx * dx * yy - 2 * dx * dy * xy + dy * dy * xx) * scale / 8)
-            weight *= max(root**4, _LEAST_WEIGHT)
-        total += weight
-        weights[i] = total
+    total, scale = 0.0, np.float32(1 / (8 * (xx * yy - xy * xy)) if xx > 0 else 0.0)
+    a, b, c = np.float32(yy) * scale, np.float32(-2 * xy) * scale, np.float32(xx) * scale
+    for j in range(len(own)):
+        dx, dy = old[2, own[j]] - np.float32(vx), old[3, own[j]] - np.float32(vy)
+        # Close to a Gaussian near its peak, and much quicker.
+        root = _1 / (_1 + dx * (dx * a + dy * b) + dy * dy * c)
+        likelihood = root * root * (root * root)
+        total += old[4, own[j]] * (min(likelihood, _1) if likelihood > _LEAST_WEIGHT else _LEAST_WEIGHT)
+        sums[j] = total
     return total
 
 
 @inlined
-def _newborn_velocity(bits: Any, measured: Any, max_speed: float) -> tuple[float, float]:
-    vx, vy, xx, xy, yy = measured
+def _keep(old: Floats, own: Counts, sums: Any, phase: float, sources: Counts, new: Floats, first: int) -> None:
+    """Systematic resampling of the particles `own`: as many as `sources` is long, less one."""
+    n, scale, start = len(sources) - 1, (len(sources) - 1) / sums[len(own) - 1], np.uint64(0)
+    for j in range(len(sources)):
+        sources[j] = 0
+    # Each notes itself where its copies would start; one that has none is overwritten by the next.
+    for j in range(len(own)):
+        sources[start] = own[j]
+        start = np.uint64(min(np.int64(sums[j] * scale + phase), n))
+    x, y, vx, vy, source = new[0, first:], new[1, first:], new[2, first:], new[3, first:], np.uint32(0)
+    for j in range(n):
+        source = max(source, sources[j])
+        x[j], y[j], vx[j], vy[j] = old[0, source], old[1, source], old[2, source], old[3, source]
+
+
+@inlined
+def _bear(new: Floats, first: int, stop: int, square: Any, measured: Any, max_speed: float, keys: Counts) -> None:
+    """New particles in a square of (column, row, side), with about the `measured` velocity."""
+    x, y, vx, vy = new[0, first:stop], new[1, first:stop], new[2, first:stop], new[3, first:stop]
+    column, row, side = np.float32(square[0]), np.float32(square[1]), np.float32(square[2])
+    place_key, x_key, y_key, speed_key = keys[0], keys[1], keys[2], keys[3]
+    for i in range(len(x)):
+        a, b = _uniforms(place_key, first + i)
+        x[i], y[i] = (column + a) * side, (row + b) * side
+    mean_x, mean_y, xx, xy, yy = measured
     if xx > 0:
-        a, b, root = _noise(bits, 0), _noise(bits, 1), math.sqrt(xx)
-        return vx + root * a, vy + xy / root * a + math.sqrt(max(yy - xy * xy / xx, 0.0)) * b
+        root, shear = np.float32(math.sqrt(xx)), np.float32(xy / math.sqrt(xx))
+        rest = np.float32(math.sqrt(max(yy - xy * xy / xx, 0.0)))
+        for i in range(len(x)):
+            a, b = _noise(x_key, first + i), _noise(y_key, first + i)
+            vx[i], vy[i] = np.float32(mean_x) + root * a, np.float32(mean_y) + shear * a + rest * b
+        return
     # Any direction, and more of the slow: most things are slow, and a fast one has more cells to be found by.
-    x, y = _noise(bits, 0) + np.float32(1e-6), _noise(bits, 1)
-    share = _uniform(_bits(bits, 1), 0)
-    scale = max_speed * share * (0.3 + 0.7 * share) / math.sqrt(x * x + y * y)
-    return x * scale, y * scale
+    for i in range(len(x)):
+        a, b = _noise(x_key, first + i) + np.float32(1e-6), _noise(y_key, first + i)
+        share = _uniforms(speed_key, first + i)[0]
+        scale = np.float32(max_speed) * share * (np.float32(0.3) + np.float32(0.7) * share) / np.sqrt(a * a + b * b)
+        vx[i], vy[i] = a * scale, b * scale
+
+
+@inlined
+def _moments(x_speeds: Floats, y_speeds: Floats) -> tuple[float, float, float, float, float]:
+    vx = vy = xx = xy = yy = 0.0
+    n = len(x_speeds)
+    for i in range(n):
+        x, y = np.float64(x_speeds[i]), np.float64(y_speeds[i])
+        vx, vy, xx, xy, yy = vx + x, vy + y, xx + x * x, xy + x * y, yy + y * y
+    vx, vy = vx / n, vy / n
+    return vx, vy, max(xx / n - vx * vx, 0.0), xy / n - vx * vy, max(yy / n - vy * vy, 0.0)
 
 
 @kernel
 def resample(
-    old: Floats,
-    starts: Indices,
+    predicted: tuple[Floats, Counts, Indices],
     active: tuple[Indices, Floats, Floats, Indices],
     velocities: NDArray[np.float64],
     targets: Indices,
     span: tuple[int, int],
     grid: tuple[int, float, float],
-    key: np.uint64,
-    out: tuple[Floats, Floats, Floats],
+    keys: Counts,
+    out: tuple[Floats, Floats],
 ) -> None:
     """Give each active cell in `span` its new particles, ``targets[a]:targets[a + 1]``, and their moments.
 
-    `active` has each cell's flat index, its dynamic mass, how much of its occupancy is new, and its row of
-    `velocities` or -1. Such a row is a measured (vx, vy, xx, xy, yy), which weights the old particles and
-    seeds the new; with xx = 0 they get any velocity. `grid` is (columns, resolution, the highest speed).
-    `out` is the particles, the moments, and room for the old particles' weights.
+    `predicted` is the old particles, their order, and each active cell's (start, stop) in it. `active` has each
+    cell's flat index, its dynamic mass, how much of its occupancy is new, and its row of `velocities` or -1. Such a
+    row is a measured (vx, vy, xx, xy, yy), which weights the old particles and seeds the new; with xx = 0 they get
+    any velocity. `grid` is (columns, resolution, the highest speed). `out` is the particles and the moments.
     """
-    cells, dynamic, birth, rows = active
-    columns, resolution, max_speed = grid
-    new, moments, weights = out
+    (old, order, spans), (cells, dynamic, birth, rows) = predicted, active
+    (columns, resolution, max_speed), (new, moments), most = grid, out, 0
     for a in range(span[0], span[1]):
-        first, n, row = targets[a], targets[a + 1] - targets[a], rows[a]
-        measured = (0.0, 0.0, 0.0, 0.0, 0.0)
-        if row >= 0:
-            v = velocities
-            measured = (v[row, 0], v[row, 1], v[row, 2], v[row, 3], v[row, 4])
-        if n == 0:
+        most = max(most, spans[a, 1] - spans[a, 0], targets[a + 1] - targets[a])
+    sums, sources = np.empty(most), np.empty(most + 1, np.uint32)
+    for a in range(span[0], span[1]):
+        first, stop, row, v = targets[a], targets[a + 1], rows[a], velocities
+        measured = (v[row, 0], v[row, 1], v[row, 2], v[row, 3], v[row, 4]) if row >= 0 else (0.0, 0.0, 0.0, 0.0, 0.0)
+        if stop == first:
             moments[a, 0], moments[a, 1], moments[a, 2], moments[a, 3], moments[a, 4] = measured
             continue
-        total = _weigh(old, starts[a], starts[a + 1], measured, weights)
+        own, n = order[spans[a, 0] : spans[a, 1]], stop - first
+        total = _weigh(old, own, measured, sums)
         if measured[2] > 0:
             kept = min(total / max(dynamic[a], 1e-9), 1 - _LEAST_BORN)
         else:
             kept = total / max(total + birth[a], 1e-30)
         n_kept = min(int(n * kept + 0.5), n)
-
-        source, phase = starts[a], _uniform(_bits(key, -1 - a), 0)
-        for j in range(n_kept):
-            while source < starts[a + 1] - 1 and weights[source] < (j + phase) * total / n_kept:
-                source += 1
-            for k in range(4):
-                new[first + j, k] = old[source, k]
-        x, y = cells[a] % columns, cells[a] // columns
-        for i in range(first + n_kept, first + n):
-            bits = _bits(key, 2 * i)
-            new[i, 0], new[i, 1] = (x + _uniform(bits, 0)) * resolution, (y + _uniform(bits, 1)) * resolution
-            new[i, 2], new[i, 3] = _newborn_velocity(_bits(key, 2 * i + 1), measured, max_speed)
-
-        vx = vy = xx = xy = yy = 0.0
-        for i in range(first, first + n):
-            new[i, 4] = dynamic[a] / n
-            x_speed, y_speed = float(new[i, 2]), float(new[i, 3])
-            vx, vy = vx + x_speed, vy + y_speed
-            xx, xy, yy = xx + x_speed * x_speed, xy + x_speed * y_speed, yy + y_speed * y_speed
-        vx, vy = vx / n, vy / n
-        moments[a, 0], moments[a, 1], moments[a, 3] = vx, vy, xy / n - vx * vy
-        moments[a, 2], moments[a, 4] = max(xx / n - vx * vx, 0.0), max(yy / n - vy * vy, 0.0)
+        if n_kept > 0:
+            _keep(old, own, sums, _uniforms(keys[4], a)[0], sources[: n_kept + 1], new, first)
+        _bear(
+            new, first + n_kept, stop, (cells[a] % columns, cells[a] // columns, resolution), measured, max_speed, keys
+        )
+        mass, share = new[4, first:stop], np.float32(dynamic[a] / n)
+        for i in range(len(mass)):
+            mass[i] = share
+        found = _moments(new[2, first:stop], new[3, first:stop])
+        moments[a, 0], moments[a, 1], moments[a, 2], moments[a, 3], moments[a, 4] = found

@@ -12,12 +12,13 @@ Indices = NDArray[np.int64]
 
 
 @kernel
-def find_hits(codes: NDArray[Any], is_hit: NDArray[np.bool_]) -> tuple[Indices, NDArray[np.int32]]:
-    """The cells whose code is that of a hit, and a grid with each hit's number; -1 elsewhere."""
-    flat, slots = codes.reshape(-1), np.full(codes.size, -1, np.int32)
-    hits, n = np.empty(codes.size, np.int64), 0
+def find_hits(codes: NDArray[Any], table: NDArray[np.float32], least: np.float32) -> tuple[Indices, NDArray[np.int32]]:
+    """The cells with `least` occupied mass or more, and less free; and a grid with each one's number, or -1."""
+    flat, slots, n = codes.reshape(-1), np.full(codes.size, -1, np.int32), 0
+    hits = np.empty(codes.size, np.int64)
     for cell in range(len(flat)):
-        if flat[cell] >= 0 and is_hit[flat[cell]]:
+        row = np.uint64(max(flat[cell], 0))
+        if table[row, 1] >= least and table[row, 1] > table[row, 0] and flat[cell] >= 0:
             hits[n], slots[cell] = cell, n
             n += 1
     return hits[:n].copy(), slots.reshape(codes.shape)
@@ -103,18 +104,33 @@ def flood(hits: Indices, slots: NDArray[np.int32], segments: Indices, steps: int
 
 
 @kernel
+def members_of(segments: Indices, bounds: Indices) -> Indices:
+    """The hits that have a segment, sorted by it. `bounds` says where each segment's start."""
+    members, ends = np.empty(bounds[-1], np.int64), bounds.copy()
+    for hit in range(len(segments)):
+        if segments[hit] >= 0:
+            members[ends[segments[hit]]] = hit
+            ends[segments[hit]] += 1
+    return members
+
+
+@kernel
 def largest_nearby(
-    hits: Indices, slots: NDArray[np.int32], values: NDArray[np.float32], reach: int
+    hits: Indices, slots: NDArray[np.int32], values: NDArray[np.float32], wanted: NDArray[np.bool_], reach: int
 ) -> NDArray[np.float64]:
-    """For each hit, the largest of `values` among the hits up to `reach` rows and columns away."""
+    """For each `wanted` hit, the largest of `values` among the hits up to `reach` rows and columns away."""
     height, width = slots.shape
-    largest = np.zeros(len(hits))
+    largest, by_slot = np.zeros(len(hits)), np.zeros(len(hits) + 1, np.float32)
+    for i in range(len(hits)):
+        by_slot[i + 1] = values[i]
     for i, cell in enumerate(hits):
-        row, column = cell // width, cell % width
+        if not wanted[i]:
+            continue
+        row, column, most = cell // width, cell % width, np.float32(0)
         for r in range(max(row - reach, 0), min(row + reach + 1, height)):
             for c in range(max(column - reach, 0), min(column + reach + 1, width)):
-                if slots[r, c] >= 0:
-                    largest[i] = max(largest[i], values[slots[r, c]])
+                most = max(most, by_slot[np.uint64(slots[np.uint64(r), np.uint64(c)] + 1)])
+        largest[i] = most
     return largest
 
 

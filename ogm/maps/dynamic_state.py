@@ -58,6 +58,7 @@ class State:
     #: (5, rows, columns): free, static, dynamic, static or dynamic, free or dynamic. The rest is unknown.
     masses: NDArray[np.float32]
     #: (n, 5): x, y, velocity x, velocity y, and the particle's share of its cell's dynamic mass.
+    #: A cycle leaves them in Fortran order, as its kernels take them.
     particles: NDArray[np.float32] = field(default_factory=lambda: np.empty((0, 5), np.float32))
     #: The flat indices, ascending, of the cells that have a velocity.
     cells: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))

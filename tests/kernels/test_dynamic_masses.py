@@ -45,15 +45,39 @@ def test_the_pass_over_all_cells_is_the_cell_update_without_particles(shift):
 
 
 def moved(start, seconds, spread, resolution):
-    after, homes = np.empty_like(start), np.empty(len(start), np.int32)
-    motion, grid = (seconds, spread, 1.0), (100, 100, resolution)
-    particles.move(start, (0, len(start)), motion, (0.0, 0.0), grid, np.uint64(7), after, homes)
-    return after, homes
+    """The (n, 5) particles afterwards, each one's cell, their order, each cell's end and mass, and the heavy cells."""
+    old, n = np.ascontiguousarray(start.T), len(start)
+    out = np.empty_like(old), *(np.empty(k, np.uint32) for k in (n, n, 10_001)), np.empty(10_001, np.float32)
+    motion, offset = tuple(np.float32([seconds, spread, 1])), tuple(np.float32([0, 0]))
+    heavy = particles.predict(old, motion, offset, (100, 100, resolution), np.uint32([7, 123456789]), 0.5, out)
+    return out[0].T, *out[1:], heavy
+
+
+def test_particles_are_sorted_into_their_cells():
+    start = np.random.default_rng(0).uniform((-3, -3, -9, -9, 0), (28, 28, 9, 9, 1), (5000, 5)).astype(np.float32)
+    after, homes, order, ends, masses, heavy = moved(start, 0.1, 1.0, 0.25)
+    column, row = np.floor(after[:, :2].T * 4).astype(int)
+    cells = np.where((np.minimum(column, row) >= 0) & (np.maximum(column, row) < 100), row * 100 + column, 10_000)
+    np.testing.assert_array_equal(homes, cells)
+    np.testing.assert_array_equal(order, np.argsort(cells, kind="stable"))
+    np.testing.assert_array_equal(ends, np.cumsum(np.bincount(cells)))
+    np.testing.assert_allclose(masses, np.bincount(cells, start[:, 4]), rtol=1e-5)
+    np.testing.assert_array_equal(heavy, np.flatnonzero(masses[:-1] > 0.5))
+
+
+@pytest.mark.parametrize("masses", [(0.1, 0, 0.3, 0.6), (0, 0.5, 0.5, 0), (1, 0, 0, 0)])
+def test_resampling_copies_each_particle_by_its_mass(masses):
+    old, out = np.float32([*[range(4)] * 4, masses]), (np.empty((5, 1000), np.float32), np.empty((1, 5), np.float32))
+    predicted = old, np.arange(4, dtype=np.uint32), np.array([(0, 4)])
+    active, keys = (np.array([0]), np.float32([1]), np.float32([0]), np.array([-1])), np.arange(5, dtype=np.uint32)
+    particles.resample(predicted, active, np.zeros((0, 5)), np.array([0, 1000]), (0, 1), (1, 1.0, 9.0), keys, out)
+    np.testing.assert_allclose(np.bincount(out[0][2].astype(int), minlength=4), np.multiply(masses, 1000), atol=1)
+    np.testing.assert_allclose(out[1][0, [0, 2]], (out[0][2].mean(), out[0][2].var()), atol=1e-5)
 
 
 @pytest.mark.parametrize(("resolution", "n_cells"), [(0.1, 10), (0.2, 5)])
 def test_speeds_are_in_metres_whatever_the_cells(resolution, n_cells):
-    after, homes = moved(np.float32([[0.05, 0.05, 2, 0, 1]]), 0.5, 0.0, resolution)
+    after, homes, *_ = moved(np.float32([[0.05, 0.05, 2, 0, 1]]), 0.5, 0.0, resolution)
     assert (after[0, 0], homes[0]) == (pytest.approx(1.05), n_cells)
 
 

@@ -1,11 +1,15 @@
 """One cycle of a dynamic grid: from a state and a measurement to the next state."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.lattice import Lattice
 from ogm.fusion.dynamic.doppler import aged, by_doppler
+from ogm.fusion.dynamic.history import History
 from ogm.fusion.dynamic.motion import Motion, Prediction, Settings
 from ogm.fusion.dynamic.observation import Observation
 from ogm.fusion.dynamic.scan_matching import by_scan_matching
@@ -21,66 +25,71 @@ _BIRTH_SHARE = 0.5
 
 
 class Cycle:
-    """The step of `seconds` to a measurement, in which the grid moves by `shift`, (rows, columns)."""
+    """The step of `seconds` to a measurement, in which the grid moves by `shift`, (rows, columns), to `lattice`.
+
+    Other threads move the particles while the sensor model works, and update the cells while motion is looked for.
+    Large arrays are made on the caller's thread, whose heap has the last cycle's memory to give.
+    """
 
     def __init__(
-        self, seen: Observation, seconds: float, shift: tuple[int, int], seed: tuple[int, int], settings: Settings
+        self, lattice: Lattice, seconds: float, shift: tuple[int, int], seed: tuple[int, int], settings: Settings
     ) -> None:
-        self.seen, self.seconds, self.shift, self.settings = seen, seconds, shift, settings
-        self.offset = shift[1] * seen.resolution, shift[0] * seen.resolution
+        self.shape, self.resolution = lattice.box.shape, lattice.resolution
+        self.seconds, self.shift, self.settings = seconds, shift, settings
+        self.offset = shift[1] * self.resolution, shift[0] * self.resolution
         self.rates = np.float32(math.exp(-seconds / settings.decay_time)), np.float32(settings.reliability)
-        self.keys = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+        self.keys = np.random.SeedSequence(seed).generate_state(7)
 
-    def run(self, state: State) -> State:
-        """The state after the measurement. The one given is left as it is."""
-        prediction = self._predict(state)
-        frames, echoes = state.frames, aged(state.echoes, self.seconds, self.offset)
-        if self.seen.doppler is None:
-            motion, frames = by_scan_matching(self.seen, prediction, frames, self.settings)
-        else:
-            motion, echoes = by_doppler(self.seen, prediction, echoes, self.settings)
-        rows = np.full(len(prediction.cells), -1)
-        rows[prediction.places] = motion.segments
-        motion_belief = np.append(motion.motion_belief, [(0, 0)], axis=0).astype(np.float32)[rows]
-        masses, dynamic = self._update(state, prediction, motion_belief)
-        birth = self._birth_mass(prediction, motion_belief)
-        population, moments = self._resample(prediction, motion, rows, dynamic, birth)
-        return State(masses, population, prediction.cells.copy(), moments, frames, echoes)
+    def run(self, state: State, observe: Callable[[], Observation]) -> State:
+        """The state after the measurement that `observe` makes. The one given is left as it is."""
+        with self.settings.workers:
+            predicted = self._start_prediction(state)
+            seen, masses = observe(), np.empty_like(state.masses)
+            updated = self._start_update(state, seen, masses)
+            frames, echoes = state.frames, aged(state.echoes, self.seconds, self.offset)
+            if seen.doppler is None:
+                history = self.settings.workers.start(History, seen, frames)
+                prediction = predicted(seen.hits)
+                motion, frames = by_scan_matching(seen, prediction, history, self.settings)
+            else:
+                prediction = predicted(seen.hits)
+                motion, echoes = by_doppler(seen, prediction, echoes, self.settings)
+            rows = np.full(len(prediction.cells), -1)
+            rows[prediction.places] = motion.segments
+            motion_belief = np.append(motion.motion_belief, [(0, 0)], axis=0).astype(np.float32)[rows]
+            birth = _birth_mass(seen, prediction, motion_belief)
+            updated()
+            active = prediction.cells, prediction.before, prediction.carried, motion_belief
+            dynamic = dynamic_masses.update_cells(*active, seen.codes, seen.table, self.rates, masses)
+            population, moments = self._resample(prediction, motion, rows, dynamic, birth)
+        return State(masses, population.T, prediction.cells.copy(), moments, frames, echoes)
 
-    def _predict(self, state: State) -> Prediction:
-        old, (rows, columns) = state.particles, self.seen.codes.shape
-        moved, cell_indices = np.empty_like(old), np.empty(len(old), np.int32)
+    def _start_prediction(self, state: State) -> Callable[[NDArray[np.int64]], Prediction]:
+        """Start to move the particles. The function that is returned takes the hits, and waits for the result."""
+        old, n_cells = np.ascontiguousarray(state.particles.T), math.prod(self.shape)
+        moved, homes, order = np.empty_like(old), np.empty(old.shape[1], np.uint32), np.empty(old.shape[1], np.uint32)
+        ends, carried = np.empty(n_cells + 1, np.uint32), np.empty(n_cells + 1, np.float32)
         seconds = min(self.seconds, 100 * _COASTING_TIME)
         motion = seconds, self.settings.velocity_noise * math.sqrt(seconds), math.exp(-seconds / _COASTING_TIME)
-        grid = rows, columns, self.seen.resolution
+        step: Any = tuple(map(np.float32, motion)), tuple(map(np.float32, self.offset)), (*self.shape, self.resolution)
+        out = moved, homes, order, ends, carried
+        heavy = self.settings.workers.start(particles.predict, old, *step, self.keys[:2], _LEAST_CARRIED, out)
+
+        def finish(hits: NDArray[np.int64]) -> Prediction:
+            cells, spans, places = particles.active_cells(heavy(), hits, ends)
+            before = dynamic_masses.gather(state.masses, self.shift, cells)
+            return Prediction(moved, order, cells, spans, carried[cells], places, before)
+
+        return finish
+
+    def _start_update(self, state: State, seen: Observation, masses: NDArray[np.float32]) -> Callable[[], None]:
+        """Start to update all cells as if there were no particles."""
 
         def work(start: int, stop: int) -> None:
-            particles.move(old, (start, stop), motion, self.offset, grid, self.keys[0], moved, cell_indices)
+            rows = start, stop
+            dynamic_masses.update_rows(state.masses, self.shift, seen.codes, seen.table, self.rates, rows, masses)
 
-        self.settings.in_parallel(len(old), 50_000, work)
-        active = particles.sort_by_cell(moved, cell_indices, self.seen.hits, rows * columns, _LEAST_CARRIED)
-        return Prediction(*active, before=dynamic_masses.gather(state.masses, self.shift, active[1]))
-
-    def _update(
-        self, state: State, prediction: Prediction, motion_belief: NDArray[np.float32]
-    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """The new masses, and the dynamic mass of each active cell."""
-        masses, codes, table = np.empty_like(state.masses), self.seen.codes, self.seen.table
-
-        def work(start: int, stop: int) -> None:
-            dynamic_masses.update_rows(state.masses, self.shift, codes, table, self.rates, (start, stop), masses)
-
-        self.settings.in_parallel(len(codes), 100, work)
-        active = prediction.cells, prediction.before, prediction.carried, motion_belief
-        return masses, dynamic_masses.update_cells(*active, codes, table, self.rates, masses)
-
-    def _birth_mass(self, prediction: Prediction, motion_belief: NDArray[np.float32]) -> NDArray[np.float32]:
-        """The occupancy in each active cell that nothing explains yet."""
-        birth, places = np.zeros(len(prediction.cells), np.float32), prediction.places
-        held = prediction.before[places, 1] + prediction.before[places, 3]
-        undecided = np.maximum(1 - motion_belief[places].sum(axis=1), 0)
-        birth[places] = self.seen.occupied * np.maximum(1 - held, 0) * undecided
-        return birth
+        return self.settings.workers.start_parts(self.shape[0], 100, work)
 
     def _resample(
         self,
@@ -93,14 +102,24 @@ class Cycle:
         """Share out all particles among the cells with dynamic or new occupancy. Static cells get none."""
         wanted = np.append(0, np.cumsum(dynamic + _BIRTH_SHARE * birth, dtype=np.float64))
         targets = np.rint(wanted / max(wanted[-1], 0.01) * self.settings.n_particles).astype(np.int64)
-        population, moments = np.empty((targets[-1], 5), np.float32), np.empty((len(rows), 5), np.float32)
+        out = np.empty((5, targets[-1]), np.float32), np.empty((len(rows), 5), np.float32)
+        old = prediction.particles, prediction.order, prediction.spans
         active = prediction.cells, dynamic, birth, rows
-        out = population, moments, np.empty(len(prediction.particles), np.float32)
-        grid = self.seen.codes.shape[1], self.seen.resolution, self.settings.max_speed
-        old = prediction.particles, prediction.starts
+        grid = self.shape[1], self.resolution, self.settings.max_speed
 
         def work(start: int, stop: int) -> None:
-            particles.resample(*old, active, motion.velocities, targets, (start, stop), grid, self.keys[1], out)
+            # Parts have about as many particles each, and the last has the cells after the last particle too.
+            first, last = np.searchsorted(targets[:-1], (start, stop)).tolist()
+            particles.resample(old, active, motion.velocities, targets, (first, last), grid, self.keys[2:], out)
 
-        self.settings.in_parallel(len(rows), 200, work)
-        return population, moments
+        self.settings.workers.start_parts(int(targets[-1]) + 1, 30_000, work)()
+        return out
+
+
+def _birth_mass(seen: Observation, prediction: Prediction, motion_belief: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The occupancy in each active cell that nothing explains yet."""
+    birth, places = np.zeros(len(prediction.cells), np.float32), prediction.places
+    held = prediction.before[places, 1] + prediction.before[places, 3]
+    undecided = np.maximum(1 - motion_belief[places, 0] - motion_belief[places, 1], 0)
+    birth[places] = seen.occupied * np.maximum(1 - held, 0) * undecided
+    return birth

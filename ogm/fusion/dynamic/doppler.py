@@ -39,7 +39,7 @@ def by_doppler(
     def work(start: int, stop: int) -> None:
         doppler.fit_tracks(detections, chosen[start:stop], (priors, proposals), known, limits, velocities, features)
 
-    settings.in_parallel(len(chosen), 20, work)
+    settings.workers.start_parts(len(chosen), 8, work)()
     static = groups.mean(prediction.before[prediction.places, 1])
     moves = _moving_belief(sigmas, features, static, np.hypot(*velocities[:, :2].T), settings)
     motion_belief = np.stack([moves, (1 - moves) * (1 - ramp(sigmas, 1.5, 4))], axis=1)

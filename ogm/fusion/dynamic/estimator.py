@@ -15,7 +15,7 @@ from ogm.core.estimator import cartesian, checked_grid
 from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells, take
-from ogm.core.threads import n_threads
+from ogm.core.threads import Workers, n_threads
 from ogm.core.windows import in_own_frame
 from ogm.filtering.base import Filter
 from ogm.filtering.batches import Router, last_batches, posed_scans, stream_batches, window_batches
@@ -168,7 +168,7 @@ class DynamicGridMap(Filter):
             checks.number("velocity_noise", self.velocity_noise, 0, 1e4, closed=True),
             checks.number("reliability", self.reliability, 0, 1, closed=True),
             checks.limit("decay_time", self.decay_time),
-            n_threads(self.n_jobs),
+            Workers(n_threads(self.n_jobs)),
         )
 
     def _target(self, into: DynamicMap | None, resolution: float | None) -> DynamicMap:

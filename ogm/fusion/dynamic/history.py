@@ -1,10 +1,13 @@
 """A sensor's recent measurements, and matching the segments of a new one against them."""
 
 import math
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.sensors import is_radar
+from ogm.core.threads import Workers
 from ogm.fusion.dynamic.motion import Segments, Settings
 from ogm.fusion.dynamic.observation import Observation
 from ogm.kernels import matching, range_image, segments
@@ -23,7 +26,13 @@ class History:
     """A measurement, `now`, and the same sensor's earlier ones, `past`, newest first."""
 
     def __init__(self, seen: Observation, frames: tuple[Frame, ...]) -> None:
-        self._seen, self.now = seen, _frame_of(seen)
+        self._seen, self.now, self._returns = seen, _frame_of(seen), np.empty((0, 0, 3), np.float32)
+        # A radar's beams pass through things, and a 2-D laser's free cells already tell all.
+        if not is_radar(seen.scan) and seen.scan.points[:, 2:].any():
+            points, pose = np.ascontiguousarray(seen.scan.points, np.float64), seen.scan.pose.matrix
+            grid = (*seen.viewpoint, seen.resolution)
+            ranges, self._returns = range_image.project(points, pose[:3, :3].copy(), grid, seen.slots, len(seen.hits))
+            self.now = self.now._replace(ranges=ranges, height=float(pose[2, 3]))
         self._recent = [frame for frame in frames if seen.time - frame.time < _MAX_AGE]
         self._own = [frame for frame in self._recent if frame.sensor == seen.sensor][:_N_FRAMES]
         self.past = [frame for frame in self._own if seen.time - frame.time > 1e-3]
@@ -63,7 +72,7 @@ class History:
         def work(start: int, stop: int) -> None:
             matching.match(xy, groups.bounds, (start, stop), hints, limits, then, present, velocities, found)
 
-        settings.in_parallel(len(groups), 20, work)
+        settings.workers.start_parts(len(groups), 20, work)()
         features = dict(zip(matching.FEATURES, found.T, strict=True))
         features["width"], features["length"] = features["width"] * size, features["length"] * size
         return velocities * (size, size, size**2, size**2, size**2), features
@@ -74,11 +83,14 @@ class History:
         return all(frame.ranges is not None for frame in (self.now, *self.past))
 
     def follow_beams(
-        self, groups: Segments, chosen: NDArray[np.bool_], velocities: NDArray[np.float64] | None = None
+        self,
+        groups: Segments,
+        chosen: NDArray[np.bool_],
+        workers: Workers,
+        velocities: NDArray[np.float64] | None = None,
     ) -> Features:
         """The `range_image.FEATURES` of the `chosen` segments. With no `velocities`, only in the oldest frame."""
-        now, past, cloud = self.now, self.past[-1:] if velocities is None else self.past, self._seen.cloud
-        assert cloud is not None
+        now, past = self.now, self.past[-1:] if velocities is None else self.past
         images = tuple(past[min(k, len(past) - 1)].ranges for k in range(_N_FRAMES))
         places = np.array([(now.time - old.time, *self._moved_since(old)) for old in past])
         # Other things climb the slope that the sensor has climbed. A short way says little about it.
@@ -86,8 +98,13 @@ class History:
         planar = np.zeros((len(groups), 2)) if velocities is None else velocities[:, :2]
         spatial = np.column_stack([planar, planar @ way * (climb / (way @ way + 4))])
         shares = np.zeros((len(groups), len(range_image.FEATURES)))
-        parts = groups.members, groups.bounds, np.flatnonzero(chosen)
-        range_image.compare(cloud.returns, parts, spatial, cloud.ranges, (images, places), shares)
+        numbers = np.flatnonzero(chosen)
+
+        def work(start: int, stop: int) -> None:
+            part = groups.members, groups.bounds, numbers[start:stop]
+            range_image.compare(self._returns, part, spatial, cast(Any, now.ranges), (images, places), shares)
+
+        workers.start_parts(len(numbers), 10, work)()
         return dict(zip(range_image.FEATURES, shares.T, strict=True))
 
     def _moved_since(self, old: Frame) -> NDArray[np.float64]:
@@ -104,5 +121,4 @@ def _frame_of(seen: Observation) -> Frame:
     blank = (seen.table[:, 0] > seen.table[:, 1] + np.float32(0.05)) * np.int8(matching.FREE)
     field = segments.paint_field(seen.codes, blank, seen.hits, (stencil * matching.HIT).astype(np.int8))
     (x, y), horizon = seen.viewpoint.tolist(), segments.horizon_of(seen.rays, N_BEARINGS)
-    beams = () if seen.cloud is None else (seen.cloud.ranges, seen.cloud.height)
-    return Frame(seen.sensor, seen.time, seen.corner, (x, y), field, horizon, np.empty((0, 3)), *beams)
+    return Frame(seen.sensor, seen.time, seen.corner, (x, y), field, horizon, np.empty((0, 3)))

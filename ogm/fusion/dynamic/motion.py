@@ -1,14 +1,14 @@
 """What the two ways of finding motion, by scan matching and by Doppler, take and give."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.threads import ordered_map
+from ogm.core.threads import Workers
 from ogm.kernels import particles as kernels
+from ogm.kernels import segments
 
 
 @dataclass(frozen=True)
@@ -23,27 +23,22 @@ class Settings:
     velocity_noise: float
     reliability: float
     decay_time: float
-    threads: int
+    workers: Workers
 
     def fast_enough(self, speed: NDArray[np.float64]) -> NDArray[np.float64]:
         """From 0 a little below `min_speed` to 1 a little above."""
         return ramp(speed, 0.8 * self.min_speed, 1.2 * self.min_speed)
 
-    def in_parallel(self, n: int, least: int, work: Callable[[int, int], object]) -> None:
-        """Call ``work(start, stop)`` for parts of ``range(n)`` on the threads. No part is shorter than `least`."""
-        parts = 1 if self.threads == 1 else max(min(3 * self.threads, n // least), 1)
-        edges = [n * part // parts for part in range(parts + 1)]
-        for _ in ordered_map(lambda part: work(edges[part], edges[part + 1]), range(parts), self.threads):
-            pass
-
 
 class Prediction(NamedTuple):
     """The particles at the time of a measurement, sorted into the active cells: those with particles, and the hits."""
 
+    #: The (5, n) particles, and their indices in the order of their cells.
     particles: NDArray[np.float32]
+    order: NDArray[np.uint32]
     cells: NDArray[np.int64]
-    #: Where each cell's particles start, and the dynamic mass that they bring.
-    starts: NDArray[np.int64]
+    #: The (start, stop) of each cell's particles in `order`, and the dynamic mass that they bring.
+    spans: NDArray[np.int64]
     carried: NDArray[np.float32]
     #: Each hit's place among `cells`.
     places: NDArray[np.int64]
@@ -59,19 +54,24 @@ class Segments:
         self.sizes = np.bincount(of_hit[of_hit >= 0])
         #: Segment s has the hits ``members[bounds[s]:bounds[s + 1]]``.
         self.bounds = np.append(0, np.cumsum(self.sizes))
-        self.members = np.argsort(of_hit, kind="stable")[len(of_hit) - self.bounds[-1] :]
+        self.members = segments.members_of(of_hit, self.bounds)
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def mean(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """For each segment, the mean of the hits' `values`."""
-        return np.bincount(self.of_hit[self.members], values[self.members], len(self)) / self.sizes
+        return np.bincount(self.of_hit + 1, values, len(self) + 1)[1:] / self.sizes
+
+    def chosen(self, wanted: NDArray[np.bool_]) -> "Segments":
+        """Only the `wanted` segments, numbered anew."""
+        return Segments(np.append(np.where(wanted, np.cumsum(wanted) - 1, -1), -1)[self.of_hit])
 
     def proposals(self, prediction: Prediction, n: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """For each segment, the (vx, vy, mass a cell) that particles bring, and the velocities of `n` of them."""
         places = prediction.places[self.members]
-        return kernels.propose(prediction.particles, prediction.starts, places, self.bounds, n)
+        spans, carried = prediction.spans.take(places, axis=0), prediction.carried[places]
+        return kernels.propose(prediction.particles, prediction.order, spans, carried, self.bounds, n)
 
 
 class Motion(NamedTuple):

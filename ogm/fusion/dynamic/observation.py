@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,22 +12,12 @@ from ogm.core.grid import Grid, in_cells
 from ogm.core.lattice import Lattice
 from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells
-from ogm.core.sensors import AnyScan, is_radar
+from ogm.core.sensors import AnyScan
 from ogm.filtering.batches import Batch, measure
-from ogm.kernels import range_image, segments
+from ogm.kernels import segments
 
 #: Wei's threshold: cells with less occupied mass get no Doppler.
 DOPPLER_MASS = 0.196
-
-
-class Cloud(NamedTuple):
-    """What a 3-D lidar's scan tells beyond the cells: how far its beams got, and where in each hit they ended."""
-
-    #: The range image, and the sensor's z in the world.
-    ranges: NDArray[np.uint16]
-    height: float
-    #: A few returns of each hit, (n, k, 3), in metres from the sensor along the world's axes; then NaN.
-    returns: NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -48,7 +38,8 @@ class Observation:
     slots: NDArray[np.int32]
     #: The radial velocity of each hit or NaN; None if the sensor measures none.
     doppler: NDArray[np.float32] | None
-    cloud: Cloud | None
+    #: The last scan of the measurement.
+    scan: Any
 
     @cached_property
     def xy(self) -> NDArray[np.int64]:
@@ -70,9 +61,11 @@ def observe(batch: Batch, lattice: Lattice, *, doppler: bool) -> Observation:
     """Ask the batch's model about the cells of `lattice`."""
     grid, scan = lattice.grid_of(lattice.box), batch.scans[-1]
     table, codes, given = _traced(batch, lattice) if batch.as_rays else _measured(batch, grid)
-    # A model that gives only small masses has hits too: the cells that come near its most occupied one.
-    least = max(min(DOPPLER_MASS, 0.49 * float(table[:, 1].max())), 0.02)
-    hits, slots = segments.find_hits(codes, (table[:, 1] >= np.float32(least)) & (table[:, 1] > table[:, 0]))
+    hits, slots = segments.find_hits(codes, table, np.float32(DOPPLER_MASS))
+    if 0.49 * table[codes.ravel()[hits], 1].max(initial=0) < DOPPLER_MASS - 1e-6:
+        # A model that gives only small masses has hits too: the cells that come near its most occupied one.
+        least = max(min(DOPPLER_MASS, 0.49 * float(table[:, 1].max())), 0.02)
+        hits, slots = segments.find_hits(codes, table, np.float32(least))
     rows = codes.ravel()[hits]
     speeds = None
     if doppler and (given is not None or any(map(_has_doppler, batch.scans))):
@@ -81,18 +74,8 @@ def observe(batch: Batch, lattice: Lattice, *, doppler: bool) -> Observation:
         if given is not None:
             speeds = np.where(np.isfinite(given.ravel()[rows]), given.ravel()[rows], speeds)
     corner, viewpoint = (lattice.box.column_low, lattice.box.row_low), in_cells(scan.pose.matrix[:2, 3], grid)
-    cloud = _cloud(scan, grid, viewpoint, slots, len(hits)) if speeds is None else None
     cells = table, codes, hits, slots
-    return Observation(scan.sensor, scan.time, grid.resolution, corner, viewpoint, *cells, speeds, cloud)
-
-
-def _cloud(scan: Any, grid: Grid, viewpoint: NDArray[np.float64], slots: NDArray[np.int32], n: int) -> Cloud | None:
-    """None for a radar, whose beams pass through things, and for a laser, whose free cells tell all."""
-    if is_radar(scan) or not scan.points[:, 2:].any():
-        return None
-    points, matrix = np.ascontiguousarray(scan.points, np.float64), scan.pose.matrix
-    ranges, returns = range_image.project(points, matrix[:3, :3].copy(), (*viewpoint, grid.resolution), slots, n)
-    return Cloud(ranges, float(matrix[2, 3]), returns)
+    return Observation(scan.sensor, scan.time, grid.resolution, corner, viewpoint, *cells, speeds, scan)
 
 
 def _traced(batch: Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:

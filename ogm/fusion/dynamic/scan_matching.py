@@ -3,6 +3,8 @@
 Particles alone cannot tell a passing vehicle's side from a wall, since each sees one cell. A whole segment has ends.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -41,22 +43,29 @@ WEIGHTS = {
 
 
 def by_scan_matching(
-    seen: Observation, prediction: Prediction, frames: tuple[Frame, ...], settings: Settings
+    seen: Observation, prediction: Prediction, wait_for_history: Callable[[], History], settings: Settings
 ) -> tuple[Motion, tuple[Frame, ...]]:
     """Find the segments of a measurement, their velocities and whether they move; and the frames to keep."""
-    history, before = History(seen, frames), prediction.before[prediction.places]
+    before = prediction.before.take(prediction.places, axis=0)
     groups = Segments(_connected(seen, before[:, 1] <= _STATIC_MASS))
     centroids = np.stack([*map(groups.mean, seen.xy.T), groups.sizes], axis=1)
+    history = wait_for_history()
     if not history.past or not len(groups):
         return Motion(groups.of_hit, np.zeros((len(groups), 5)), np.zeros((len(groups), 2))), history.kept(centroids)
 
+    partly_static_segments = settings.workers.start(_partly_static_segments, seen, before, history)
     velocities, features = match_segments(seen, groups, prediction, history, 0.7, settings)
     moves = np.maximum(_classify(features), _slow_side_belief(features))
-    belief = _motion_belief(checked_by_beams(moves, groups, velocities, features, history), features, settings)
+    belief = _motion_belief(
+        checked_by_beams(moves, groups, velocities, features, history, settings), features, settings
+    )
     motion = Motion(_merge_into_vehicles(seen, groups, before[:, 1], velocities, belief, features), velocities, belief)
-    if len(partly_static := _partly_static_segments(seen, before, history, motion)):
+    partly_static, moves_already = partly_static_segments(), np.append(belief[:, 0], 0)[motion.segments]
+    if len(partly_static := partly_static.chosen(partly_static.mean(moves_already) < 0.9)):
         velocities, their_features = match_segments(seen, partly_static, prediction, history, 1.0, settings)
-        moves = checked_by_beams(_slow_side_belief(their_features), partly_static, velocities, their_features, history)
+        moves = checked_by_beams(
+            _slow_side_belief(their_features), partly_static, velocities, their_features, history, settings
+        )
         belief = _motion_belief(moves, their_features, settings)
         motion = _with_moving_segments_of(motion, Motion(partly_static.of_hit, velocities, belief))
     # A velocity that is not believed must not steer the particles: they go on searching.
@@ -71,9 +80,7 @@ def _connected(seen: Observation, wanted: NDArray[np.bool_]) -> NDArray[np.int64
     return segments.connect(seen.hits, seen.slots, reach.clip(1.5, 12), values, 0.0)
 
 
-def _partly_static_segments(
-    seen: Observation, before: NDArray[np.float32], history: History, first: Motion
-) -> Segments:
+def _partly_static_segments(seen: Observation, before: NDArray[np.float32], history: History) -> Segments:
     """Segments that seem static but reach onto passable ground: slow things, or ones that start.
 
     Free cells show that only for what is as long as a vehicle, and a 3-D lidar's beams for pedestrians too.
@@ -86,9 +93,8 @@ def _partly_static_segments(
     possible = (length < _LONGEST) & (passable_share > 0)
     wanted = possible & (length > 1.5) & (static_share > 0)
     if history.has_beams:
-        moving_share = groups.mean(np.append(first.motion_belief[:, 0], 0)[first.segments])
-        wanted |= has_entered(possible & ~wanted & (groups.sizes > 2) & (moving_share < 0.9), groups, history)
-    return Segments(np.where(wanted, np.cumsum(wanted) - 1, -1)[groups.of_hit])
+        wanted |= has_entered(possible & ~wanted & (groups.sizes > 2), groups, history)
+    return groups.chosen(wanted)
 
 
 def match_segments(
@@ -97,8 +103,9 @@ def match_segments(
     """Each segment's velocity, and its features: those of the match, and those of the map, particles and sensor."""
     priors, proposals = groups.proposals(prediction, _N_PROPOSALS)
     velocities, features = history.match(groups, (priors, proposals), static_fit, settings)
-    before, size, own = prediction.before[prediction.places], seen.resolution, history.sensor_velocity()
-    static = segments.largest_nearby(seen.hits, seen.slots, before[:, 1].copy(), min(round(0.8 / size), 8))
+    before, size, own = prediction.before.take(prediction.places, axis=0), seen.resolution, history.sensor_velocity()
+    searched = np.append(velocities[:, 2] > 0, False)[groups.of_hit]
+    static = segments.largest_nearby(seen.hits, seen.slots, before[:, 1].copy(), searched, min(round(0.8 / size), 8))
     speed, breadth = np.hypot(*velocities[:, :2].T), ramp(features["width"], 0, 1.5)
     n_cells = groups.sizes * max(size / 0.2, min(size / 0.2, 1) ** 2)  # As many as there would be at 0.2 m.
 

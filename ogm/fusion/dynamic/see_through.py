@@ -8,14 +8,20 @@ through now. That holds for a vehicle that keeps pace with the sensor too.
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.threads import Workers
 from ogm.fusion.dynamic.history import Features, History
-from ogm.fusion.dynamic.motion import Segments, ramp
+from ogm.fusion.dynamic.motion import Segments, Settings, ramp
 
 _CAR_LENGTH = 5.0
 
 
 def checked_by_beams(
-    moves: NDArray[np.float64], groups: Segments, velocities: NDArray[np.float64], match: Features, history: History
+    moves: NDArray[np.float64],
+    groups: Segments,
+    velocities: NDArray[np.float64],
+    match: Features,
+    history: History,
+    settings: Settings,
 ) -> NDArray[np.float64]:
     """The belief that each segment `moves`: lowered where the beams do not bear it out, raised where they prove it."""
     if not history.has_beams:
@@ -23,7 +29,7 @@ def checked_by_beams(
     # Beams graze the ends of walls and rails, so they prove a thing's motion only if it is broad, or slow and not flat.
     solid = np.maximum(ramp(match["width"], 0.8, 1.4), ramp(match["width"], 0.1, 0.3) * ramp(match["speed"], 3, 2))
     solid *= (match["fit"] > 0.3) & (match["speed"] > 0.2) & (groups.sizes > 2)
-    beams = history.follow_beams(groups, (moves > 0) | (solid > 0), velocities)
+    beams = history.follow_beams(groups, (moves > 0) | (solid > 0), settings.workers, velocities)
     # A slow thing still covers part of its old place. What stays in place beyond that speaks for standing.
     ages = np.array([history.now.time - frame.time for frame in history.past])
     lengths_gone = np.outer(match["speed"] / np.minimum(match["length"] + 0.5, _CAR_LENGTH), ages)
@@ -63,5 +69,5 @@ def _weak_evidence(beams: Features, fast: NDArray[np.float64]) -> NDArray[np.flo
 
 def has_entered(candidates: NDArray[np.bool_], groups: Segments, history: History) -> NDArray[np.bool_]:
     """Which of the `candidates` have several returns where the beams of the oldest frame went through."""
-    beams = history.follow_beams(groups, candidates)
+    beams = history.follow_beams(groups, candidates, Workers(1))
     return (beams["here_through"] > 0.04) & (beams["here_through"] * beams["n_pairs"] > 2.5)

@@ -42,9 +42,9 @@ class Stream:
         lattice = target.lattice_round(scan.pose, batch.last, exactly=restarts) if leads else target.lattice
         elapsed = 0.0 if restarts or target.time is None else max(scan.time - target.time, 0.0)
         shift = lattice.box.row_low - target.lattice.box.row_low, lattice.box.column_low - target.lattice.box.column_low
-        observation = observe(batch, lattice, doppler=self.settings.doppler)
-        cycle = Cycle(observation, elapsed, shift, (target.seed(None), target.progress.n_scans), self.settings)
-        state = cycle.run(State.unknown(lattice.box.shape) if restarts else target.state)
+        cycle = Cycle(lattice, elapsed, shift, (target.seed(None), target.progress.n_scans), self.settings)
+        old = State.unknown(lattice.box.shape) if restarts else target.state
+        state = cycle.run(old, lambda: observe(batch, lattice, doppler=self.settings.doppler))
         target.advance(state, lattice, scan, leads=leads, restarts=restarts)
 
     def _restarts(self, scan: Any) -> bool:

@@ -16,7 +16,7 @@ from ogm.maps.formats.parts import Header
 
 def write_state(state: State, archive: Sink) -> Header:
     for name in ("masses", "particles", "cells", "moments", "echoes"):
-        archive.put(name, getattr(state, name))
+        archive.put(name, np.ascontiguousarray(getattr(state, name)))
     for i, frame in enumerate(state.frames):
         archive.put(f"frame_{i}_field", frame.field)
         archive.put(f"frame_{i}_horizon", frame.horizon)
