@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +36,9 @@ class Header:
 
 
 def sniff(path: Path) -> bool:
-    keys = [_key(words) for _, words, _ in header_lines(path) if not words[0].startswith("#")]
-    return "FIELDS" in keys[:2] and (keys[0] == "VERSION" or "DATA" in keys)
+    keys = (_key(words) for _, words, _ in header_lines(path) if not words[0].startswith("#"))
+    first = list(islice(keys, 2))  # Decoding the binary data behind the header would take longer than reading it.
+    return "FIELDS" in first and (first[0] == "VERSION" or "DATA" in chain(first, keys))
 
 
 def _key(words: list[str]) -> str:
