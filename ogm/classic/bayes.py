@@ -57,6 +57,10 @@ class LogOddsUpdate:
         for key, (log_odds,) in tiles:
             traced.add_to(log_odds, key, (miss, hit), self.clamp)
 
+    def leaning(self, layers: Layers) -> NDArray[np.float32]:
+        """The log-odds less the prior."""
+        return layers[0] - self.prior
+
     def decay(self, layers: Layers, kept: np.float32) -> None:
         """Move log-odds towards the prior."""
         (log_odds,) = layers

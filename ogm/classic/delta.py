@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.ground import classify_returns
+from ogm.classic.ground import is_tilted, segment
 from ogm.classic.point_model import check_filters, check_points
+from ogm.classic.profiles import Ends, with_heights
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
 from ogm.core.scan import Scan
+from ogm.core.sensors import is_radar
 from ogm.filtering.rays import RayModel, Rays
 from ogm.kernels.rays import ENDS_FREE, ENDS_IN_HIT
-from ogm.kernels.shadows import free_from
 
 # A 3-D sensor's beam with no return frees cells only while it stays this many metres from the sensor's plane:
 # one that rises over a wall says nothing of what lies behind it.
@@ -29,7 +30,8 @@ class Delta(RayModel):
     """The ideal range sensor: a return marks its cell, and frees every cell that its ray crosses.
 
     Within one scan a cell changes at most once, and a return outranks the rays that cross its cell.
-    A 3-D lidar's ray that passes over an obstacle frees only its last stretch, close above the ground.
+    A 3-D lidar frees the ground that it sees, and what lies between such ground on one level, and marks the edges of
+    drops. In a filter, its rays clear an obstacle only by passing through the heights at which that was seen.
 
     Parameters
     ----------
@@ -45,10 +47,11 @@ class Delta(RayModel):
         Whether a beam with no echo frees its ray up to the sensor's range. Glass and dark surfaces give
         no echo either, so by default it does not.
     ground : "auto", float or None
-        For 3-D lidar: estimate the ground in each scan, take it as flat and this many metres below the
-        sensor, or treat every return as an obstacle. Ground returns free their rays.
+        For 3-D lidar and tilted lasers: estimate the ground in each scan, take it as flat and this many metres
+        below the sensor, or treat every return as an obstacle and ignore all heights.
     height_band : (float, float)
         For 3-D lidar: returns this many metres above the ground are obstacles; higher ones are left out.
+        A drop is an obstacle if it is deeper than the first value.
     body : "auto", ((float, float), (float, float)) or None
         The vehicle, whose returns are left out: found from a 3-D lidar's height, or its x and y
         extent in the sensor's frame.
@@ -83,25 +86,29 @@ class Delta(RayModel):
         checks.limit("max_free_range", self.max_free_range)
         checks.choice("no_return", self.no_return, ("ignore", "free"))
 
-    def rays(self, scans: Sequence[Any]) -> Rays:
+    def rays(self, scans: Sequence[Any], *, heights: bool = False) -> Rays:
         self._check_parameters()
         # Most laser scans need no filtering, and doing it scan by scan would cost more than tracing them.
         points = [scan.points for scan in scans if isinstance(scan, Scan)]
-        if len(points) == len(scans) and {each.shape[1] for each in points} == {2} and self._keeps_planar_scans():
+        poses = np.concatenate([scan.pose.matrix for scan in scans]).reshape(-1, 4, 4)
+        flat = len(points) == len(scans) and {each.shape[1] for each in points} == {2} and not heights
+        if flat and self._keeps_planar_scans() and not is_tilted(poses):
             all_points = np.concatenate(points)
-            kinds, shares = np.full(len(all_points), ENDS_IN_HIT, dtype=np.uint8), None
+            kinds, shares, profiles = np.full(len(all_points), ENDS_IN_HIT, dtype=np.uint8), None, []
         else:
-            points, kinds_by_scan, shares_by_scan = map(list, zip(*map(self._ends, scans), strict=True))
+            ends = [self._ends(scan, heights) for scan in scans]
+            points, kinds_by_scan, shares_by_scan, profiles = map(list, zip(*ends, strict=True))
             all_points, kinds, shares = _joined(points), np.concatenate(kinds_by_scan), np.concatenate(shares_by_scan)
         return Rays(
             all_points,
             kinds,
             np.array([0, *accumulate(map(len, points))]),
-            np.concatenate([scan.pose.matrix for scan in scans]).reshape(-1, 4, 4),
+            poses,
             checks.limit("max_range", self.max_range),
             checks.limit("max_free_range", self.max_free_range),
             (self.p_miss, self.p_hit),
             shares,
+            tuple(profiles) if any(profiles) else (),
         )
 
     def _keeps_planar_scans(self) -> bool:
@@ -110,20 +117,21 @@ class Delta(RayModel):
         )
         return keeps_all and self.no_return == "ignore"
 
-    def _ends(self, scan: Any) -> tuple[Any, Any, Any]:
-        """Of one scan's rays: the ends, what lies there (the kernel's kinds equal `Cell`), and where freeing begins."""
+    def _ends(self, scan: Any, heights: bool) -> Ends:
+        """One scan's rays. The kernel's kinds equal `Cell`."""
         check_points(self, scan)
         scan = scan.filtered(max_speed=self.max_speed, min_rcs=self.min_rcs)
-        kinds = classify_returns(scan, ground=self.ground, height_band=self.height_band, body=self.body)
-        if scan.points.shape[1] == 3:
-            shares = free_from(scan.points, kinds, scan.pose.matrix, float(self.height_band[0]))
-        else:
-            shares = np.zeros(len(kinds), np.float32)
-        if self.no_return == "ignore" or not len(scan.no_return):
-            return scan.points, kinds, shares
-        more = (0, len(scan.no_return))
-        points = np.concatenate([scan.points, self._no_return_ends(scan)])
-        return points, np.pad(kinds, more, constant_values=ENDS_FREE), np.pad(shares, more)
+        found, points = segment(scan, self.ground, self.height_band, self.body), scan.points
+        kinds = found.kinds
+        if self.no_return == "free" and len(scan.no_return):
+            points = np.concatenate([points, self._no_return_ends(scan)])
+            kinds = np.pad(kinds, (0, len(scan.no_return)), constant_values=ENDS_FREE)
+        ends = Ends(points, kinds, np.zeros(len(kinds), np.float32))
+        # A radar's beam is tall, and its elevations are too coarse to say where it has passed.
+        if self.ground is None or is_radar(scan) or (found.planar and found.heights is None and not heights):
+            return ends
+        reach = min(checks.limit(name, getattr(self, name)) for name in ("max_range", "max_free_range"))
+        return with_heights(ends, found, scan.pose, float(self.height_band[0]), reach)
 
     def _no_return_ends(self, scan: Scan) -> NDArray[np.float64]:
         reach = min(scan.range_max, self.max_range or math.inf, self.max_free_range or math.inf)

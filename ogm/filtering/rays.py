@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,28 @@ from ogm.core.measurement import Measurement
 from ogm.core.windows import as_window, posed
 from ogm.kernels.footprints import add_clamped, enclose, paint
 from ogm.kernels.rays import trace
+from ogm.kernels.sectors import without_repeats
 from ogm.maps.tiles import TILE, TileKey, tiles_over
 
 _ENDLESS = CellBox(-(2**60), 2**60, -(2**60), 2**60)
+
+
+class HeightProfile(NamedTuple):
+    """One scan's rays with their heights, in the forms of `ogm.kernels.sectors`."""
+
+    #: For each ray: its end in the sensor's frame, what lies there, and the end's height above the ground.
+    points: NDArray[np.float64]
+    kinds: NDArray[np.uint8]
+    heights: NDArray[np.float32]
+    pose: NDArray[np.float64]
+    #: The rays by sector, and where each sector starts.
+    rays: NDArray[np.float32]
+    starts: NDArray[np.uint32]
+    #: The ground by sector and ring, empty if there is none, and each sector's drop.
+    ground: NDArray[np.float32]
+    drops: NDArray[np.float32] | None
+    planar: bool
+    max_free_range: float
 
 
 @dataclass(frozen=True)
@@ -36,21 +55,47 @@ class Rays:
     #: The probability of occupied for a crossed cell, and for one that holds a return.
     probabilities: tuple[float, float]
     free_from: NDArray[np.float32] | None = None
+    #: For each scan its heights, if it has any. Empty if none has.
+    profiles: tuple[HeightProfile | None, ...] = ()
+
+    def by_scan(self) -> Iterator[Rays]:
+        """The rays of each scan."""
+        for i, (start, end) in enumerate(zip(self.starts[:-1], self.starts[1:], strict=True)):
+            yield replace(
+                self,
+                points=self.points[start:end],
+                kinds=self.kinds[start:end],
+                starts=np.array([0, end - start]),
+                poses=self.poses[i : i + 1],
+                free_from=None if self.free_from is None else self.free_from[start:end],
+                profiles=self.profiles[i : i + 1],
+            )
 
     def trace(self, lattice: Lattice) -> TracedRays:
         """The cells that each scan crosses and hits."""
+        profile = self.profiles[0] if len(self.profiles) == 1 else None
+        points, kinds, starts = self.points, self.kinds, self.starts
+        shares = np.empty(0, np.float32) if self.free_from is None else self.free_from
+        if profile is not None and not profile.planar:
+            kept = without_repeats(points, kinds, shares, profile.pose, (*lattice.anchor, lattice.resolution))
+            points, kinds, shares, starts = (
+                points.take(kept, axis=0),
+                kinds[kept],
+                shares[kept],
+                np.array([0, len(kept)]),
+            )
         boxes, pieces, places, blocks = trace(
-            self.points,
-            self.kinds,
-            np.empty(0, np.float32) if self.free_from is None else self.free_from,
-            self.starts,
+            points,
+            kinds,
+            shares,
+            starts,
             self.poses,
             (*lattice.anchor, lattice.resolution),
             (self.max_range, self.max_free_range),
             tuple(_ENDLESS if lattice.grows else lattice.box),  # type: ignore[arg-type]
             (float(MAX_CELLS), float(MAX_SPAN if lattice.grows else MAX_CELLS)),
         )
-        return TracedRays(boxes, pieces, places, blocks, self.probabilities)
+        return TracedRays(boxes, pieces, places, blocks, self.probabilities, profile)
 
 
 @dataclass(frozen=True)
@@ -62,6 +107,8 @@ class TracedRays:
     places: NDArray[np.uint8]
     blocks: NDArray[np.uint32]
     probabilities: tuple[float, float]
+    #: The heights, if this is one scan that has them.
+    profile: HeightProfile | None = None
 
     def box(self) -> CellBox:
         """The box round all touched cells."""
@@ -97,8 +144,11 @@ class RayModel(SensorModel):
     """A model that gives one probability to the cells with a return, and one to those that rays cross."""
 
     @abstractmethod
-    def rays(self, scans: Sequence[Any]) -> Rays:
-        """Internal. The rays of scans that have poses. Several threads may call this at once."""
+    def rays(self, scans: Sequence[Any], *, heights: bool = False) -> Rays:
+        """Internal. The rays of scans that have poses. Several threads may call this at once.
+
+        With `heights`, level 2-D scans get a `HeightProfile` too, which a map needs once it knows heights.
+        """
 
     def measure(self, window: Any, like: Grid) -> Measurement:
         """What the scans of `window`, taken as one, say of the cells of `like`."""

@@ -163,7 +163,7 @@ class StaticFilter(Filter, Generic[M]):
             return _on_polar_grid(grid, rule, batches, window[0].time)
         local = self._map_type(grid)
         MapUpdate(local, self._update_for(local)).run(batches, 1)
-        return tuple(layer.read(local.lattice.box) for layer in local.layers.values())
+        return tuple(local.layers[name].read(local.lattice.box) for name in local.initial_values)
 
 
 def _on_polar_grid(grid: PolarGrid, rule: CellUpdate, batches: Iterator[Batch], time: float) -> Layers:

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from ogm.core.measurement import Measurement, box_under
 from ogm.core.threads import ordered_map
 from ogm.filtering.batches import Batch, measure
 from ogm.filtering.bounds import check_scan, measurement_grid, within_limits
+from ogm.filtering.heights import forget_obstacles, tile_updates
 from ogm.filtering.rays import TracedRays
 from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import TileKey, tiles_over
@@ -49,6 +51,9 @@ class CellUpdate(Protocol):
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         """Take traced scans into the tiles that they touch."""
 
+    def leaning(self, layers: Layers) -> NDArray[np.float32]:
+        """Positive where the evidence speaks for occupied, and negative where it speaks for free."""
+
     def decay(self, layers: Layers, kept: np.float32) -> None:
         """Keep only this share of what is known."""
 
@@ -70,7 +75,7 @@ class MapUpdate:
 
     def __init__(self, target: TiledMap, rule: CellUpdate) -> None:
         self._map, self._rule = target, rule
-        self._layers = list(target.layers.values())
+        self._layers = [target.layers[name] for name in target.initial_values]
         # A tile decays only when it is next written, so the cost does not grow with the map.
         self._start_time = target.progress.time
         self._decayed_to: dict[TileKey, float] = {}
@@ -79,14 +84,22 @@ class MapUpdate:
         """Add the batches in order. Rays are traced on `threads` threads; other models run on this one."""
         lattice = self._map.lattice
 
-        def trace(batch: Batch) -> tuple[Batch, TracedRays | None]:
-            return batch, batch.model.rays(batch.scans).trace(lattice) if batch.as_rays else None
+        def trace(batch: Batch) -> list[tuple[Batch, TracedRays | None]]:
+            if not batch.as_rays:
+                return [(batch, None)]
+            rays = batch.model.rays(batch.scans)
+            if not rays.profiles:
+                return [(batch, rays.trace(lattice))]
+            return [(one, own.trace(lattice)) for one, own in zip(_singly(batch), rays.by_scan(), strict=True)]
 
         try:
-            for batch, traced in ordered_map(trace, batches, threads):
+            for batch, traced in chain.from_iterable(ordered_map(trace, batches, threads)):
                 weight = weight_of(self._rule, batch)
                 if traced is None:
                     self._add_measurement(batch, weight)
+                elif traced.profile is None and self._map.knows_heights:
+                    for one in _singly(batch):
+                        self._add_rays(one, one.model.rays(one.scans, heights=True).trace(lattice), weight)
                 else:
                     self._add_rays(batch, traced, weight)
                 self._map.flush()
@@ -101,8 +114,26 @@ class MapUpdate:
         if not within_limits(self._map.lattice, box, self._map.unbounded):
             self._check_each(batch, traced)
         self._advance(batch, box)
-        tiles = ((key, self._tile(key)) for key in traced.tile_keys())
-        self._rule.add_rays(tiles, traced, weight)
+        if traced.profile is None:
+            self._rule.add_rays(((key, self._tile(key)) for key in traced.tile_keys()), traced, weight)
+        else:
+            self._add_with_heights(traced, weight)
+
+    def _add_with_heights(self, traced: TracedRays, weight: np.float32) -> None:
+        rule, heights_of = self._rule, self._map.height_tiles
+
+        def leaning(tile: Layers, cells: NDArray[np.int64]) -> NDArray[np.float32]:
+            return rule.leaning(tuple(layer.take(cells) for layer in tile))
+
+        for key, (allowed, disproved, passed) in tile_updates(traced, self._map.lattice, heights_of):
+            tile = self._tile(key)
+            if len(disproved):
+                wrong = disproved[leaning(tile, disproved) < 0]
+                for layer, unknown in zip(tile, rule.initial_values, strict=True):
+                    layer.put(wrong, unknown)
+            rule.add_rays([(key, tile)], allowed, weight)
+            if len(passed):
+                forget_obstacles(heights_of(key), passed[leaning(tile, passed) <= 0])
 
     def _check_each(self, batch: Batch, traced: TracedRays) -> None:
         """Raise for the first scan of a batch that is too large, or makes the map so."""
@@ -139,6 +170,11 @@ class MapUpdate:
             age(self._rule, tile, now - self._decayed_to.get(key, self._start_time))
             self._decayed_to[key] = now
         return tile
+
+
+def _singly(batch: Batch) -> list[Batch]:
+    numbered = enumerate(batch.scans, batch.last + 1 - len(batch.scans))
+    return [batch._replace(scans=[scan], last=number) for number, scan in numbered]
 
 
 def _box_of_nonzero(values: NDArray[Any], box: CellBox) -> CellBox:

@@ -50,6 +50,9 @@ class MassUpdate:
         for key, layers in tiles:
             kernels.add_rays(layers, key, *cells, masses, weight, self.settings)
 
+    def leaning(self, layers: Layers) -> NDArray[np.float32]:
+        return layers[1] - layers[0]
+
     def decay(self, layers: Layers, kept: np.float32) -> None:
         kernels.age(layers, kept)
 

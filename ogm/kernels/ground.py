@@ -17,6 +17,7 @@ _KERB = 0.09  # A lower step is always ground.
 _JOINED = 0.1  # The most that the ground's height changes from one sector to the next.
 _SLOPE_REACH = 15.0  # How far a slope is trusted to go on.
 _STEP = 0.3  # The most that a lone return may lie above the expected ground; higher, it may be a car.
+_DITCH = 8.0  # The widest dip out of which the ground is expected to climb again.
 
 
 @inlined
@@ -98,10 +99,17 @@ def _next_return(ranges: Any, sector: int, ring: int) -> int:
     return ring
 
 
+@inlined
+def _climbs_out(offset: float, level: float, rim: float, gap: float, bare: bool) -> bool:
+    """Whether a return lies on the far side of a ditch. That is often overgrown, so it need not be bare."""
+    return (bare and abs(offset - rim) < _KERB) or offset < min(rim + _KERB, level + min(0.05 + 0.25 * gap, _STEP))
+
+
 @kernel
 def _walk(ranges: Any, offsets: Any, bare: Any, sector: int, taken: Any, ground: Any) -> None:
     """Walk out along one sector, taking for ground each lowest return that lies about where ground is expected."""
     reach = level = slope = 0.0
+    rim = rim_reach = 0.0  # The last ground before a dip.
     in_sight = False  # Whether the return before this one was ground.
     for ring in range(RINGS):
         gap, offset = ranges[sector, ring] - reach, offsets[sector, ring]
@@ -113,6 +121,12 @@ def _walk(ranges: Any, offsets: Any, bare: Any, sector: int, taken: Any, ground:
             take = -rise < 0.2 + 0.15 * min(gap, 30.0) and _sides(offsets, bare, sector, ring, 0.1 + 0.01 * gap) > 0
         elif rise < (_KERB if bare[sector, ring] else 0.03):
             take = True
+        elif (
+            level < rim - 0.1
+            and reach + gap < rim_reach + _DITCH
+            and _climbs_out(offset, level, rim, gap, bare[sector, ring])
+        ):
+            take, slope = True, 0.0
         else:
             ahead, grade = _next_return(ranges, sector, ring), (offset - level) / gap
             run, climb = ranges[sector, ahead] - ranges[sector, ring], offsets[sector, ahead] - offset
@@ -134,6 +148,8 @@ def _walk(ranges: Any, offsets: Any, bare: Any, sector: int, taken: Any, ground:
             slope = min(_STEEPEST, max(-_STEEPEST, slope + bend))
             reach += gap
             level = expected = offset
+            if level >= rim - 0.1 or reach > rim_reach + _DITCH:
+                rim, rim_reach = level, reach
         taken[sector, ring], ground[sector, ring], in_sight = take, expected, take
 
 

@@ -9,3 +9,5 @@ BLOCK = 32
 #: A block's planes: cells crossed by flat rays, with a word for each row; by steep rays, with a word
 #: for each column; and cells with a return, by columns too.
 BY_ROW, BY_COLUMN, HITS = 0, 1, 2
+#: What a height layer holds where it knows nothing. Files cannot hold NaN, and GIS programs know this value.
+NO_HEIGHT = -9999.0

@@ -65,10 +65,10 @@ class EvidentialMap(TiledMap):
         return self._values_at(xy, self._layers["conflict"].at, np.float32(0))
 
     def check_tiles(self) -> None:
-        if {name: tiles.fill for name, tiles in self._layers.items()} != self.initial_values:
+        if {name: self._layers[name].fill for name in self.initial_values} != self.initial_values:
             raise OgmError("its cells that were never seen are not unknown")
         for key in self.tile_keys():
-            cells = {name: tiles.read(cells_of(key)) for name, tiles in self._layers.items()}
+            cells = {name: self._layers[name].read(cells_of(key)) for name in self.initial_values}
             in_range = all(values.min() >= 0 and values.max() <= 1 for values in cells.values())
             if not in_range or np.abs(sum(cells[name] for name in MASS_LAYERS) - 1).max() > 1e-3:
                 raise OgmError(f"tile {list(key)} holds values outside 0 to 1, or masses that do not sum to 1")

@@ -1,17 +1,18 @@
 """What the maps share that a filter adds scans to, tile by tile."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ogm.core import belief, checks
 from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.pose import IDENTITY
+from ogm.kernels.layout import NO_HEIGHT
 from ogm.maps.base import GridMap, read_only
 from ogm.maps.formats.archive import Sink, Source
 from ogm.maps.formats.parts import Header
@@ -19,8 +20,11 @@ from ogm.maps.formats.save import stores
 from ogm.maps.progress import Progress
 from ogm.maps.tiles import TileKey, Tiles, cells_of
 
-#: 128 MiB of a stored map.
+#: 128 MiB of a stored map, or half of that for each layer if it knows heights: one lidar scan touches many tiles.
 _TILES_IN_MEMORY = 512
+#: The layers that a map gets with its first 3-D scan. `ogm.kernels.heights` says what they hold.
+HEIGHT_LAYERS = ("elevation", "obstacle_height", "clearance")
+_NAN = np.float32("nan")
 
 
 class TiledMap(GridMap):
@@ -46,6 +50,50 @@ class TiledMap(GridMap):
             shared = cells.intersection(whole)
             labels[shared.within(whole)] = values[shared.within(cells)]
         return read_only(labels)
+
+    @property
+    def elevation(self) -> NDArray[np.float32]:
+        """The z of the ground in the world, in metres, of ``grid.shape``; NaN where no 3-D scan has shown it."""
+        return read_only(self._heights("elevation", lambda tiles: tiles.read(self._whole)))
+
+    @property
+    def obstacle_height(self) -> NDArray[np.float32]:
+        """How many metres above the ground each occupied cell's obstacle was seen, of ``grid.shape``; else NaN."""
+        heights = self._heights("obstacle_height", lambda tiles: tiles.read(self._whole))
+        return read_only(np.where((self.labels == belief.Cell.OCCUPIED) & np.isfinite(self.elevation), heights, _NAN))
+
+    def elevation_at(self, xy: ArrayLike) -> NDArray[np.float32]:
+        """The `elevation` at world positions (..., 2), with shape (...); NaN outside the map."""
+        return self._values_at(xy, lambda cells: self._heights("elevation", lambda tiles: tiles.at(cells)), _NAN)
+
+    def obstacle_height_at(self, xy: ArrayLike) -> NDArray[np.float32]:
+        """The `obstacle_height` at world positions (..., 2), with shape (...); NaN outside the map."""
+        heights = self._values_at(xy, lambda cells: self._heights("obstacle_height", lambda each: each.at(cells)), _NAN)
+        known = (self.labels_at(xy) == belief.Cell.OCCUPIED) & np.isfinite(self.elevation_at(xy))
+        return np.where(known, heights, _NAN)[()]
+
+    def _heights(self, name: str, read: Callable[[Tiles], NDArray[np.float32]]) -> NDArray[np.float32]:
+        values = read(self.layers[name] if name in self.layers else Tiles(NO_HEIGHT))
+        values[values == NO_HEIGHT] = np.nan
+        return values
+
+    @property
+    def knows_heights(self) -> bool:
+        """Internal. Whether the map has the height layers."""
+        return HEIGHT_LAYERS[0] in self._layers
+
+    def add_height_layers(self) -> None:
+        """Internal. Give the map its height layers, kept where the others are, unless it has them."""
+        if not self.knows_heights:
+            added = {name: Tiles(NO_HEIGHT) for name in HEIGHT_LAYERS}
+            if (store := next(iter(self._layers.values())).store) is not None:
+                stores().attach_beside(added, store)
+            self._layers = self._layers | added
+
+    def height_tiles(self, key: TileKey) -> tuple[NDArray[np.float32], ...]:
+        """Internal. One tile of each height layer, to write to."""
+        self.add_height_layers()
+        return tuple(self._layers[name].tile(key) for name in HEIGHT_LAYERS)
 
     @classmethod
     def growing(cls, resolution: float) -> Self:
@@ -101,7 +149,7 @@ class TiledMap(GridMap):
     def flush(self) -> None:
         """Internal. Keep memory flat, if the tiles have a store."""
         for tiles in self._layers.values():
-            tiles.trim(_TILES_IN_MEMORY // len(self._layers))
+            tiles.trim(_TILES_IN_MEMORY // (2 if self.knows_heights else len(self._layers)))
 
     def write_to(self, archive: Sink) -> Header:
         return super().write_to(archive) | {"thresholds": [float(threshold) for threshold in self._thresholds]}
@@ -109,6 +157,8 @@ class TiledMap(GridMap):
     def _restore(self, header: Header, archive: Source) -> None:
         super()._restore(header, archive)
         self.set_thresholds(*header["thresholds"])
+        if HEIGHT_LAYERS[0] in header:
+            self.add_height_layers()
 
     def _remember(self) -> Self:
         earlier = super()._remember()

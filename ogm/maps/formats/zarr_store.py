@@ -19,7 +19,9 @@ from ogm.maps.protocols import AnyMap
 from ogm.maps.tiles import TILE, Tiles, cells_of
 
 _OUR_FILE = re.compile(rf"(\w+)/(?:{ROOT}|c(?:/\d+)+)")
-_OUR_ARRAY = re.compile(r"(log_odds|free|occupied|unknown|conflict)(_keys)?|(earlier|waiting_\d+)_\w+")
+_OUR_ARRAY = re.compile(
+    r"(log_odds|free|occupied|unknown|conflict|elevation|obstacle_height|clearance)(_keys)?|(earlier|waiting_\d+)_\w+"
+)
 #: Ten million tiles: 6,500 square kilometres at 0.1 m.
 _MAX_KEY_BYTES = 160_000_000
 
@@ -40,6 +42,12 @@ def attach(layers: Mapping[str, Tiles], path: Path) -> None:
     journal = Journal(path.absolute())
     for name, tiles in layers.items():
         tiles.store = Layer(journal, name, set())
+
+
+def attach_beside(layers: Mapping[str, Tiles], other: Layer) -> None:
+    """Let a map's new layers keep their tiles where another of its layers does."""
+    for name, tiles in layers.items():
+        tiles.store = Layer(other.journal, name, set())
 
 
 def write_map(grid_map: AnyMap, path: Path, notes: Any = None) -> None:

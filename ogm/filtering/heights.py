@@ -1,0 +1,72 @@
+"""Letting a ray clear a cell only if it passes through the space in which the cell's obstacle was seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogm.core.lattice import Lattice
+from ogm.filtering.rays import TracedRays
+from ogm.kernels import heights as kernels
+from ogm.kernels.layout import NO_HEIGHT, TILE
+from ogm.maps.tiles import TileKey
+
+
+class TileUpdate(NamedTuple):
+    """What one scan does to one tile. Cells are flat indices."""
+
+    #: The cells that it hits, and those that it may clear.
+    traced: TracedRays
+    #: Cells whose evidence for free was only inferred, and has proved wrong.
+    disproved: NDArray[np.int64]
+    #: Cells through whose obstacle a ray has passed.
+    passed: NDArray[np.int64]
+
+
+def tile_updates(traced: TracedRays, lattice: Lattice, heights_of: Any) -> Iterator[tuple[TileKey, TileUpdate]]:
+    """Take one scan into the height layers, tile by tile, and say what it then does to the occupancy.
+
+    `heights_of` gives a tile's elevation, obstacle height and clearance to write to, or None to leave the tile out.
+    """
+    profile, keys = traced.profile, sorted(traced.tile_keys())
+    assert profile is not None
+    side, (x, y, z) = lattice.resolution, profile.pose[:3, 3].tolist()
+    firsts, *returns = kernels.returns_by_tile(
+        profile.points,
+        profile.kinds,
+        profile.heights,
+        profile.pose,
+        (*lattice.anchor, side),
+        np.array(keys, np.int64).reshape(-1, 2),
+    )
+    rays = profile.rays, profile.starts
+    for number, key in enumerate(keys):
+        if (tiles := heights_of(key)) is None:
+            continue
+        layers = tuple(tile.reshape(-1) for tile in tiles)
+        marks = kernels.blocks_of_tile(key, traced.pieces, traced.places, traced.blocks)
+        view = (
+            lattice.anchor[0] + (key[1] * TILE + 0.5) * side - x,
+            lattice.anchor[1] + (key[0] * TILE + 0.5) * side - y,
+            z,
+            side,
+        )
+        own = tuple(each[firsts[number] : firsts[number + 1]] for each in returns)
+        disproved = kernels.remember(layers, marks, own, profile.kinds, profile.heights, *rays, view, profile.planar)
+        if profile.drops is not None:
+            disproved = np.concatenate([disproved, kernels.hide(layers, marks, profile.drops, view)])
+        passed = kernels.clear(layers, marks, *rays, profile.ground, view, profile.max_free_range, profile.planar)
+        places = np.flatnonzero(marks.any(axis=(1, 2)))
+        pieces = np.array([[*key, 0, len(places)]], np.int64)
+        allowed = replace(traced, pieces=pieces, places=places.astype(np.uint8), blocks=marks[places])
+        yield key, TileUpdate(allowed, disproved, passed)
+
+
+def forget_obstacles(tiles: tuple[NDArray[np.float32], ...], cells: NDArray[np.int64]) -> None:
+    """Note in a tile's height layers that the obstacles in these cells are gone."""
+    _, top, clearance = (tile.reshape(-1) for tile in tiles)
+    top[cells], clearance[cells] = NO_HEIGHT, kernels.BARE
