@@ -101,6 +101,8 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
         Seconds in which log-odds lose 63 % of their distance from the prior. By default they stay.
     reference : str, optional
         With several sensors: the one whose last scan gives a window's frame.
+    storey : (float, float), optional
+        `map` takes only the scans whose sensor lies between these z in the world, such as those of one floor.
     n_jobs : int, optional
         Threads on which `map` traces rays; -1 for all cores. The result is the same to the bit.
 
@@ -136,6 +138,7 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
     occupied_threshold: float | str = belief.OCCUPIED_THRESHOLD
     decay_time: float | None = None
     reference: str | None = None
+    storey: tuple[float, float] | None = None
     n_jobs: int | None = None
 
     def cell_update(self) -> LogOddsUpdate:

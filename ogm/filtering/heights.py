@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,12 +27,11 @@ class TileUpdate(NamedTuple):
     passed: NDArray[np.int64]
 
 
-def tile_updates(traced: TracedRays, lattice: Lattice, heights_of: Any) -> Iterator[tuple[TileKey, TileUpdate]]:
-    """Take one scan into the height layers, tile by tile, and say what it then does to the occupancy.
-
-    `heights_of` gives a tile's elevation, obstacle height and clearance to write to, or None to leave the tile out.
-    """
-    profile, keys = traced.profile, sorted(traced.tile_keys())
+def tile_updates(
+    traced: TracedRays, lattice: Lattice, heights: Mapping[TileKey, tuple[NDArray[np.float32], ...]]
+) -> Iterator[tuple[TileKey, TileUpdate]]:
+    """Take one scan into the height layers of some tiles, and say what it then does to the occupancy of each."""
+    profile = traced.profile
     assert profile is not None
     side, (x, y, z) = lattice.resolution, profile.pose[:3, 3].tolist()
     firsts, *returns = kernels.returns_by_tile(
@@ -41,12 +40,10 @@ def tile_updates(traced: TracedRays, lattice: Lattice, heights_of: Any) -> Itera
         profile.heights,
         profile.pose,
         (*lattice.anchor, side),
-        np.array(keys, np.int64).reshape(-1, 2),
+        np.array(list(heights), np.int64).reshape(-1, 2),
     )
     rays = profile.rays, profile.starts
-    for number, key in enumerate(keys):
-        if (tiles := heights_of(key)) is None:
-            continue
+    for number, (key, tiles) in enumerate(heights.items()):
         layers = tuple(tile.reshape(-1) for tile in tiles)
         marks = kernels.blocks_of_tile(key, traced.pieces, traced.places, traced.blocks)
         view = (

@@ -47,6 +47,7 @@ class StaticFilter(Filter, Generic[M]):
     _map_type: type[M]
     free_threshold: float | str
     occupied_threshold: float | str
+    storey: tuple[float, float] | None
     n_jobs: int | None
 
     @abstractmethod
@@ -106,6 +107,8 @@ class StaticFilter(Filter, Generic[M]):
         target.reopen()
         self.add_scans(scans, target)
         target.preview(partial(copy.copy(self).add_waiting, target), now=into is None)
+        if into is None and self.storey is not None and not target.progress.n_scans:
+            raise OgmError(f"No scan's sensor has a z within storey={tuple(self.storey)}.")
         return target
 
     def new_map(self, resolution: float | None) -> M:
@@ -120,21 +123,37 @@ class StaticFilter(Filter, Generic[M]):
 
     def add_scans(self, scans: Any, target: M, first: int = 0, rule: CellUpdate | None = None) -> None:
         """Internal. Add scans, which errors number from `first`, by this filter's rule or another."""
-        route, threads = self.router(), n_threads(self.n_jobs)
+        threads = n_threads(self.n_jobs)
         rule = rule or self.prepare_map(target)
+        MapUpdate(target, rule).run(self.batches(scans, target, first), threads)
+
+    def batches(self, scans: Any, target: M, first: int) -> Iterator[Batch]:
+        """Internal. Scans in the map's frame, grouped for their models. The rest join those that wait in the map."""
+        route, rule = self.router(), self.cell_update()
         stream = posed_scans(scans, target.progress.n_scans, first)
         if target.pose != IDENTITY:
             stream = (seen_from(target.pose, [scan])[0] for scan in stream)
         singly, waiting = rule.decay_time < math.inf, target.progress.waiting
         batches = stream_batches(stream, route, waiting, singly=singly, by_sensor=rule.by_sensor, first=first)
-        MapUpdate(target, rule).run(batches, threads)
+        return self._on_storey(batches)
+
+    def waiting_batches(self, target: M) -> list[Batch]:
+        """Internal. Take out the scans that wait for their group to fill, as if the recording ended here."""
+        progress = target.progress
+        last = progress.n_scans + len(progress.waiting) - 1
+        return list(self._on_storey(iter(last_batches(self.router(), progress.waiting, last))))
 
     def add_waiting(self, target: M, rule: CellUpdate | None = None) -> None:
-        """Internal. Add the scans that wait for their group to fill, as if the recording ended here."""
-        progress = target.progress
-        batches = last_batches(self.router(), progress.waiting, progress.n_scans + len(progress.waiting) - 1)
-        if batches:
+        """Internal. Add the `waiting_batches`."""
+        if batches := self.waiting_batches(target):
             MapUpdate(target, rule or self.prepare_map(target)).run(batches, 1)
+
+    def _on_storey(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        if self.storey is None:
+            return batches
+        low, high = checks.interval("storey", self.storey)
+        kept = (batch._replace(scans=[scan for scan in batch.scans if low <= scan.pose.z <= high]) for batch in batches)
+        return (batch for batch in kept if batch.scans)
 
     def _map_into_store(self, scans: Any, resolution: float | None, path: Path) -> M:
         if not is_store(path):

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any, Protocol
 
@@ -16,7 +16,7 @@ from ogm.core.threads import ordered_map
 from ogm.filtering.batches import Batch, measure
 from ogm.filtering.bounds import check_scan, measurement_grid, within_limits
 from ogm.filtering.heights import forget_obstacles, tile_updates
-from ogm.filtering.rays import TracedRays
+from ogm.filtering.rays import HeightProfile, TracedRays
 from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import TileKey, tiles_over
 
@@ -70,6 +70,15 @@ def weight_of(rule: CellUpdate, batch: Batch) -> np.float32:
     return np.float32(statistics.fmean(rule.weight(scan.sensor) for scan in scans))
 
 
+def record(target: TiledMap, scans: list[Any], box: CellBox, profiles: Sequence[HeightProfile | None] = ()) -> None:
+    """Note in a map that it holds these scans. A drone's storey is that of the ground under it."""
+    if not any(profiles):
+        target.record_scans(scans, box)
+        return
+    for scan, profile in zip(scans, profiles, strict=True):
+        target.record_scans([scan], box, -float(profile.ground[0, 0]) if profile and len(profile.ground) else 0.0)
+
+
 class MapUpdate:
     """One run of scans into a map."""
 
@@ -113,19 +122,21 @@ class MapUpdate:
         box = traced.box()
         if not within_limits(self._map.lattice, box, self._map.unbounded):
             self._check_each(batch, traced)
-        self._advance(batch, box)
+        self._advance(batch, box, traced.profile)
         if traced.profile is None:
-            self._rule.add_rays(((key, self._tile(key)) for key in traced.tile_keys()), traced, weight)
+            self._rule.add_rays(((key, self._tile(key)) for key in self._own(traced.tile_keys())), traced, weight)
         else:
             self._add_with_heights(traced, weight)
 
     def _add_with_heights(self, traced: TracedRays, weight: np.float32) -> None:
-        rule, heights_of = self._rule, self._map.height_tiles
+        self._map.add_height_layers()
+        rule = self._rule
+        tiles = {key: self._map.height_tiles(key) for key in sorted(self._own(traced.tile_keys()))}
 
         def leaning(tile: Layers, cells: NDArray[np.int64]) -> NDArray[np.float32]:
             return rule.leaning(tuple(layer.take(cells) for layer in tile))
 
-        for key, (allowed, disproved, passed) in tile_updates(traced, self._map.lattice, heights_of):
+        for key, (allowed, disproved, passed) in tile_updates(traced, self._map.lattice, tiles):
             tile = self._tile(key)
             if len(disproved):
                 wrong = disproved[leaning(tile, disproved) < 0]
@@ -133,7 +144,7 @@ class MapUpdate:
                     layer.put(wrong, unknown)
             rule.add_rays([(key, tile)], allowed, weight)
             if len(passed):
-                forget_obstacles(heights_of(key), passed[leaning(tile, passed) <= 0])
+                forget_obstacles(tiles[key], passed[leaning(tile, passed) <= 0])
 
     def _check_each(self, batch: Batch, traced: TracedRays) -> None:
         """Raise for the first scan of a batch that is too large, or makes the map so."""
@@ -153,13 +164,16 @@ class MapUpdate:
         evidence, observed = self._rule.evidence(measurement, lattice.grid_of(box))
         self._advance(batch, _box_of_nonzero(observed, box))
         for key, in_tile, in_box in tiles_over(box):
-            if observed[in_box].any():
+            if self._own({key}) and observed[in_box].any():
                 cells = tuple(layer[in_tile] for layer in self._tile(key))
                 self._rule.add(cells, evidence[in_box], weight)
 
-    def _advance(self, batch: Batch, box: CellBox) -> None:
+    def _own(self, keys: set[TileKey]) -> set[TileKey]:
+        return keys if self._map.only_tiles is None else keys & self._map.only_tiles
+
+    def _advance(self, batch: Batch, box: CellBox, profile: HeightProfile | None = None) -> None:
         """Note that a batch, which touches the cells in `box`, is in the map."""
-        self._map.record_scans(batch.scans, box)
+        record(self._map, batch.scans, box, [profile])
         if self._start_time is None:
             self._start_time = self._map.progress.time
 

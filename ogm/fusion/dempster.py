@@ -103,6 +103,8 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
         the second. With "auto", `fit` finds those with the best mean IoU.
     reference : str, optional
         With several sensors: the one whose last scan gives a window's frame.
+    storey : (float, float), optional
+        `map` takes only the scans whose sensor lies between these z in the world, such as those of one floor.
     n_jobs : int, optional
         Threads on which `map` traces rays; -1 for all cores. The result is the same to the bit.
 
@@ -137,6 +139,7 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
     free_threshold: float | str = belief.FREE_THRESHOLD
     occupied_threshold: float | str = belief.OCCUPIED_THRESHOLD
     reference: str | None = None
+    storey: tuple[float, float] | None = None
     n_jobs: int | None = None
 
     def cell_update(self) -> MassUpdate:

@@ -38,6 +38,8 @@ def check_not_empty(job: Job, result: TiledMap) -> None:
     """Refuse a map without cells, and warn of one that a setting left without obstacles."""
     if _has_obstacles(result):
         return
+    if job.mapper.storey is not None and not result.progress.n_scans:
+        raise OgmError(f"{job.sources[0].name}: no scan's sensor has a z within storey={tuple(job.mapper.storey)}.")
     name, cause = job.sources[0].name, _cause(job)
     if not result.lattice.box.size:
         counted = f"none of the {result.progress.n_scans} scans has a return that counts"

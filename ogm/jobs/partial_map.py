@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ogm.classic.bayes import LogOddsUpdate
 from ogm.core import belief
+from ogm.core.errors import OgmError
 from ogm.filtering.rays import TracedRays
 from ogm.filtering.update import Layers
 from ogm.maps.occupancy import OccupancyMap
@@ -24,10 +25,17 @@ _FAR = float(2**120)
 _NO_CLAMP = np.float32(-math.inf), np.float32(math.inf)
 
 
+class NeedsRegionsError(OgmError):
+    """The scans have heights, so what they do depends on the map. `ogm.jobs.regions` maps those."""
+
+
 class PartialMap(OccupancyMap):
     """What a run of scans does to each cell of any map. Its log-odds, which are never clamped, are the shift."""
 
     initial_values = MappingProxyType({"log_odds": 0.0, "low": -_FAR, "high": _FAR})
+
+    def add_height_layers(self) -> None:
+        raise NeedsRegionsError("Scans with heights cannot be mapped in pieces.")
 
     def applied(self, key: TileKey, log_odds: NDArray[np.float32]) -> NDArray[np.float32]:
         """A tile after the run."""

@@ -57,9 +57,11 @@ class Piece:
     path: NDArray[np.float64]
     progress: Progress
     messages: list[str]
+    #: Positions that tell the storeys.
+    levels: list[list[float]]
 
 
-def _returning_errors(task: Callable[..., Any]) -> Callable[..., Any]:
+def returning_errors(task: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(task)
     def run(*arguments: Any) -> Any:
         try:
@@ -71,7 +73,7 @@ def _returning_errors(task: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[str]]:
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OgmWarning)
@@ -84,43 +86,49 @@ def unwrap(plain: Plain) -> Any:
     return plain.value
 
 
-@_returning_errors
+@returning_errors
 def open_source(source: Plain) -> Opened:
-    with _collected_warnings() as messages:
+    with collected_warnings() as messages:
         return Opened(source.value.open(), messages)
 
 
-@_returning_errors
+@returning_errors
 def outline(opened: Opened) -> Outline:
     return Outline(len(opened.scans), next(iter(opened.scans.sensors), None), opened.messages)
 
 
-@_returning_errors
+@returning_errors
 def map_piece(opened: Opened, start: int, stop: int, settings: tuple[Any, float, str], place: Path) -> Piece:
     """Store what some scans do to a map, unless an earlier run has."""
     if stores().read_notes(place) is None:
         mapper, resolution, path_sensor = settings
         mapper = copy.copy(mapper).set_params(n_jobs=1)
         part = PartialMap.growing(resolution).attach(place, unbounded=True)
-        with _collected_warnings() as messages, prefix_errors(opened.scans.source):
-            waiting = _waiting_at(opened.scans, start, mapper.router())
+        with collected_warnings() as messages, prefix_errors(opened.scans.source):
+            waiting = waiting_at(opened.scans, start, mapper.router())
             part.append(Progress(path_sensor=path_sensor, waiting=waiting), part.path, NO_CELLS)
             scans = (scan for _, scan in opened.scans[start:stop].numbered())
             rule = PartialMapRule(**vars(mapper.cell_update()))
             mapper.add_scans(scans, part, start, rule)
             if stop == len(opened.scans):
                 mapper.add_waiting(part, rule)
-        try:
-            stores().write_map(part, place, {"messages": messages})
-        except OgmError:
-            if stores().read_notes(place) is None:  # Else a worker that was given up for lost has done it.
-                raise
-    part, messages = read_store(place, PartialMap), stores().read_notes(place)["messages"]
-    box = part.lattice.box
-    return Piece(opened.scans.source, start, stop, place, part.tile_keys(), box, part.path, part.progress, messages)
+            notes = {"messages": messages, "levels": part.storeys.positions()}
+        store_once(part, place, notes)
+    part, notes = read_store(place, PartialMap), stores().read_notes(place)
+    found = part.tile_keys(), part.lattice.box, part.path, part.progress, notes["messages"], notes["levels"]
+    return Piece(opened.scans.source, start, stop, place, *found)
 
 
-def _waiting_at(scans: Recording, start: int, route: Router) -> list[Any]:
+def store_once(part: Any, place: Path, notes: Any) -> None:
+    """Store a task's map."""
+    try:
+        stores().write_map(part, place, notes)
+    except OgmError:
+        if stores().read_notes(place) is None:  # Else a worker that was given up for lost has done it.
+            raise
+
+
+def waiting_at(scans: Recording, start: int, route: Router) -> list[Any]:
     """The scans before `start` whose group is not full there, for models that take several at once."""
     waiting: list[ScanEntry] = []
     if any(route(sensor).n_frames > 1 for sensor in set(scans.sensors[:start])):
@@ -130,7 +138,7 @@ def _waiting_at(scans: Recording, start: int, route: Router) -> list[Any]:
     return [scan for _, scan in scans[np.sort(numbers)].numbered()] if numbers else []
 
 
-@_returning_errors
+@returning_errors
 def join(group: Plain, layer: TileStore, prior: np.float32) -> None:
     """Write some tiles of the map. `group` has, for each, the places of the pieces that touch it, in order."""
     opened = functools.lru_cache(maxsize=16)(functools.partial(read_store, cls=PartialMap))

@@ -24,14 +24,14 @@ _SLICE = 0.1  # A ray that is stopped cancels those that pass in its own slice a
 _SKIM = 0.1  # A ray must pass so far under an obstacle's top, which is known no better.
 _THIN = 0.06  # Half the height of the space that a single layer's return stands for.
 _LOW = 1.0  # Lower obstacles can hide between two rings of ground returns.
-_OVERHANG = 0.35
+_OVERHANG = 0.4  # Under a lower return there is no room to tell.
 
 
 @kernel
 def returns_by_tile(
     points: Any, kinds: Any, heights: Any, pose: Any, lattice: tuple[float, float, float], keys: Any
 ) -> tuple[Any, Any, Any, Any]:
-    """The returns from obstacles and bare ground in the tiles `keys`, (n, 2), which are sorted.
+    """The returns from obstacles and bare ground in the tiles `keys`, (n, 2).
 
     The result is where each tile's returns start, and for each return its cell in the tile, its z in the world and
     its number in `points`.
@@ -208,7 +208,8 @@ def remember(
             clearance[cell] = min(clearance[cell], low - base)
         elif not planar and (low - base > _OVERHANG or elevation[cell] == NO_HEIGHT):
             u, v, under = x + cell % TILE * side, y + cell // TILE * side, low - sensor_z
-            if passes(rays, starts, u, v, side, under - 2.0, under - 2 * _SLICE):
+            room = 0.6 if elevation[cell] == NO_HEIGHT else low - base - _SKIM
+            if passes(rays, starts, u, v, side, under - room, under - 1.5 * _SLICE):
                 clearance[cell] = low - base
     return hit[:n_disproved]
 

@@ -76,16 +76,16 @@ def sort_rays(points: Any, rotation: Any, n_sectors: int) -> tuple[Any, Any, Any
 
 
 @kernel
-def _lowest_on_face(rays: Any, order: Any, kinds: Any, heights: Any, first: int, end: int, over: float) -> Any:
-    """Of the returns at about one range whose slopes exceed `over`: the lowest slope, and whether any is an obstacle."""
-    lowest, stands = rays[SLOPE, first], False
+def _face(rays: Any, order: Any, kinds: Any, heights: Any, first: int, end: int, over: float) -> Any:
+    """Of the returns at about one range whose slopes exceed `over`: the extreme slopes, and if any is an obstacle."""
+    lowest, highest, stands = rays[SLOPE, first], rays[SLOPE, first], False
     for j in range(first, end):
         if rays[RANGE, j] > rays[RANGE, first] + _FACE:
             break
         stands |= kinds[order[j]] == _OBSTACLE
         if (kinds[order[j]] <= _OBSTACLE or heights[order[j]] < 0) and rays[SLOPE, j] > over:
-            lowest = min(lowest, rays[SLOPE, j])
-    return lowest, stands
+            lowest, highest = min(lowest, rays[SLOPE, j]), max(highest, rays[SLOPE, j])
+    return lowest, highest, stands
 
 
 @kernel
@@ -130,12 +130,13 @@ def free_ground(
             if kind > _OBSTACLE and slope <= over:  # A mirror image: its ray would have gone through the ground.
                 continue
             if joined and (gap > _FACE or z - slope * distance > step):
-                lowest, stands = _lowest_on_face(rays, order, kinds, heights, j, end, over)
+                lowest, highest, stands = _face(rays, order, kinds, heights, j, end, over)
                 fall = z + tilt * gap - lowest * distance
                 if fall > min(step, 0.2) + 0.02 * gap:  # Either the ground slopes down, or part of it is hidden.
                     chord = (lowest * distance - z) / gap
                     ahead = _slope_ahead(rays, order, kinds, j, end)
-                    steep = fall > max(step, _STEEPEST_DESCENT * gap)
+                    is_pit = (highest - lowest) * distance > step  # Its far side is a wall.
+                    steep = fall > step and (is_pit or fall > _STEEPEST_DESCENT * gap)
                     joined = not steep and min(abs(chord - grade), abs(chord - ahead)) < 0.3 * fall / gap
                     if steep and reach and lowest > over and not stands and not drops[sector, HIDDEN_TO]:
                         crossing = z / lowest if lowest < 0 else reach

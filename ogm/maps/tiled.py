@@ -18,6 +18,7 @@ from ogm.maps.formats.archive import Sink, Source
 from ogm.maps.formats.parts import Header
 from ogm.maps.formats.save import stores
 from ogm.maps.progress import Progress
+from ogm.maps.storeys import Storeys
 from ogm.maps.tiles import TileKey, Tiles, cells_of
 
 #: 128 MiB of a stored map, or half of that for each layer if it knows heights: one lidar scan touches many tiles.
@@ -32,6 +33,9 @@ class TiledMap(GridMap):
 
     # The layers, each with its value where nothing is known.
     initial_values: ClassVar[Mapping[str, float]]
+    #: Internal. If set, scans change no other tiles.
+    only_tiles: frozenset[TileKey] | None = None
+    _storeys: Storeys | None = None
 
     def _start(self, lattice: Lattice) -> None:
         super()._start(lattice)
@@ -78,6 +82,12 @@ class TiledMap(GridMap):
         return values
 
     @property
+    def storeys(self) -> Storeys:
+        """Internal. The levels on which scans were taken since the map was made or loaded."""
+        self._storeys = self._storeys or Storeys()
+        return self._storeys
+
+    @property
     def knows_heights(self) -> bool:
         """Internal. Whether the map has the height layers."""
         return HEIGHT_LAYERS[0] in self._layers
@@ -92,7 +102,6 @@ class TiledMap(GridMap):
 
     def height_tiles(self, key: TileKey) -> tuple[NDArray[np.float32], ...]:
         """Internal. One tile of each height layer, to write to."""
-        self.add_height_layers()
         return tuple(self._layers[name].tile(key) for name in HEIGHT_LAYERS)
 
     @classmethod
@@ -123,13 +132,19 @@ class TiledMap(GridMap):
         """Internal. Label cells by these probabilities from now on."""
         self._thresholds = belief.check_thresholds(free, occupied)
 
-    def record_scans(self, scans: list[Any], box: CellBox) -> None:
-        """Internal. Note that these scans, posed in the grid's frame, are in the map, and grow it to hold `box`."""
+    def record_scans(self, scans: list[Any], box: CellBox, sensor_height: float = 0.0) -> None:
+        """Internal. Note that these scans, posed in the grid's frame, are in the map, and grow it to hold `box`.
+
+        `sensor_height` is their sensor's above the ground, if that is known.
+        """
         self._lattice, progress = self._lattice.covering(box), self._progress
         progress.add(len(scans), max([scan.time for scan in scans]), scans[0].sensor)
         poses = [scan.pose.matrix for scan in scans if scan.sensor == progress.path_sensor]
         if poses:
-            positions = np.concatenate(poses).reshape(-1, 4, 4)[:, :2, 3].copy()
+            places = np.concatenate(poses).reshape(-1, 4, 4)[:, :3, 3].copy()
+            places[:, 2] -= sensor_height
+            self.storeys.add(places)
+            positions = places[:, :2]
             self._path.append(positions if self._pose is IDENTITY else self._pose.apply(positions))
 
     def append(self, progress: Progress, path: NDArray[np.float64], box: CellBox) -> None:
@@ -188,4 +203,5 @@ class TiledMap(GridMap):
     def _keep_only(self, box: CellBox) -> None:
         check_size(box, self._lattice.resolution, "That part has", "Crop a smaller one.")
         self._lattice, self._unbounded = replace(self._lattice, box=box, grows=False), False
+        self._storeys = None
         self._layers = {name: tiles.cropped(box) for name, tiles in self._layers.items()}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ogm import Cell, Delta, DempsterShaferFusion, LogOddsBayesFilter, OgmWarning, Pose, Scan, load_map
+from ogm import Cell, Delta, DempsterShaferFusion, LogOddsBayesFilter, OgmError, OgmWarning, Pose, Scan, load_map
 from tests.classic.terrain import FLAT, ROADS, box, cast
 
 any_filter = pytest.mark.parametrize("kind", [LogOddsBayesFilter, DempsterShaferFusion])
@@ -67,7 +67,7 @@ def test_poses_that_drift_in_height_still_clear():
 @pytest.mark.parametrize(("laser_z", "stays"), [(0.3, False), (0.8, True), (1.3, False), (1.7, True)])
 def test_a_laser_clears_only_what_it_passes_through(kind, world_z, laser_z, stays):
     thing = box(6.1, 0, size=(0.1, 1), z=(0, 0.6) if laser_z < 1 else (1.0, 1.5))
-    seen = drive([0], [thing], layers=64, world_z=world_z) * 4
+    seen = drive([0], [thing], layers=64, world_z=world_z) * 8
     passing = [laser(laser_z + world_z, floor=world_z)] * 30
     label = kind().map(passing + seen + passing, 0.2).labels_at([6.1, 0.1])
     assert label == (Cell.OCCUPIED if stays else Cell.FREE)
@@ -173,3 +173,18 @@ def test_a_tilted_laser_draws_walls_and_not_the_floor(floor, ground, degrees):
 def test_a_ground_that_cannot_be_trusted_is_named(scan, words):
     with pytest.warns(OgmWarning, match=words):
         LogOddsBayesFilter().map([scan()], 0.4)
+
+
+@any_filter
+def test_several_storeys_are_named_and_one_can_be_mapped(kind):
+    scans = [laser(0.3, wall=4.1)] * 3 + [laser(3.8, floor=3.5)] * 12
+    with pytest.warns(OgmWarning, match="z=0.3 and z=3.8.*storey="):
+        assert kind().map(scans, 0.2).labels_at([4.1, 0]) == Cell.FREE
+    np.testing.assert_array_equal(kind(storey=(0, 2)).map(scans, 0.2).mass, kind().map(scans[:3], 0.2).mass)
+    with pytest.raises(OgmError, match="storey"):
+        kind(storey=(8, 9)).map(scans)
+
+
+def test_a_hill_and_a_drones_climb_are_one_storey():
+    LogOddsBayesFilter().map([Scan([[2.0, 0.0]], Pose(x, z=0.15 * x)) for x in range(100)], 0.5)
+    LogOddsBayesFilter().map([*drive([0], height=1.5), *drive([0], height=6)], 0.5)

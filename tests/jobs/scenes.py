@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ogm import Delta
+from ogm import Delta, sim
 
 
 def write_log(path, seed, n_scans=60):
@@ -39,3 +39,10 @@ class Dies(Delta):
 
     def times_met(self):
         return [int(time) for time in Path(self.folder, "met").read_text().split()]
+
+
+def with_heights():
+    """Laser scans, then a lidar's among them, along 60 m: several tiles, and more than one stretch of scans."""
+    lidar = sim.Lidar(rate=2, n_azimuths=240, range_max=30, elevations=np.radians(np.linspace(-25, 5, 12)))
+    drive = sim.drive(sensors=[sim.Laser(n_azimuths=180, range_max=25), lidar], duration=8, random_state=3)
+    return drive[(drive.sensors == "laser") | (drive.times > 3.9)]

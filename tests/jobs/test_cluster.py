@@ -13,7 +13,7 @@ import ogm
 from ogm import Delta, LogOddsBayesFilter, OgmError, OgmWarning, labels, load_map, map_recordings, read_scans, sim
 from ogm.cli import main
 from tests.filtering.test_windows import Together
-from tests.jobs.scenes import Dies, write_log
+from tests.jobs.scenes import Dies, with_heights, write_log
 from tests.scenes import MarksReturns
 
 
@@ -116,3 +116,13 @@ def test_a_worker_killed_midway_changes_nothing(client, logs, tmp_path):
     found = map_recordings(mapper, logs, tmp_path / "m.zarr", resolution=0.1, cluster=client)
     assert (tmp_path / "died").exists()
     assert_is_serial(found, LogOddsBayesFilter(), logs)
+
+
+def test_workers_give_the_serial_map_of_scans_with_heights(client, tmp_path):
+    drive, mapper = with_heights(), LogOddsBayesFilter()
+    found = map_recordings(mapper, [drive[:70], drive[70:]], tmp_path / "m.zarr", resolution=0.1, cluster=client)
+    expected = mapper.map(drive, 0.1)
+    assert np.isfinite(expected.obstacle_height).any()
+    assert (found.grid, found.progress) == (expected.grid, expected.progress)
+    for name in ("log_odds", "elevation", "obstacle_height", "path"):
+        assert_array_equal(getattr(found, name), getattr(expected, name))
