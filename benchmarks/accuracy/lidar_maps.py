@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from benchmarks.common.timing import data_folder
 from ogm import Cell, DempsterShaferFusion, LogOddsBayesFilter, Scan, read_scans
+from ogm.classic import remove_moving
 
 RESOLUTION = 0.2
 #: The y of aiMotive's guard rail at some x.
@@ -35,7 +36,8 @@ def labelled_cells(folder: Path, scans: Sequence[Scan]) -> dict[str, NDArray[np.
     """The centres of the obstacle, road and trail cells, from the labelled points within 30 m of the lidar."""
     files = sorted(folder.glob("sequences/*/labels/*.label"))
     near = np.concatenate([np.linalg.norm(scan.points, axis=1) < 30 for scan in scans])
-    classes = np.concatenate([np.fromfile(file, np.uint32) & 0xFFFF for file in files])[near]
+    labels = np.concatenate([np.fromfile(file, np.uint32) for file in files])[near]
+    classes, numbers = labels & 0xFFFF, np.repeat(np.arange(len(scans)), [len(scan.points) for scan in scans])[near]
     points = np.concatenate([scan.world_points() for scan in scans])[near]
 
     def cells(xyz: NDArray[np.float64], least: int = 1) -> NDArray[np.float64]:
@@ -46,17 +48,35 @@ def labelled_cells(folder: Path, scans: Sequence[Scan]) -> dict[str, NDArray[np.
     distances, nearest = KDTree(ground[:, :2]).query(standing[:, :2])
     heights = standing[:, 2] - ground[nearest, 2]
     road, others = cells(points[classes == ROAD]), points[~np.isin(classes, GROUND + MOVING)]
+    road = road[KDTree(others[:, :2]).query(road)[0] > 0.5]
+    # Things that are labelled as moving may wait in all of these scans.
+    moved = [
+        each
+        for each in np.unique(labels[np.isin(classes, MOVING)])
+        if _travel(points[labels == each], numbers[labels == each]) > 1
+    ]
+    waiting = points[np.isin(classes, MOVING) & ~np.isin(labels, moved)]
     return {
         "obstacle": cells(standing[(distances < 2) & (heights > 0.4) & (heights < 1.8)], 3),
-        "road": road[KDTree(others[:, :2]).query(road)[0] > 0.5],
+        "road": road,
         "trail": cells(points[np.isin(classes, MOVING)]),
+        "open road": road[KDTree(waiting[:, :2]).query(road)[0] > 0.5],
+        "travelled trail": cells(points[np.isin(labels, moved)]),
     }
 
 
-def shares(grid_map: Any, cells: dict[str, NDArray[np.float64]]) -> tuple[float, ...]:
-    """The shares of the obstacle cells that are free, of the road cells that are, and of the trail that is occupied."""
-    asked = {"obstacle": Cell.FREE, "road": Cell.FREE, "trail": Cell.OCCUPIED}
-    return tuple(float((grid_map.labels_at(cells[name]) == label).mean()) for name, label in asked.items())
+def _travel(points: NDArray[np.float64], numbers: NDArray[np.int64]) -> float:
+    first, last = (points[numbers == number].mean(axis=0) for number in (numbers.min(), numbers.max()))
+    return float(np.linalg.norm(last - first))
+
+
+def shares(grid_map: Any, cells: dict[str, NDArray[np.float64]]) -> str:
+    """The shares of the obstacle and road cells that are free, and of the trail cells that are occupied."""
+    asked = {name: Cell.OCCUPIED if "trail" in name else Cell.FREE for name in cells}
+    return ", ".join(
+        f"{name} {np.mean(grid_map.labels_at(cells[name]) == label):.1%} {label.name.lower()}"
+        for name, label in asked.items()
+    )
 
 
 def main(pictures: str | None = None) -> None:
@@ -64,13 +84,18 @@ def main(pictures: str | None = None) -> None:
     street = list(read_scans(data_folder() / "semantickitti"))
     cells = labelled_cells(data_folder() / "semantickitti", street)
     print(", ".join(f"{len(each):,} {name} cells" for name, each in cells.items()))
-    for mapper in (LogOddsBayesFilter(), DempsterShaferFusion()):
-        name = type(mapper).__name__
-        maps = {"aimotive": mapper.map(motorway, RESOLUTION), "semantickitti": mapper.map(street, RESOLUTION)}
-        figures = rail_found(maps["aimotive"]), *shares(maps["semantickitti"], cells)
-        print("{}: rail {:.1%}, obstacles free {:.1%}, road free {:.1%}, trail occupied {:.1%}".format(name, *figures))
-        for recording, grid_map in maps.items() if pictures else ():
-            grid_map.save(f"{pictures}/{recording}-{name}.png")
+    standing = remove_moving(motorway), remove_moving(street)
+    runs = {
+        "bayes": (LogOddsBayesFilter(), (motorway, street)),
+        "dempster": (DempsterShaferFusion(), (motorway, street)),
+        "remove-moving": (LogOddsBayesFilter(), standing),
+    }
+    for name, (mapper, recordings) in runs.items():
+        maps = [mapper.map(scans, RESOLUTION) for scans in recordings]
+        print(f"{name}: rail {rail_found(maps[0]):.1%} found, {shares(maps[1], cells)}")
+        if pictures:
+            maps[0].save(f"{pictures}/aimotive-{name}.png")
+            maps[1].save(f"{pictures}/semantickitti-{name}.png")
 
 
 if __name__ == "__main__":

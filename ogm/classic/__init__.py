@@ -5,6 +5,7 @@ from ogm.classic.cfar import CFARDetector
 from ogm.classic.delta import Delta
 from ogm.classic.fmcw import FMCWChain
 from ogm.classic.gaussian import Gaussian
+from ogm.classic.moving import remove_moving
 from ogm.classic.ray_trace import RayTraceMapper
 from ogm.classic.registry import default_model
 from ogm.classic.threshold_detector import ThresholdDetector
@@ -21,5 +22,6 @@ __all__ = [
     "RayTraceMapper",
     "ThresholdDetector",
     "default_model",
+    "remove_moving",
     "tune_baselines",
 ]

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ogm.classic.ground import Segmentation
 from ogm.core.belief import Cell
 from ogm.core.ground import LOWEST_MOUNT
-from ogm.core.pose import Pose
+from ogm.core.pose import IDENTITY, Pose
+from ogm.core.scan import Scan
 from ogm.filtering.rays import HeightProfile
 from ogm.kernels import sectors
 
@@ -38,8 +39,7 @@ def with_heights(ends: Ends, found: Segmentation, pose: Pose, step: float, max_f
     if points.shape[1] == 2:
         points = np.pad(points, ((0, 0), (0, 1)))
     points, n, rotation = np.ascontiguousarray(points), len(found.kinds), pose.matrix[:3, :3].copy()
-    # A sector should hold a return of every layer.
-    n_sectors = 1024 if found.planar or n > 100_000 else 720 if n > 50_000 else 360 if n > 4000 else 180
+    n_sectors = 1024 if found.planar else sectors_for(n)
     rays, starts, order = sectors.sort_rays(points, rotation, n_sectors)
     heights, ground, drops = np.full(len(points), np.nan, np.float32), _NO_GROUND, None
     if found.heights is not None:
@@ -63,6 +63,19 @@ def with_heights(ends: Ends, found: Segmentation, pose: Pose, step: float, max_f
         points, kinds, heights, pose.matrix, rays, starts, ground, drops, found.planar, max_free_range
     )
     return Ends(points, kinds, shares, profile)
+
+
+def sectors_for(n_returns: int) -> int:
+    """Into how many sectors to cut a 3-D scan. Each should hold a return of every layer."""
+    return 1024 if n_returns > 100_000 else 720 if n_returns > 50_000 else 360 if n_returns > 4000 else 180
+
+
+def edges_of_drops(scan: Scan, found: Segmentation, step: float) -> NDArray[np.float64]:
+    """Points on the edges of the drops that a scan shows, (n, 3), in its sensor's frame."""
+    if found.heights is None or found.planar:
+        return np.empty((0, 3))
+    ends = Ends(scan.points, found.kinds, np.zeros(len(found.kinds), np.float32))
+    return with_heights(ends, found, scan.pose or IDENTITY, step, math.inf).points[len(found.kinds) :]
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -57,6 +57,9 @@ def command(
         ),
     ] = "bayes",
     settings: Settings = None,
+    remove_moving: Annotated[
+        bool, typer.Option("--remove-moving", help="Leave out what a 3-D lidar sees move, so that it leaves no trail.")
+    ] = False,
     slam: poses.Slam = None,
     jobs: Jobs = -1,
     workers: Annotated[int | None, typer.Option(help="Map on this many local Dask workers; -1 for one a core.")] = None,
@@ -92,8 +95,9 @@ def command(
     if not output:
         files = trajectories.write(tum_files, (source.open() for source in sources), sensor)
         return terminal.remark(f"Wrote {', '.join(map(str, files))}.")
+    mapped = [_standing(source, values.get("ground", "auto")) for source in sources] if remove_moving else sources
     with terminal.remarks_of("ogm.jobs"):
-        result, files = run_job(Job(mapper, sources, output, resolution, terminal.progress), scheduler or workers)
+        result, files = run_job(Job(mapper, mapped, output, resolution, terminal.progress), scheduler or workers)
     files += trajectories.write(tum_files, (source.open() for source in sources), sensor)
     (rows, columns), step = result.grid.shape, result.grid.resolution
     terminal.remark(
@@ -121,3 +125,14 @@ def _sources(
 def _open(reading: Reading, path: Path, sensor: list[str] | None, slam: bool | None) -> "Recording":
     scans = poses.one_drive(reading.open(path, sensor))
     return scans if slam is False else poses.warn_if_poor(scans)
+
+
+def _standing(source: "Source", ground: Any) -> "Source":
+    settings = source.settings | {"remove_moving": True}
+    return source._replace(open=partial(_open_standing, source, ground), settings=settings)
+
+
+def _open_standing(source: "Source", ground: Any) -> Any:
+    from ogm.classic.moving import remove_moving
+
+    return remove_moving(source.open(), ground=ground)

@@ -16,6 +16,8 @@ from ogm.kernels.sectors import AZIMUTH, EDGE_TO, HIDDEN_TO, RANGE, RING_SCALE, 
 
 #: A return has come from the ground; the cell lies on the edge of a drop or is hidden behind one.
 BARE, DROP = 0.0, -1.0
+#: What a scan sees of a space: nothing, through it, or something there.
+NOTHING, THROUGH, THERE = 0, 1, 2
 
 _GROUND, _OBSTACLE = 0, 1
 _SIDE = TILE // BLOCK
@@ -75,10 +77,11 @@ def returns_by_tile(
 
 
 @kernel
-def passes(rays: Any, starts: Any, x: float, y: float, side: float, low: float, high: float) -> bool:
-    """Whether a ray goes through the cell at (x, y) between two z, and none near it is stopped at that height.
+def sighting(rays: Any, starts: Any, x: float, y: float, side: float, low: float, high: float) -> int:
+    """What a scan sees of the cell at (x, y) between two z.
 
-    The second condition keeps the rays that graze a wall, or pass beside a post, from wearing it away.
+    It sees `THROUGH` if a ray passes, and none near it is stopped at that height. The second condition keeps the rays
+    that graze a wall, or pass beside a post, from wearing it away.
     """
     n_sectors, distance = len(starts) - 1, max(math.sqrt(x * x + y * y), 1e-3)
     azimuth, half = azimuth_of(x, y), min(0.5 * side / (abs(x) + abs(y) + 1e-9), 1.9)
@@ -102,8 +105,21 @@ def passes(rays: Any, starts: Any, x: float, y: float, side: float, low: float, 
             stopped = np.uint32(stopped | (bit if reach <= beyond else np.uint32(0)))
             there |= (reach <= beyond) & (reach >= near) & (level >= one + one) & about
         if there:
-            return False
-    return bool(passed & ~(stopped | stopped << 1 | stopped >> 1))
+            return THERE
+    return THROUGH if passed & ~(stopped | stopped << 1 | stopped >> 1) else NOTHING
+
+
+@kernel
+def sightings(rays: Any, starts: Any, columns: Any, side: float) -> Any:
+    """The `sighting` of each of (n, 4) columns of returns: x, y, and the lowest and highest z."""
+    seen = np.empty(len(columns), np.uint8)
+    for i in range(len(columns)):
+        x, y, low, high = columns[i]
+        slack = _SLICE + 0.004 * math.hypot(x, y)  # Far away, layers lie apart and poses count for more.
+        seen[i] = sighting(rays, starts, x, y, side, low - _SLICE, high + slack)
+        if seen[i] == THROUGH and sighting(rays, starts, x, y, side, low - _THIN, high + _THIN / 2) != THROUGH:
+            seen[i] = NOTHING
+    return seen
 
 
 @inlined
@@ -209,7 +225,7 @@ def remember(
         elif not planar and (low - base > _OVERHANG or elevation[cell] == NO_HEIGHT):
             u, v, under = x + cell % TILE * side, y + cell // TILE * side, low - sensor_z
             room = 0.6 if elevation[cell] == NO_HEIGHT else low - base - _SKIM
-            if passes(rays, starts, u, v, side, under - room, under - 1.5 * _SLICE):
+            if sighting(rays, starts, u, v, side, under - room, under - 1.5 * _SLICE) == THROUGH:
                 clearance[cell] = low - base
     return hit[:n_disproved]
 
@@ -275,7 +291,7 @@ def clear(layers: Any, marks: Any, rays: Any, starts: Any, table: Any, view: Any
             low, high = _space_of(elevation[cell], top[cell], clearance[cell], ground, planar)
             through = len(table) > 0 and _is_crossed(marks, block, r, c) and _is_level_with_ground(layers, cell, side)
             if not through and u * u + v * v <= reach * reach:
-                through = passes(rays, starts, u, v, side, low - sensor_z, high - sensor_z)
+                through = sighting(rays, starts, u, v, side, low - sensor_z, high - sensor_z) == THROUGH
             _set_crossed(marks, block, r, c, through)
             passed[n] = cell
             n += through

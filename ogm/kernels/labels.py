@@ -45,11 +45,17 @@ def fill_outline(edges: NDArray[np.float64], n_rows: int, n_columns: int) -> NDA
 
 @kernel
 def count_clear_views(
-    points: NDArray[np.float64], origins: NDArray[np.float64], clear: NDArray[np.float32], margin: float
+    points: NDArray[np.float64],
+    tops: NDArray[np.float64],
+    origins: NDArray[np.float64],
+    clear: NDArray[np.float32],
+    blind: NDArray[np.float64],
+    margin: float,
 ) -> NDArray[np.int32]:
-    """How many sweeps saw past each point by `margin` metres.
+    """How many sweeps saw past each point by `margin` metres, with a beam lower than its top.
 
     ``clear[sweep, sector]`` is how far that sweep saw nothing from its origin; sectors divide a turn from -pi.
+    ``blind[sweep]`` is its height, and the range at which its lowest beam meets the ground.
     """
     counts = np.zeros(len(points), dtype=np.int32)
     n_sectors = clear.shape[1]
@@ -58,7 +64,8 @@ def count_clear_views(
         for i in range(len(points)):
             dx, dy = points[i, 0] - origins[sweep, 0], points[i, 1] - origins[sweep, 1]
             distance = math.sqrt(dx * dx + dy * dy) + margin
-            if distance < reach:
+            height, nearest = blind[sweep, 0], blind[sweep, 1]
+            if distance < reach and height * (nearest - distance + margin) <= (tops[i] - 0.1) * nearest:
                 sector = int((math.atan2(dy, dx) / math.tau + 0.5) * n_sectors) % n_sectors
                 counts[i] += distance < clear[sweep, sector]
     return counts

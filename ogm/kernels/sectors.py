@@ -27,6 +27,7 @@ _FACE = 0.3  # Returns within so many metres of range lie on one face.
 _SHORT_GAP = 1.5  # Metres without a return that say nothing of a missing beam.
 _WIDEST_GROUND, _WIDEST_FOOT = 0.1, 0.06  # Radians between two beams: both on the ground, or one on an obstacle.
 _LONGEST_GROUND, _LONGEST_FOOT = 30.0, 10.0  # The same in metres.
+_HIGHEST_RAY = 0.9  # Under a higher beam, too much could stand unseen.
 _STEEPEST_DESCENT = 0.17
 _WIDEST_EDGE = 0.4
 
@@ -120,7 +121,8 @@ def free_ground(
         tilt, end = tilts[sector], np.int64(starts[sector + 1])
         # The last ground, which at first is that under the sensor, and where the free stretch up to it began.
         reach, z, begin, joined = 0.0, -sensor[0], 0.0, True
-        grade, grade_reach, grade_z, face_end = tilt, reach, z, -1.0
+        grade, grade_reach, grade_z = tilt, reach, z
+        face_end = obstacle = -math.inf
         for j in range(np.int64(starts[sector]), end):
             i, distance, slope = order[j], rays[RANGE, j], rays[SLOPE, j]
             kind, gap = kinds[i], distance - reach
@@ -148,6 +150,9 @@ def free_ground(
                 elif gap > _SHORT_GAP:
                     widest, longest = (_WIDEST_FOOT, _LONGEST_FOOT) if stands else (_WIDEST_GROUND, _LONGEST_GROUND)
                     joined &= gap < longest and lowest - over < widest * (1 + over * over)
+                    joined &= (lowest - over) * reach < _HIGHEST_RAY
+                # The last ground may be the foot of an obstacle, and then the gap is its shadow.
+                joined &= reach > obstacle + _FACE or gap < 2 * _FACE
             if kind == _GROUND:
                 if not joined:
                     begin, grade, grade_reach, grade_z = distance * 0.9999, tilt, distance, slope * distance
@@ -156,7 +161,7 @@ def free_ground(
                     grade, grade_reach, grade_z = (z - grade_z) / (reach - grade_reach), reach, z
                 continue
             if kind == _OBSTACLE:
-                face_end = distance + _FACE if joined else face_end
+                face_end, obstacle = distance + _FACE if joined else face_end, distance
                 if distance < face_end:
                     shares[i] = min(begin / distance, 1.0)
             joined = False

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.classic.ground import check_ground_options, classify_returns
+from ogm.classic.ground import check_ground_options, segment
+from ogm.classic.moving import remove_moving
+from ogm.classic.profiles import edges_of_drops
 from ogm.core.annotations import Box
 from ogm.core.belief import Cell
 from ogm.core.pose import IDENTITY, Pose
@@ -23,11 +25,15 @@ _BOX_MARGIN = 0.5
 
 
 class Returns(NamedTuple):
-    """Positions seen from above, (n, 2), and which are obstacles and which ground. Some are neither."""
+    """Positions seen from above, (n, 2), and which are obstacles and which ground. Some are neither.
+
+    `heights` are above the ground; NaN where there is none, and on the edges of drops, which follow a scan's returns.
+    """
 
     xy: NDArray[np.float64]
     obstacle: NDArray[np.bool_]
     ground: NDArray[np.bool_]
+    heights: NDArray[np.float32]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +47,22 @@ class LidarRecipe(Recipe):
     def __post_init__(self) -> None:
         check_ground_options(self.ground, self.height_band, self.body)
 
-    def _returns(self, scan: Scan, frame: Pose) -> Returns:
+    def _returns(self, scan: Scan, frame: Pose, *, drops: bool = True) -> Returns:
         """The returns of one teaching scan in a levelled frame."""
-        kinds = classify_returns(scan, ground=self.ground, height_band=self.height_band, body=self.body)
-        return Returns(returns_in(scan, frame), kinds == Cell.OCCUPIED.value, kinds == Cell.FREE.value)
+        found, xy = segment(scan, self.ground, self.height_band, self.body), returns_in(scan, frame)
+        kinds = found.kinds
+        heights = np.full(len(kinds), np.nan, np.float32) if found.heights is None else found.heights
+        if drops and len(edges := edges_of_drops(scan, found, self.height_band[0])):
+            xy = np.concatenate([xy, returns_in(Scan(edges, scan.pose), frame)])
+            kinds = np.pad(kinds, (0, len(xy) - len(kinds)), constant_values=Cell.OCCUPIED)
+            heights = np.pad(heights, (0, len(xy) - len(heights)), constant_values=np.nan)
+        return Returns(xy, kinds == Cell.OCCUPIED.value, kinds == Cell.FREE.value, heights)
+
+    def _standing(self, sweeps: Sequence[Scan]) -> Sequence[Scan]:
+        """Sweeps that have no boxes to tell what moves, without what they show to move; others as they are."""
+        if self.ground is None or len(sweeps) < 3 or boxes_of(first := sweeps[0]) is not None or is_planar(first):
+            return sweeps
+        return remove_moving(sweeps, ground=self.ground)
 
     def _returns_near(self, scan: AnyScan, teacher: Teacher) -> Returns:
         """The returns of the teacher's nearest scans, in the levelled frame of `scan`."""

@@ -19,6 +19,9 @@ _TRUSTED_RANGE = 20.0
 _CLEAR_MARGIN = 0.5
 #: Sweeps further apart (metres) are not taken to be joined by a straight drive.
 _MAX_STRIDE = 10.0
+#: Ground is rough if its returns reach on average so many metres into the band, and if for each sweep in which they
+#: do, so many see only ground.
+_ROUGH, _BARE_SHARE = 0.2, 0.5
 _SECTORS = full_turn(360)
 
 
@@ -42,23 +45,32 @@ class Scene:
 
     def __init__(self, views: Iterable[View], detail: float, hull_radius: float) -> None:
         self._detail, self._hull_radius = SUPPORT / np.ceil(SUPPORT / detail), hull_radius
-        points, squares, counts, seen, origins, heights, clear = zip(*map(self._summary, views), strict=True)
+        points, squares, counts, tops, bare, seen, origins, heights, clear, blind = zip(
+            *map(self._summary, views), strict=True
+        )
         self._points = centres_of(np.unique(np.concatenate(points)), self._detail)
         self._squares, square = np.unique(np.concatenate(squares), return_inverse=True)
         self._n_sweeps, self._n_points = np.bincount(square), np.bincount(square, np.concatenate(counts))
+        self._tops = np.bincount(square, np.concatenate(tops)) / self._n_sweeps
+        self._bare, self._blind = np.sort(np.concatenate(bare)), np.array(blind, np.float64)
         self._seen, self._origins, self._clear = np.concatenate(seen), np.array(origins), np.array(clear)
         # A vehicle is about as wide as its lidar is high.
         self._half_width = min(float(np.median(heights)), 2.0) / 2
 
-    def obstacles(self, min_points: int, min_sweeps: int, persistence: float) -> NDArray[np.float64]:
+    def obstacles(self, min_points: int, min_sweeps: int, persistence: float, lowest: float) -> NDArray[np.float64]:
         """Where enough returns from enough sweeps lie, (n, 2).
 
-        Places that too many other sweeps saw past are left out, and so is the vehicle's own track.
+        Places that too many other sweeps saw past are left out, and so is the vehicle's own track. So is tall
+        grass, which reaches little above `lowest`, and in only some of the sweeps that see it.
         """
         square = np.searchsorted(self._squares, keys_of(self._points, SUPPORT))
-        enough = ((self._n_points >= min_points) & (self._n_sweeps >= min_sweeps))[square]
+        n_bare = np.searchsorted(self._bare, self._squares, "right") - np.searchsorted(self._bare, self._squares)
+        rough = (self._tops < lowest + _ROUGH) & (n_bare > _BARE_SHARE * self._n_sweeps)
+        enough = ((self._n_points >= min_points) & (self._n_sweeps >= min_sweeps) & ~rough)[square]
         points, hits = self._points[enough], self._n_sweeps[square[enough]]
-        misses = count_clear_views(points, self._origins, self._clear, _CLEAR_MARGIN)
+        misses = count_clear_views(
+            points, self._tops[square[enough]], self._origins, self._clear, self._blind, _CLEAR_MARGIN
+        )
         points = points[hits >= persistence * (hits + misses)]
         return points[~self._driven_over(points)]
 
@@ -77,10 +89,14 @@ class Scene:
         return np.isfinite(KDTree(track.reshape(-1, 2)).query(xy, distance_upper_bound=self._half_width)[0])
 
     def _summary(self, view: View) -> tuple[Any, ...]:
-        points, counts = np.unique(keys_of(view.returns.xy[view.static], self._detail), return_counts=True)
+        points, point = np.unique(keys_of(view.returns.xy[view.static], self._detail), return_inverse=True)
         squares, square = np.unique(keys_of(centres_of(points, self._detail), SUPPORT), return_inverse=True)
-        counts = np.bincount(square, counts)
-        return points, squares, counts, self._footprint(view), view.origin, view.height, _clear_ranges(view)
+        counts, tops = np.bincount(square[point]), np.zeros(len(squares), np.float32)
+        np.maximum.at(tops, square[point], np.nan_to_num(view.returns.heights[view.static]))
+        ground = keys_of(view.returns.xy.compress(view.returns.ground, axis=0), SUPPORT)
+        bare = np.setdiff1d(ground, squares)
+        rays = _clear_ranges(view), _blind_zone(view)
+        return points, squares, counts, tops, bare, self._footprint(view), view.origin, view.height, *rays
 
     def _footprint(self, view: View) -> NDArray[np.float64]:
         """Points that span what the sweep saw."""
@@ -100,3 +116,9 @@ def _clear_ranges(view: View) -> NDArray[np.float32]:
     _, last = first_and_last(xy.compress(view.returns.ground, axis=0), _SECTORS)
     clear = np.minimum(np.nan_to_num(np.where(np.isnan(first), last, first)), _TRUSTED_RANGE)
     return np.min([np.roll(clear, shift) for shift in (-1, 0, 1)], axis=0).astype(np.float32)
+
+
+def _blind_zone(view: View) -> tuple[float, float]:
+    """The sensor's height, and the range at which its lowest beam meets the ground; zeros if it saw none."""
+    ranges = np.hypot(*(view.returns.xy.compress(view.returns.ground, axis=0)[::16] - view.origin).T)
+    return (view.height, float(np.partition(ranges, len(ranges) // 50)[len(ranges) // 50])) if len(ranges) else (0, 0)

@@ -52,9 +52,10 @@ class Sless(LidarRecipe):
         59, and 5 and 3 for more.
     persistence : float
         Of the sweeps that hit a place or saw past it, the share that must have hit it. This removes the trails of
-        moving things that have no box. Whatever lies on the vehicle's own track is removed too.
+        moving things that have no box. Whatever lies on the vehicle's own track is removed too, and so is
+        rough ground: what barely reaches into `height_band`, where many sweeps see only ground.
     max_speed : float
-        Returns in boxes faster than this, in m/s, are dropped.
+        Returns in boxes faster than this, in m/s, are dropped. Without boxes, `remove_moving` is used.
     max_hole : float
         Holes in obstacles of up to this many square metres are filled.
     hull_radius : float
@@ -124,9 +125,11 @@ class Sless(LidarRecipe):
         return teacher.scene(scan, self.duration, self.max_rate, lambda sweeps: self._scene(scan, sweeps, detail))
 
     def _scene(self, scan: AnyScan, sweeps: Sequence[Scan], detail: float) -> Arrays:
-        scene = Scene((self._view(scan, sweep) for sweep in sweeps), detail, self.hull_radius)
+        scene = Scene((self._view(scan, sweep) for sweep in self._standing(sweeps)), detail, self.hull_radius)
         min_points, min_sweeps = (1, 1) if len(sweeps) < 10 else (3, 2) if len(sweeps) < 60 else (5, 3)
-        points = scene.obstacles(self.min_points or min_points, self.min_sweeps or min_sweeps, self.persistence)
+        points = scene.obstacles(
+            self.min_points or min_points, self.min_sweeps or min_sweeps, self.persistence, self.height_band[0]
+        )
         return points, scene.outline()
 
     def _view(self, scan: AnyScan, sweep: Scan) -> View:
@@ -134,6 +137,6 @@ class Sless(LidarRecipe):
         returns, origin = self._returns(sweep, IDENTITY), frame_of(sweep)
         static = returns.obstacle.copy()
         static[returns.obstacle] = ~in_moving_boxes(sweep, returns.xy[returns.obstacle], self.max_speed)
-        floor = sweep.points.compress(returns.ground, axis=0)[::16]
+        floor = sweep.points.compress(returns.ground[: len(sweep.points)], axis=0)[::16]
         height = -np.median(floor @ (sweep.pose or IDENTITY).matrix[2, :3]) if len(floor) else 0.0
         return View(np.array([origin.x, origin.y]), max(float(height), 0.0), returns, static)

@@ -27,7 +27,7 @@ class StaticMap(LidarRecipe):
     """The teacher's Bayes map of the drive round a scan, without the things that move.
 
     No shadow is cast from one viewpoint: a cell is unknown only if the teacher never saw it. Returns in the boxes of
-    moving objects are left out where a recording has boxes. Elsewhere later rays clear a moving object's cells, and a
+    moving objects are left out where a recording has boxes. Elsewhere `remove_moving` finds them, and a
     cell with the evidence of at most one hit is ``IGNORE``. A scan without a pose gets the map of the nearest
     sweep.
 
@@ -86,9 +86,9 @@ class StaticMap(LidarRecipe):
             return sweep.select(~in_moving_boxes(sweep, sweep.world_points()[:, :2], self.max_speed))
 
         ground = {"ground": self.ground, "height_band": self.height_band, "body": self.body}
-        # A ray counts for half as much as by default, since many pass over low obstacles.
+        # A ray counts for half as much as by default, so that a label is rather occupied than wrongly free.
         model = Delta(p_miss=0.45, max_range=self.max_range, **ground)
-        found = LogOddsBayesFilter(model, free_threshold=0.49).map(map(standing, sweeps), resolution)
+        found = LogOddsBayesFilter(model, free_threshold=0.49).map(map(standing, self._standing(sweeps)), resolution)
         labels = found.labels.copy()
         if len(sweeps) >= _ENOUGH_SWEEPS:
             labels[(found.probability > 0.5) & (found.probability < model.p_hit + 0.01)] = Cell.IGNORE

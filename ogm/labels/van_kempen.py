@@ -92,7 +92,7 @@ class VanKempen(_WithObjects):
         masses[..., :3] = combined(sum_3x3(free), sum_3x3(static), self.mass)
 
         if isinstance(scan, Scan) and scan.material is not None and scan.rcs is None:  # A simulated lidar.
-            returns = self._returns(scan, frame_of(scan))
+            returns = self._returns(scan, frame_of(scan), drops=False)
         else:
             returns = self._returns_near(scan, teacher)
         cover, is_dynamic = self._objects(scan, _movable(sweeps) or [], returns, canvas)
@@ -111,7 +111,7 @@ class VanKempen(_WithObjects):
 
     def _counts(self, scan: AnyScan, sweep: Scan, canvas: Grid) -> list[NDArray[np.intp]]:
         """The returns in each cell from the road, from fixed things and from things that can move."""
-        xy, obstacle, ground = self._returns(sweep, frame_of(scan))
+        xy, obstacle, ground, _ = self._returns(sweep, frame_of(scan), drops=False)  # The materials tell those.
         low, kinds = obstacle | ground, (Cell.FREE, Cell.OCCUPIED, Cell.DYNAMIC)
         return [cells.count_points(xy[low & (sweep.material == kind.value)], canvas) for kind in kinds]
 

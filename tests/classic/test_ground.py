@@ -4,7 +4,7 @@ import pytest
 from ogm import LogOddsBayesFilter, read_scans
 from ogm.classic.ground import check_ground_options, classify_returns, height_above_ground
 from ogm.core.belief import Cell
-from ogm.core.errors import OgmError
+from ogm.core.errors import OgmError, OgmWarning
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from tests.classic.terrain import ROADS, box, car_recall, cast
@@ -39,7 +39,8 @@ def test_floor_wall_and_overhead_are_told_apart(layers, height, slope):
 
 def test_walls_alone_are_not_ground():
     points, truth = yard(32, 1.7, 0)
-    assert (classify_returns(Scan(points[truth > 0.3])) == Cell.OCCUPIED).all()
+    with pytest.warns(OgmWarning, match="no ground"):
+        assert (classify_returns(Scan(points[truth > 0.3])) == Cell.OCCUPIED).all()
 
 
 def test_the_bonnet_and_absurd_points_are_left_out():
@@ -189,7 +190,8 @@ def test_level_layers_on_walls_are_not_ground():
     walls = [box(0, y, size=(60, 0.2), z=(0, 3)) for y in (-3, 8)] + [box(15, 0, size=(0.2, 30), z=(0, 3))]
     points, _, struck = cast(32, walls)
     layer = points[(struck >= 0) & (np.abs(points[:, 2] / np.hypot(*points[:, :2].T) + 0.023) < 0.005)]
-    assert share(classify_returns(Scan(layer)), Cell.OCCUPIED) == 1
+    with pytest.warns(OgmWarning, match="no ground"):
+        assert share(classify_returns(Scan(layer)), Cell.OCCUPIED) == 1
 
 
 def test_the_kitti_car_leaves_no_trail(data):

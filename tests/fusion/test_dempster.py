@@ -259,7 +259,7 @@ def test_the_command_fuses_real_lidar_and_radar(data, tmp_path):
     options = "--drive scene-0916 --filter dempster --max-range 30 -r 0.5 --sensor LIDAR_TOP --sensor RADAR_FRONT"
     trust = ["--set", "reliability={LIDAR_TOP: 1, RADAR_FRONT: 0.5}"]
     assert not main(["map", str(data / "nuscenes"), "-o", str(output), *options.split(), *trust])
-    documented = Gaussian(sigma_range=0.2, sigma_azimuth=0.004, p_miss=0.485, free_width=0.06, max_speed=0.8)
+    documented = Gaussian.for_mapping()
     mapper = DempsterShaferFusion(
         list(zip(sensors, (Delta(max_range=30), documented.set_params(max_range=30)), strict=True)),
         reliability={"LIDAR_TOP": 1, "RADAR_FRONT": 0.5},

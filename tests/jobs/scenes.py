@@ -44,5 +44,6 @@ class Dies(Delta):
 def with_heights():
     """Laser scans, then a lidar's among them, along 60 m: several tiles, and more than one stretch of scans."""
     lidar = sim.Lidar(rate=2, n_azimuths=240, range_max=30, elevations=np.radians(np.linspace(-25, 5, 12)))
-    drive = sim.drive(sensors=[sim.Laser(n_azimuths=180, range_max=25), lidar], duration=8, random_state=3)
+    laser = sim.Laser(n_azimuths=180, range_max=25)
+    drive = sim.drive(sensors={"laser": laser, "lidar": lidar}, duration=8, random_state=3)
     return drive[(drive.sensors == "laser") | (drive.times > 3.9)]
