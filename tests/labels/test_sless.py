@@ -76,7 +76,7 @@ def test_a_moving_car_leaves_no_trail_and_a_parked_one_stays(boxes):
     assert (y[4][20:30, 15:30] == FREE).all()
     assert at(y[4], ROAD, (17.75 - 3.4, 4)) == [OCCUPIED]
     _, _, y = simulated(sim.World(bodies), Sless(persistence=0), boxes=boxes)
-    assert (y[4][20:30, 15:30] == FREE).all() == boxes
+    assert (y[4][20:30, 15:30] == FREE).all()
 
 
 def test_a_car_that_waited_on_the_vehicles_track_is_no_obstacle():
