@@ -222,6 +222,9 @@ def _without_lidar(
     if len(names) == 1 and (standing := as_standing(scans)) is not None:
         terminal.remark(f"{path}: there are no poses, but the Doppler values show that the radar stands.")
         return standing
+    if len(scans) > 1:
+        remedy = f"To take them from {others[0]}, give both mountings with --mount" if others else "Record a lidar too"
+        _warn(f"{path}: there are no poses, and radar alone gives none. {remedy}.")
     return scans
 
 

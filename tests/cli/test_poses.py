@@ -68,7 +68,8 @@ def test_a_standing_radar_needs_no_poses_and_a_moving_one_does(ogm):
             points = 10 * np.column_stack([np.cos(bearings), np.sin(bearings), 0 * bearings])
             bag.cloud(100 + 0.1 * i, points, "radar", "/radar", doppler=-speed * np.cos(bearings))
         bag.write()
-        assert ogm("map", f"{speed}.bag", "--ism", "delta", "-o", "m.npz").code == code
+        outcome = ogm("map", f"{speed}.bag", "--ism", "delta", "-o", "m.npz")
+        assert (outcome.code, "radar alone gives none" in outcome.err) == (code, code == 1)
     assert "Radar alone gives no poses" in ogm("map", "3.bag", "--slam", "-o", "m.npz").err
 
 
