@@ -62,7 +62,6 @@ RUNS = {
     "sim_point": Run(
         task="sim_point",
         step=10,
-        fusion=Fusion(occupied=(0.1, 0.2), free=(0.3, 0.4), p_miss=0.3),
         options={**QUICK, "encoder": RICH, "arch_options": {"width": 32}, "lr": 5e-3, "max_epochs": 13},
     ),
     "radarhd": Run(
@@ -194,7 +193,7 @@ def table(names: list[str]) -> None:
     done = [name for name in names if path_of(name, ".json").exists()]
     for task in dict.fromkeys(RUNS[name].task for name in done):
         print(f"\n{task:32}occupied    free unknown    mean  CPU minutes")
-        for model, result in baselines.load(task).items():
+        for model, result in (baselines.load(task) if task in TASKS else {}).items():
             print(row(TITLES[model], result.scores))
         for name in (name for name in done if RUNS[name].task == task):
             saved = json.loads(path_of(name, ".json").read_text())
