@@ -26,7 +26,8 @@ def match_laser(scans: Passes, threads: int) -> Estimate:
         poses = np.array([levelled(scan)[1] for scan in scans.read("Reading")])
         return Estimate(poses, np.zeros(len(poses), bool), np.zeros(len(poses), bool))
 
-    odometry, tilts, sweeps, told_at_keys = Odometry(), [], [_Sweep()], []
+    odometry, tilts, sweeps = Odometry(), [], [_Sweep()]
+    told_at_keys: list[Doubles | None] = []
     for scan in scans.read("Matching"):
         told, tilt = levelled(scan)
         sweeps.append(sweeps[-1].followed_by(scan, odometry.last_step))
