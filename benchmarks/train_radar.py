@@ -11,7 +11,6 @@ import itertools
 import math
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -177,7 +176,7 @@ def publish() -> None:
     model.set_params(warm_start=True, grid=ALL_ROUND, max_epochs=0)
     model.fit(X[:1], np.zeros((1, *ALL_ROUND.shape), np.uint8))
     model.set_params(lr=5e-4, max_epochs=20, batch_size=4, criterion=LOSS, random_state=None).history_ = history
-    model.encoder = model.module_.encoder = replace(model.module_.encoder, duration=RadarMap.duration)
+    model.encoder, model.module_.encoder = RadarMap(), RadarMap(source=ALL_ROUND)
     model.module_.fusion = FUSION
     model.save(PACKAGE / "radar.safetensors")
 

@@ -28,7 +28,9 @@ def test_from_a_recording_to_a_model_that_maps_and_scores(ogm, data):
 
 def test_point_radar_starts_from_the_pretrained_model_and_keeps_it_if_training_does_harm(ogm, data):
     pair = ("--sensor", "radar", "--teacher", "lidar", "--drive", "scene-0523", "--windows", 4, "--epochs", 1)
-    outcome = ogm("train", data / "nuscenes", *pair, "--set", "lr=0.5", "-o", "m.safetensors")
+    outcome = ogm(
+        "train", data / "nuscenes", *pair, "--set", "lr=0.5", "--grid", -16, 16, -8, 8, 0.4, "-o", "m.safetensors"
+    )
     assert outcome.code == 0, outcome.err
     rows = {line.split()[0]: line.split()[-6:] for line in outcome.out.splitlines() if line}
     assert rows["m.safetensors"] == rows["pretrained:radar"] != rows["default"]

@@ -185,6 +185,7 @@ class Trainer:
         if isinstance(arch, str) and encoder.is_image != self.preset.points.is_image:
             raise OgmError(f"The encoder {type(encoder).__name__} does not suit arch={arch!r}.")
         source = encoder.source or (polar_input_for(grid, scan) if self.preset.polar_input else grid)
+        source = grid if isinstance(encoder, RadarMap) else source  # Its network answers on the cells of its input.
         check_cells(source, grid)
         if self.start is not None:  # The weights were learned for inputs on these scales.
             return replace(self.start.encoder, source=source)
