@@ -23,6 +23,8 @@ _COLUMN, _REACH = 0.3, 120.0
 #: Another scan sees through a thing if it does so in this share of the columns, and else confirms it in this share.
 _THROUGH, _CONFIRMED = 0.2, 0.3
 _GLIMPSED = 0.7
+#: A vehicle within so many metres of the sensor's line of travel can hide all the places where it has been.
+_LANE = 5.0
 #: No vehicle is longer, in metres.
 _LONGEST = 26.0
 
@@ -38,8 +40,8 @@ def remove_moving(scans: Iterable[Any], *, ground: Any = "auto") -> Sequence[Any
     """The scans of a recording without the returns from things that move, so that those leave no trail in a map.
 
     Each scan of a 3-D lidar is compared with up to ten others from two seconds before to two seconds after it. A
-    thing moves if they see through the place where it is, or if none of them finds it there. That also removes
-    a vehicle that follows the sensor and hides its own trail. Other scans pass unchanged.
+    thing moves if they see through the place where it is, or if it is near the line of travel and none of them finds
+    it there. That also removes a vehicle that follows the sensor and hides its own trail. Other scans pass unchanged.
 
     Parameters
     ----------
@@ -147,15 +149,22 @@ def _without_moving(scan: Scan, others: list[_View], ground: Any) -> Scan:
         shift = pose[:3, 3] - other.scan.pose.matrix[:3, 3]
         return np.asarray(heights.sightings(*other.rays, columns + shift[[0, 1, 2, 2]], _COLUMN))
 
+    thing, travel = things.flat[cells] - 1, others[-1].scan.pose.matrix[:2, 3] - others[0].scan.pose.matrix[:2, 3]
+    aside = np.abs(columns[:, :2] @ (-travel[1], travel[0])) / max(np.hypot(*travel), 1e-9)
+    in_lane = np.bincount(thing, (aside < _LANE) & (np.hypot(*travel) > 0.5)) > 0
     recent = np.array([abs(other.scan.time - scan.time) < 0.7 * _LAGS[1] for other in others])
-    moving = _moving(np.array([seen_by(other) for other in others]), recent, things.flat[cells] - 1, lengths)
+    moving = _moving(np.array([seen_by(other) for other in others]), recent, thing, lengths < _LONGEST, in_lane)
     keep = np.ones(len(scan.points), np.bool_)
     keep[raised[moving[column]]] = False
     return scan.select(keep)
 
 
 def _moving(
-    seen: NDArray[np.uint8], recent: NDArray[np.bool_], thing: NDArray[np.int32], lengths: NDArray[np.float64]
+    seen: NDArray[np.uint8],
+    recent: NDArray[np.bool_],
+    thing: NDArray[np.int32],
+    small: NDArray[np.bool_],
+    in_lane: NDArray[np.bool_],
 ) -> NDArray[np.bool_]:
     """Which columns move, from what each other scan saw of each, and the thing that each belongs to.
 
@@ -167,6 +176,7 @@ def _moving(
     found = np.array([np.bincount(thing, each) for each in there]) / sizes * ~gone
     n_gone, n_stays = gone.sum(axis=0), (found[~recent] >= _CONFIRMED).sum(axis=0)
     glimpsed = (found[recent] >= _GLIMPSED).any(axis=0) | recent.all()
-    whole = np.where(n_gone >= 2, n_gone >= n_stays, (n_stays == 0) & ~glimpsed) & (lengths < _LONGEST)
+    lost = (n_stays == 0) & ~glimpsed & (in_lane | (n_gone > 0))
+    whole = np.where(n_gone >= 2, n_gone >= n_stays, lost) & small
     # Something that moves may touch something that stands.
     return np.asarray(whole[thing] | ((through.sum(axis=0) >= 2) & ~there.any(axis=0)))

@@ -16,6 +16,9 @@ def command(
         tuple[float, float, float, float] | None,
         typer.Option(metavar="XMIN XMAX YMIN YMAX", help="Only this part, in world metres."),
     ] = None,
+    heights: Annotated[
+        bool, typer.Option("--heights", help="Draw the ground's elevation and the obstacles' heights in a .png.")
+    ] = False,
 ) -> None:
     """Write a saved map, or a window of it, in another format."""
     from ogm.core.errors import prefix_errors
@@ -25,5 +28,5 @@ def command(
     check_outputs(output)
     saved = load_map(source)
     with prefix_errors(source):
-        files = save_map(saved if window is None else saved.crop(window[:2], window[2:]), output)
+        files = save_map(saved if window is None else saved.crop(window[:2], window[2:]), output, heights=heights)
     terminal.remark(f"Wrote {', '.join(map(str, files))}.")

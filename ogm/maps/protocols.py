@@ -45,6 +45,15 @@ class MapWithTiles(AnyMap, Protocol):
     def labels_by_tile(self) -> Iterator[tuple[CellBox, NDArray[np.uint8]]]: ...
 
 
+class MapWithHeights(AnyMap, Protocol):
+    """A `TiledMap`."""
+
+    @property
+    def elevation(self) -> NDArray[np.float32]: ...
+    @property
+    def obstacle_height(self) -> NDArray[np.float32]: ...
+
+
 class MapWithMotion(AnyMap, Protocol):
     """A `DynamicMap`."""
 

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import IO, TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +20,9 @@ from ogm.maps.formats.save import stores
 from ogm.maps.progress import Progress
 from ogm.maps.storeys import Storeys
 from ogm.maps.tiles import TileKey, Tiles, cells_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: 128 MiB of a stored map, or half of that for each layer if it knows heights: one lidar scan touches many tiles.
 _TILES_IN_MEMORY = 512
@@ -75,6 +78,18 @@ class TiledMap(GridMap):
         heights = self._values_at(xy, lambda cells: self._heights("obstacle_height", lambda each: each.at(cells)), _NAN)
         known = (self.labels_at(xy) == belief.Cell.OCCUPIED) & np.isfinite(self.elevation_at(xy))
         return np.where(known, heights, _NAN)[()]
+
+    def plot_heights(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `elevation`, and `obstacle_height` over it, into `ax` or a new figure."""
+        from ogm.maps.plotting.heights import plot_heights
+
+        return plot_heights(self, ax)
+
+    def write_heights_picture(self, stream: IO[bytes]) -> None:
+        """Internal. Write a PNG of the heights."""
+        from ogm.maps.plotting import heights
+
+        heights.write_picture(self, stream)
 
     def _heights(self, name: str, read: Callable[[Tiles], NDArray[np.float32]]) -> NDArray[np.float32]:
         values = read(self.layers[name] if name in self.layers else Tiles(NO_HEIGHT))

@@ -22,6 +22,7 @@ def save_map(
     negate: bool = False,
     image_format: str | None = None,
     frame: str = "map",
+    heights: bool = False,
 ) -> list[Path]:
     """Write a map to each of `paths`, and return the files written: first any stores, then all files or none.
 
@@ -39,11 +40,16 @@ def save_map(
         Of a pair's image. By default "pgm", but "png" for "scale", which needs transparency.
     frame : str
         The name of the world's frame in a bag.
+    heights : bool
+        Whether a picture shows the ground's elevation and the obstacles' heights in place of the labels.
     """
     style = map_server.Style(mode, negate, image_format)
     writers: dict[Path, atomic.Writer] = {}
     links: dict[Path, atomic.Link] = {}
     plan = _plan(paths, style)
+    draw = getattr(grid_map, "write_heights_picture", None) if heights else grid_map.write_picture
+    if draw is None:
+        raise MapFileError(f"A {type(grid_map).__name__} has no heights to draw. Use the Bayes or the Dempster filter.")
     for files in plan:
         if is_store(files[0]):
             stores().write_map(grid_map, files[0])
@@ -55,7 +61,7 @@ def save_map(
         elif files[0].suffix.lower() == mcap.SUFFIX:
             writers[files[0]] = partial(mcap.write_map, grid_map, files[0], frame, mode)
         else:
-            writers[files[0]] = grid_map.write_picture
+            writers[files[0]] = draw
     atomic.write_files(writers, MapFileError, links)
     return [file for files in plan for file in files]
 
