@@ -25,6 +25,8 @@ _THROUGH, _CONFIRMED = 0.2, 0.3
 _GLIMPSED = 0.7
 #: A vehicle within so many metres of the sensor's line of travel can hide all the places where it has been.
 _LANE = 5.0
+#: A thing is flat below this height in metres, and close to another within a square of so many columns.
+_FLAT, _CLOSE = 0.4, 9
 #: No vehicle is longer, in metres.
 _LONGEST = 26.0
 
@@ -154,6 +156,13 @@ def _without_moving(scan: Scan, others: list[_View], ground: Any) -> Scan:
     in_lane = np.bincount(thing, (aside < _LANE) & (np.hypot(*travel) > 0.5)) > 0
     recent = np.array([abs(other.scan.time - scan.time) < 0.7 * _LAGS[1] for other in others])
     moving = _moving(np.array([seen_by(other) for other in others]), recent, thing, lengths < _LONGEST, in_lane)
+    # A layer or two on a fence or a bush come and go, so flat things stay if they are close to what stands.
+    occupied.flat[cells[moving]] = False
+    low, high = (
+        np.asarray(each(columns[:, k], thing, np.arange(len(lengths))))
+        for each, k in ((ndimage.minimum, 2), (ndimage.maximum, 3))
+    )
+    moving &= (high - low > _FLAT)[thing] | ~ndimage.maximum_filter(occupied, _CLOSE).flat[cells]
     keep = np.ones(len(scan.points), np.bool_)
     keep[raised[moving[column]]] = False
     return scan.select(keep)

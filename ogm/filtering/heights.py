@@ -13,7 +13,7 @@ from ogm.core.lattice import Lattice
 from ogm.filtering.rays import TracedRays
 from ogm.kernels import heights as kernels
 from ogm.kernels.layout import NO_HEIGHT, TILE
-from ogm.maps.tiles import TileKey
+from ogm.maps.tiles import TileKey, cells_of, tiles_over
 
 
 class TileUpdate(NamedTuple):
@@ -61,6 +61,30 @@ def tile_updates(
         pieces = np.array([[*key, 0, len(places)]], np.int64)
         allowed = replace(traced, pieces=pieces, places=places.astype(np.uint8), blocks=marks[places])
         yield key, TileUpdate(allowed, disproved, passed)
+
+
+class HeightWindow:
+    """The heights under a grid that follows the sensor. It never writes to the `tiles`, (3, TILE, TILE), it is given."""
+
+    def __init__(self, tiles: Mapping[TileKey, NDArray[np.float32]], lattice: Lattice) -> None:
+        self.tiles = {key: tiles[key] for key, _, _ in tiles_over(lattice.box) if key in tiles}
+        self._lattice = lattice
+
+    def add(self, traced: TracedRays) -> NDArray[np.uint8]:
+        """Take in one scan, and give its `TracedRays.marks` without the cells that it may not clear."""
+        box = self._lattice.box
+        if traced.profile is None:
+            return traced.marks(box)
+        marks, layers = np.zeros(box.shape, np.uint8), {}
+        for key in sorted(traced.tile_keys()):
+            old = self.tiles.get(key)
+            self.tiles[key] = np.full((3, TILE, TILE), NO_HEIGHT, np.float32) if old is None else old.copy()
+            layers[key] = tuple(self.tiles[key])
+        for key, update in tile_updates(traced, self._lattice, layers):
+            cells = cells_of(key).intersection(box)
+            marks[cells.within(box)] = update.traced.marks(cells)
+            forget_obstacles(layers[key], update.passed)
+        return marks
 
 
 def forget_obstacles(tiles: tuple[NDArray[np.float32], ...], cells: NDArray[np.int64]) -> None:

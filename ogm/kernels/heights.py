@@ -196,6 +196,7 @@ def remember(
             if slots[cell]:
                 k = slots[cell] - 1
                 spans[k, 0], spans[k, 1] = min(spans[k, 0], z[j]), max(spans[k, 1], z[j])
+                spans[k, 2] = max(spans[k, 2], z[j] - height)
             elif n < 2**16 - 1:
                 hit[n], spans[n, 0], spans[n, 1], spans[n, 2] = cell, z[j], z[j], z[j] - height
                 n += 1
