@@ -11,6 +11,7 @@ import itertools
 import math
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,7 +54,10 @@ class Drive(NamedTuple):
 
 
 def sensors(rng: np.random.Generator) -> dict:
-    return {"lidar": sim.Lidar(rate=2), **sim.random_radars(rng)}
+    radars, error = sim.random_radars(rng), math.radians(rng.uniform(2, 5))
+    if radars["radar_0"].sigma_elevation and rng.random() < 0.3:  # Many a radar that reports heights has poor ones.
+        radars = {name: replace(radar, sigma_elevation=error) for name, radar in radars.items()}
+    return {"lidar": sim.Lidar(rate=2), **radars}
 
 
 def simulated(number: int) -> sim.Drive:
@@ -63,7 +67,7 @@ def simulated(number: int) -> sim.Drive:
 def windows_of(radar: list[Scan], rng: np.random.Generator) -> Iterator[list[Scan]]:
     """From a single scan to the whole drive. Each ends in an empty scan, which places its patch near some return."""
     while True:
-        seconds = rng.choice([0, rng.uniform(0, 2), rng.uniform(2, SECONDS)], p=[0.15, 0.15, 0.7])
+        seconds = rng.choice([0, rng.uniform(0, 3), rng.uniform(2, SECONDS)], p=[0.15, 0.4, 0.45])
         start = radar[rng.integers(np.searchsorted([scan.time for scan in radar], radar[-1].time - seconds) + 1)]
         window = [scan for scan in radar if start.time <= scan.time <= start.time + seconds] if seconds else [start]
         if len((scan := window[rng.integers(len(window))]).points):
@@ -105,7 +109,7 @@ def train() -> None:
         optimizer="adamw",
         lr=4e-3,
         augment=("flip", "rotate"),
-        max_epochs=7,
+        max_epochs=8,
         calibrate=False,
         checkpoint=FOLDER / "radar.checkpoint",
         random_state=0,

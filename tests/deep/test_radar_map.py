@@ -24,6 +24,11 @@ def test_the_unit_of_strength_does_not_matter_and_what_is_overhead_is_left_out()
     assert_allclose(by_rcs[STRONGEST, 0, [2, 4, 6]], [1 / 3, 1, 0])
 
 
+def test_heights_that_lie_far_under_the_road_are_not_used():
+    encoder, xy = RadarMap(source=Grid((0, 4), (-0.5, 0.5), 1.0)), [[1.5, 0.0], [2.5, 0.0], [3.5, 0.0]]
+    np.testing.assert_array_equal(encoder([Scan(np.column_stack([xy, [-6, 0.5, 5]]))]), encoder([Scan(xy)]))
+
+
 def test_all_sensors_are_drawn_in_the_frame_of_the_last_scan():
     ahead, back = Scan([[2.5, 0]], Pose(100, 7), sensor="a"), Scan([[3.5, 0]], Pose(110, 7, np.pi), sensor="b")
     assert np.flatnonzero(ROW([back, ahead])[DENSITY] > 0.1).tolist() == [2, 6]

@@ -25,6 +25,8 @@ _SUPPORT = 1.6
 _FADING = (1.6, 4.0)
 # Returns from this many metres above the sensor are signs, bridges and tree crowns.
 _OVERHEAD = 3.0
+# If more than this share of the returns lies as far below the sensor, and so under the road, heights are not used.
+_MOST_UNDERGROUND = 0.15
 # Returns this many metres outside the cells asked about still bear on them.
 _CONTEXT = 8.0
 # A window with more returns is thinned evenly, since they add time and nothing else.
@@ -115,6 +117,7 @@ class RadarMap(Encoder):
             ]
         )
         height = rays[:, 2] * np.repeat([scan.points[:, 2:].any() for scan in window], counts)
+        height *= np.sum(height < -_OVERHEAD) <= _MOST_UNDERGROUND * len(height)
         ranges = np.hypot(rays[:, 0], rays[:, 1])
         xy = sensor + rays[:, :2] * (self.max_range / np.maximum(ranges, self.max_range))[:, None]
         near, fast = ranges <= self.max_range, np.abs(_values(window, "radial_velocity")) > self.max_speed
