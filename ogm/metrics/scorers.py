@@ -99,7 +99,8 @@ class Scorer:
 
 def drives_with_maps(X: Any, y: Any) -> list[tuple[Any, GridMap]]:
     """Each drive's scans with its reference map."""
-    if not isinstance(y, Iterable) or not len(y := list(y)) or not all(isinstance(each, GridMap) for each in y):
+    y = list(y) if isinstance(y, Iterable) else []
+    if not y or not all(isinstance(each, GridMap) for each in y):
         raise OgmError("To score whole maps, X is a list of drives' scans and y a list of their reference maps.")
     if len(X) != len(y):
         raise OgmError(f"X has {len(X)} drives, but y has {len(y)} maps. Pass one drive as [scans], [reference].")
