@@ -17,7 +17,7 @@ from ogm.io.poses import check_order
 from ogm.io.summary import Names, SensorSummary, Summary, select
 
 POINT_RADAR, RADAR_IMAGE, LIDAR = "point radar", "radar image", "lidar"
-NO_POSES = "There are no poses, so scans serve single-frame work only, and lidar points are in the radar's frame."
+NO_POSES = "No poses are recorded, and lidar points are in the radar's frame."
 
 
 @dataclass
