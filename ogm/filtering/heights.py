@@ -64,7 +64,7 @@ def tile_updates(
 
 
 class HeightWindow:
-    """The heights under a grid that follows the sensor. It never writes to the `tiles`, (3, TILE, TILE), it is given."""
+    """The heights under a grid that follows the sensor. It never writes to the `tiles` that it is given."""
 
     def __init__(self, tiles: Mapping[TileKey, NDArray[np.float32]], lattice: Lattice) -> None:
         self.tiles = {key: tiles[key] for key, _, _ in tiles_over(lattice.box) if key in tiles}

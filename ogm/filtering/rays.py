@@ -154,9 +154,27 @@ class RayModel(SensorModel):
         """What the scans of `window`, taken as one, say of the cells of `like`."""
         lattice = Lattice.of(like)
         check_size(lattice.box, like.resolution, "The grid has", "Use a coarser one.")
-        traced = self.rays(posed(as_window(window))).trace(lattice)
-        masses = mass_from_probability([0.5, *traced.probabilities])
-        return Measurement(masses.take(traced.marks(lattice.box), axis=0), like)
+        rays = self.rays(posed(as_window(window)))
+        traced = rays.trace(lattice)
+        mass = mass_from_probability([0.5, *traced.probabilities]).take(traced.marks(lattice.box), axis=0)
+        return Measurement(mass, like) if traced.profile is None else _WithRays(mass, like, rays)
+
+
+class _WithRays(Measurement):
+    """One scan's measurement, which keeps the heights also where a user's model hands it on."""
+
+    def __init__(self, mass: NDArray[np.float32], grid: Grid, rays: Rays) -> None:
+        super().__init__(mass, grid)
+        self.rays, self.as_made = rays, (mass.copy(), grid, self.pose)
+
+
+def rays_behind(measurement: Measurement) -> Rays | None:
+    """The rays with heights that a measurement was made of, if there are any and nobody has changed it."""
+    if not isinstance(measurement, _WithRays) or measurement.dynamic is not None:
+        return None
+    mass, *place = measurement.as_made
+    unchanged = place == [measurement.grid, measurement.pose] and np.array_equal(mass, measurement.mass)
+    return measurement.rays if unchanged else None
 
 
 def is_ray_model(model: Any) -> bool:

@@ -16,7 +16,7 @@ from ogm.core.threads import ordered_map
 from ogm.filtering.batches import Batch, measure
 from ogm.filtering.bounds import check_scan, measurement_grid, within_limits
 from ogm.filtering.heights import forget_obstacles, tile_updates
-from ogm.filtering.rays import HeightProfile, TracedRays
+from ogm.filtering.rays import HeightProfile, TracedRays, rays_behind
 from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import TileKey, tiles_over
 
@@ -156,6 +156,9 @@ class MapUpdate:
     def _add_measurement(self, batch: Batch, weight: np.float32) -> None:
         lattice = self._map.lattice
         measurement = measure(batch, measurement_grid(batch, lattice, self._map.unbounded))
+        if (rays := rays_behind(measurement)) is not None and len(batch.scans) == 1:
+            self._add_rays(batch, rays.trace(lattice), weight)
+            return
         box = box_under(measurement, lattice)
         check_scan(lattice, box, batch.last, self._map.unbounded)
         if not box.size:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -68,6 +69,11 @@ class State:
     frames: tuple[Frame, ...] = ()
     #: Recent Doppler detections that may have moved, (n, 6): x, y, the unit ray, radial velocity, age.
     echoes: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 6)))
+    #: The three height layers of `ogm.kernels.heights`, by the key of each tile of the lattice.
+    heights: Mapping[tuple[int, int], NDArray[np.float32]] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"heights": {}} | state)  # Pickles of version 0.1.0 have none.
 
     @classmethod
     def unknown(cls, shape: tuple[int, int]) -> State:

@@ -2,8 +2,25 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from ogm import Cell, Delta, DempsterShaferFusion, LogOddsBayesFilter, OgmError, OgmWarning, Pose, Scan, load_map
+from ogm import (
+    Cell,
+    Delta,
+    DempsterShaferFusion,
+    DynamicGridMap,
+    Grid,
+    LogOddsBayesFilter,
+    OgmError,
+    OgmWarning,
+    Pose,
+    Scan,
+    load_map,
+    map_recordings,
+    sim,
+)
+from ogm.cli import main
+from ogm.jobs import serial
 from tests.classic.terrain import FLAT, ROADS, box, cast
 
 any_filter = pytest.mark.parametrize("kind", [LogOddsBayesFilter, DempsterShaferFusion])
@@ -188,3 +205,48 @@ def test_several_storeys_are_named_and_one_can_be_mapped(kind):
 def test_a_hill_and_a_drones_climb_are_one_storey():
     LogOddsBayesFilter().map([Scan([[2.0, 0.0]], Pose(x, z=0.15 * x)) for x in range(100)], 0.5)
     LogOddsBayesFilter().map([*drive([0], height=1.5), *drive([0], height=6)], 0.5)
+
+
+def test_the_dynamic_grid_keeps_a_box_under_a_laser_also_after_saving(tmp_path):
+    tracker = DynamicGridMap(grid=Grid((-10, 10), (-10, 10), 0.2), n_particles=2000, random_state=0)
+    tracker.map(drive([0] * 6, [box(6.1, 0, size=(0.1, 1), z=(0, 0.6))])).save(tmp_path / "map.npz")
+    for z, label in ((0.8, Cell.OCCUPIED), (0.3, Cell.FREE)):
+        passing = [Scan(laser(z).points, Pose(z=z), 0.6 + i / 50, sensor="laser") for i in range(12)]
+        assert tracker.map(passing, into=load_map(tmp_path / "map.npz")).labels_at([6.1, 0.1]) == label
+
+
+def test_a_model_that_hands_on_deltas_measurement_keeps_the_heights():
+    class HandsOn:
+        def __init__(self, blank):
+            self.blank = blank
+
+        def measure(self, window, like):
+            measurement = Delta().measure(window, like)
+            if self.blank:
+                measurement.mass[...] = 0, 0, 1
+            return measurement
+
+    scans = drive([-8, -4, 0], [box(0.2, 2.6, size=(0.2, 0.2), z=(0, 0.7))])
+    np.testing.assert_array_equal(*(LogOddsBayesFilter(ism).map(scans, 0.4).mass for ism in (HandsOn(False), Delta())))
+    assert (LogOddsBayesFilter(HandsOn(True)).map(scans, 0.4).labels == Cell.UNKNOWN).all()
+
+
+def test_a_job_with_checkpoints_gives_the_serial_map_and_its_heights_can_be_drawn(tmp_path, monkeypatch, capsys):
+    scans, store = sim.drive(sensors=sim.Lidar(range_max=30), duration=0.4, random_state=0), tmp_path / "m.zarr"
+    monkeypatch.setattr(serial, "CHECKPOINT_PERIOD", 0)
+    found, expected = (
+        map_recordings(LogOddsBayesFilter(), scans, store, resolution=0.4),
+        LogOddsBayesFilter().map(scans, 0.4),
+    )
+    for name in ("log_odds", "elevation", "obstacle_height"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
+    ground, obstacles = (
+        image.get_array().filled(np.nan) for image in found.plot_heights(Figure().add_subplot()).images
+    )
+    np.testing.assert_array_equal([ground, obstacles], [expected.elevation, expected.obstacle_height])
+    command = ["export", str(store), "--heights", "-o", str(tmp_path / "heights.png")]
+    assert not main(command)
+    LogOddsBayesFilter().map([laser(0.3)], 0.4).save(store)
+    assert not list(store.glob("elevation/c/*/*"))
+    assert main(command) == 1
+    assert "no heights" in capsys.readouterr().err

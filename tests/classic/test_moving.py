@@ -23,7 +23,9 @@ def test_a_vehicle_that_keeps_pace_leaves_no_trail_and_what_stands_stays(speed, 
     lane, beside = patch((-25, 60), (-1.5, 1.5)), np.vstack([patch((0, 40), (3, 9)), patch((17, 23), (-6, -2))])
     assert share(plain, lane, Cell.OCCUPIED) > 0
     assert share(cleaned, lane, Cell.OCCUPIED) == 0
-    assert share(cleaned, beside[plain.labels_at(beside) == Cell.OCCUPIED], Cell.OCCUPIED) > 0.99
+    standing = beside[plain.labels_at(beside) == Cell.OCCUPIED]
+    assert share(cleaned, standing, Cell.FREE) == 0
+    assert share(cleaned, standing, Cell.OCCUPIED) > 0.95  # One layer's arc on a car's roof may go.
     assert cleaned.labels_at([12.1, 5.1]) == Cell.OCCUPIED
 
 

@@ -14,6 +14,7 @@ from ogm.core.pose import IDENTITY
 from ogm.core.resample import source_cells
 from ogm.core.sensors import AnyScan
 from ogm.filtering.batches import Batch, measure
+from ogm.filtering.heights import HeightWindow
 from ogm.kernels import segments
 
 #: Wei's threshold: cells with less occupied mass get no Doppler.
@@ -57,10 +58,11 @@ class Observation:
         return self.table[self.codes.ravel()[self.hits], 1]
 
 
-def observe(batch: Batch, lattice: Lattice, *, doppler: bool) -> Observation:
+def observe(batch: Batch, lattice: Lattice, *, doppler: bool, heights: HeightWindow | None = None) -> Observation:
     """Ask the batch's model about the cells of `lattice`."""
     grid, scan = lattice.grid_of(lattice.box), batch.scans[-1]
-    table, codes, given = _traced(batch, lattice) if batch.as_rays else _measured(batch, grid)
+    heights = heights or HeightWindow({}, lattice)
+    table, codes, given = _traced(batch, lattice, heights) if batch.as_rays else _measured(batch, grid)
     hits, slots = segments.find_hits(codes, table, np.float32(DOPPLER_MASS))
     if 0.49 * table[codes.ravel()[hits], 1].max(initial=0) < DOPPLER_MASS - 1e-6:
         # A model that gives only small masses has hits too: the cells that come near its most occupied one.
@@ -78,9 +80,9 @@ def observe(batch: Batch, lattice: Lattice, *, doppler: bool) -> Observation:
     return Observation(scan.sensor, scan.time, grid.resolution, corner, viewpoint, *cells, speeds, scan)
 
 
-def _traced(batch: Batch, lattice: Lattice) -> tuple[NDArray[np.float32], NDArray[Any], None]:
-    traced = batch.model.rays(batch.scans).trace(lattice)
-    return mass_from_probability([0.5, *traced.probabilities]), traced.marks(lattice.box), None
+def _traced(batch: Batch, lattice: Lattice, heights: HeightWindow) -> tuple[NDArray[np.float32], NDArray[Any], None]:
+    traced = batch.model.rays(batch.scans, heights=bool(heights.tiles)).trace(lattice)
+    return mass_from_probability([0.5, *traced.probabilities]), heights.add(traced), None
 
 
 def _measured(batch: Batch, grid: Grid) -> tuple[NDArray[np.float32], NDArray[Any], NDArray[np.float32] | None]:

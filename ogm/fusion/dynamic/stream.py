@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from ogm.core.errors import OgmWarning
 from ogm.filtering.batches import Batch
+from ogm.filtering.heights import HeightWindow
 from ogm.fusion.dynamic.cycle import Cycle
 from ogm.fusion.dynamic.motion import Settings
 from ogm.fusion.dynamic.observation import observe
@@ -44,8 +46,9 @@ class Stream:
         shift = lattice.box.row_low - target.lattice.box.row_low, lattice.box.column_low - target.lattice.box.column_low
         cycle = Cycle(lattice, elapsed, shift, (target.seed(None), target.progress.n_scans), self.settings)
         old = State.unknown(lattice.box.shape) if restarts else target.state
-        state = cycle.run(old, lambda: observe(batch, lattice, doppler=self.settings.doppler))
-        target.advance(state, lattice, scan, leads=leads, restarts=restarts)
+        heights = HeightWindow(old.heights, lattice)
+        state = cycle.run(old, lambda: observe(batch, lattice, doppler=self.settings.doppler, heights=heights))
+        target.advance(replace(state, heights=heights.tiles), lattice, scan, leads=leads, restarts=restarts)
 
     def _restarts(self, scan: Any) -> bool:
         time = self.target.time

@@ -9,6 +9,7 @@ from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.lattice import Lattice
 from ogm.kernels import range_image
+from ogm.kernels.layout import TILE
 from ogm.maps.dynamic_state import N_BEARINGS, Frame, State
 from ogm.maps.formats.archive import Sink, Source
 from ogm.maps.formats.parts import Header
@@ -23,8 +24,12 @@ def write_state(state: State, archive: Sink) -> Header:
         archive.put(f"frame_{i}_segments", frame.segments)
         if frame.ranges is not None:
             archive.put(f"frame_{i}_ranges", frame.ranges)
+    if state.heights:
+        archive.put("height_keys", np.array(list(state.heights), np.int64))
+        archive.put("height_tiles", np.array(list(state.heights.values())))
     plain = ("sensor", "time", "corner", "viewpoint", "height")
-    return {"frames": [{name: getattr(frame, name) for name in plain} for frame in state.frames]}
+    frames = [{name: getattr(frame, name) for name in plain} for frame in state.frames]
+    return {"frames": frames, "has_heights": bool(state.heights)}
 
 
 def read_state(lattice: Lattice, header: Header, archive: Source) -> State:
@@ -44,7 +49,14 @@ def read_state(lattice: Lattice, header: Header, archive: Source) -> State:
         _finite(archive, "moments", np.float32, (len(cells), 5)),
         tuple(_read_frame(f"frame_{i}", entry, archive) for i, entry in enumerate(header["frames"])),
         _finite(archive, "echoes", np.float64, (None, 6)),
+        _read_heights(archive) if header.get("has_heights") else {},
     )
+
+
+def _read_heights(archive: Source) -> dict[tuple[int, int], NDArray[np.float32]]:
+    keys = archive.get("height_keys", np.int64, (None, 2)).tolist()
+    tiles = _finite(archive, "height_tiles", np.float32, (len(keys), 3, TILE, TILE))
+    return {(i, j): tile for (i, j), tile in zip(keys, tiles, strict=True)}
 
 
 def _read_frame(prefix: str, entry: Header, archive: Source) -> Frame:
