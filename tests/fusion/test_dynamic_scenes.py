@@ -148,6 +148,15 @@ def test_radar_gives_the_whole_velocity_of_a_crossing_car(ism):
     assert tracker(ism).map(scans).objects(min_cells=1)[0].velocity == pytest.approx((-3, 12), abs=1)
 
 
+def test_the_clutter_behind_walls_in_a_radar_image_stays_static():
+    scans = sim.drive("town", sensors=sim.SpinningRadar(), duration=2, untidy=True, random_state=1)
+    now = DynamicGridMap("cfar", random_state=0).map(scans)
+    traffic = shapely.union_all([box.footprint() for box in scans.world.boxes(now.time) if any(box.velocity)])
+    real = [each.box.distance(traffic) < 1.5 for each in now.objects()]
+    assert real.count(True) >= 1
+    assert real.count(False) <= 5
+
+
 def test_what_can_move_but_is_parked_is_static():
     now = tracker(Blind()).map(driving([sim.Body("car", 12, 3)], sim.Laser(), 5))
     assert (now.labels == Cell.OCCUPIED).sum() > 20

@@ -6,11 +6,12 @@ import weakref
 import imageio_ffmpeg
 import numpy as np
 import pytest
+import shapely
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, ImageSequence
 
-from ogm import DynamicGridMap, Grid, OgmError, Pose, Scan, save_animation, sim
+from ogm import DynamicGridMap, Grid, MovingObject, OgmError, Pose, Scan, save_animation, sim
 from ogm.maps.dynamic_state import DynamicMasses
 from ogm.maps.plotting.dynamic import mass_colours, velocity_colours
 
@@ -71,11 +72,29 @@ def test_a_moving_thing_gets_a_box_and_its_speed(street):
     np.testing.assert_allclose([box[:4].mean(axis=0), way[1] - way[0]], [(8, 6), (0, 5)], atol=0.6)
 
 
+def test_a_crowd_gets_few_boxes_and_no_speed_over_another(street, monkeypatch):
+    crowd = [MovingObject(shapely.box(x, 0, x + 0.3, 0.3), (1.0, 0.0), (0.1, 0.1), 2) for x in np.arange(-15, 15, 0.5)]
+    monkeypatch.setattr(type(street), "objects", lambda _: crowd)
+    canvas = FigureCanvasAgg(Figure(figsize=(7, 7)))
+    ax = street.plot(canvas.figure.add_subplot(), view="velocity")
+    canvas.draw()
+    texts = [text.get_window_extent() for text in ax.texts]
+    assert len(ax.collections[0].get_segments()) == 2 * 20
+    assert [text.count_overlaps(texts) for text in texts] == [1] * 5
+
+
 @pytest.mark.parametrize("y", [10.05, 10.15, 10.25])
 def test_a_cell_smaller_than_a_pixel_still_shows(y):
     tracker = DynamicGridMap(grid=Grid(x=(-70, 70), y=(-70, 70), resolution=0.1), random_state=0)
     _, pixels = drawn(tracker.map([Scan([[20.05, y]], Pose(), 0.1 * k) for k in range(3)]), "masses")
     assert (pixels[..., 0] - pixels[..., 1]).max() > 0.5
+
+
+def test_a_picture_closes_in_on_a_small_room():
+    now = DynamicGridMap(grid=SMALL, random_state=0).map(Scan([[4.1, 0.0], [0.0, -3.0]]))
+    left, right = now.plot(Figure().add_subplot()).get_xlim()
+    assert 4.4 < right < 6
+    assert left == pytest.approx(-right)
 
 
 def test_a_png_shows_both_views(street, tmp_path):

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.radar_image import RadarImage
 from ogm.fusion.dynamic.history import Features, History
 from ogm.fusion.dynamic.motion import Motion, Prediction, Segments, Settings, ramp
 from ogm.fusion.dynamic.observation import Observation
@@ -22,6 +23,8 @@ _CLUSTER_GAP = (0.45, 0.01, 1.2)
 _STATIC_MASS = 0.6
 # The longest vehicle, in metres.
 _LONGEST = 19.0
+# So many metres behind the nearest hit in its direction, a hit is still on the same thing.
+_FRONT_DEPTH = 2.0
 # The log-odds that a segment moves: the bias plus its features times these weights. They are rounded from logistic
 # regressions on simulated lidar drives; "jump" was chosen on such drives at 2 Hz. The script
 # benchmarks/accuracy/dynamic_weights.py fits such a regression anew. It does not reproduce these: its weights have the
@@ -56,6 +59,8 @@ def by_scan_matching(
     partly_static_segments = settings.workers.start(_partly_static_segments, seen, before, history)
     velocities, features = match_segments(seen, groups, prediction, history, 0.7, settings)
     moves = np.maximum(_classify(features), _slow_side_belief(features))
+    if isinstance(seen.scan, RadarImage):
+        moves *= _no_ghost_belief(seen, groups, features, history.now.horizon)
     belief = _motion_belief(
         checked_by_beams(moves, groups, velocities, features, history, settings), features, settings
     )
@@ -140,6 +145,20 @@ def _slow_side_belief(features: Features) -> NDArray[np.float64]:
     # A faster side leaves no static mass, and the patch of a guardrail that a passing sensor sees has ends too.
     slow = (1 - ramp(features["speed"], 4, 6)) * (1 - ramp(features["keeps_pace"], 0.2, 0.5))
     return both_ends * clean * slow * ramp(features["length"], 1.5, 2.5)
+
+
+def _no_ghost_belief(
+    seen: Observation, groups: Segments, features: Features, horizon: NDArray[np.float32]
+) -> NDArray[np.float64]:
+    """The belief that each segment of a radar image is no ghost: it is in plain view, and enters or leaves free cells.
+
+    Behind the first obstacle such an image is full of mirror images and clutter, some of which fit any velocity.
+    """
+    x, y = seen.rays.T
+    bearings = ((np.arctan2(y, x) / (2 * np.pi) + 0.5) * len(horizon)).astype(np.int64) % len(horizon)
+    in_view = groups.mean(np.hypot(x, y) < horizon[bearings] + _FRONT_DEPTH / seen.resolution)
+    evidence = features["entered"] + features["left"] + 0.25 * features["particle_support"]
+    return ramp(in_view, 0.2, 0.4) * ramp(evidence, 0.3, 0.5)
 
 
 def _motion_belief(moves: NDArray[np.float64], features: Features, settings: Settings) -> NDArray[np.float64]:

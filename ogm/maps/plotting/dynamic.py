@@ -12,6 +12,7 @@ from matplotlib.colors import hsv_to_rgb, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
+from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from ogm.core import checks
@@ -30,7 +31,12 @@ _STANDING = {Cell.OCCUPIED: "static", Cell.FREE: "free", Cell.UNKNOWN: "unknown"
 _BLACK = COLOURS[Cell.OCCUPIED]
 #: A box's line shows where it will be in so many seconds.
 _LOOK_AHEAD = 0.5
-_MOST_SPEEDS_WRITTEN = 12
+#: Only so many objects, the largest, get a box. The cells of the others keep their colour.
+_MOST_BOXES = 20
+#: The room that a written speed needs, (x, y), as shares of the map's longer side.
+_TEXT_ROOM = (0.06, 0.03)
+#: The shares of a map's sides, round its middle, that a picture may show. A room fills little of a grid.
+_ZOOMS = (0.2, 0.3, 0.45, 0.7, 1.0)
 # In pixels of a frame, at 100 to the inch: the longer side of a map, and the margins round each.
 _SIDE, _LEFT, _RIGHT, _BELOW, _ABOVE, _WHEEL = 504, 104, 12, 48, 36, 112
 
@@ -100,6 +106,7 @@ class _Panel:
     def __init__(self, ax: Axes, view: str) -> None:
         self.ax, self.view = ax, view
         self._drawn: list[Artist] = []
+        self._zoom = _ZOOMS[0]
         if view == "masses":
             keys = dict(zip(_MASS_NAMES, mass_colours(DynamicMasses(*np.eye(6, dtype=np.float32))), strict=True))
         else:
@@ -113,7 +120,7 @@ class _Panel:
         ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False, **tight)
 
     def draw(self, now: MapWithMotion, objects: list[MovingObject]) -> None:
-        ax, grid = self.ax, now.grid
+        ax, grid, objects = self.ax, now.grid, objects[:_MOST_BOXES]
         for artist in self._drawn:
             artist.remove()
         packed = _by_mass(now) if self.view == "masses" else _by_velocity(now)
@@ -125,9 +132,12 @@ class _Panel:
             *ax.plot(*now.path[-1:].T, "o", color=_BLACK, mec="white", ms=7),
             ax.add_collection(LineCollection(_outlines(objects), colors=_BLACK, linewidths=0.8), autolim=False),
         ]
+        # It only ever widens, so that a video does not pump.
+        self._zoom, corners = max(self._zoom, _share_seen(now)), corners_of(now)
+        corners = corners.mean(axis=0) + self._zoom * (corners - corners.mean(axis=0))
         if self.view == "velocity":
-            self._drawn += [_write_speed(ax, each) for each in objects[:_MOST_SPEEDS_WRITTEN]]
-        draw_axes(ax, corners_of(now))
+            self._drawn += [_write_speed(ax, each) for each in _far_apart(objects, np.ptp(corners, axis=0).max())]
+        draw_axes(ax, corners)
 
 
 class _ColouredCells(Cells):
@@ -135,6 +145,16 @@ class _ColouredCells(Cells):
 
     def set_data(self, packed: Any) -> None:
         super().set_data(np.stack([packed >> 16, packed >> 8, packed], axis=-1).astype(np.uint8))
+
+
+def _share_seen(now: MapWithMotion) -> float:
+    """The least of `_ZOOMS` that leaves out nothing but unknown cells."""
+    known, reach = now.masses.unknown < 0.99, 0.0
+    if not known.any():
+        return _ZOOMS[-1]
+    for line in (known.any(axis=0), known.any(axis=1)):
+        reach = max(reach, (np.abs(2 * np.flatnonzero(line) + 1 - len(line)).max() + 1) / len(line))
+    return next(zoom for zoom in _ZOOMS if zoom >= reach)
 
 
 def _packed(colours: NDArray[np.floating], weight: NDArray[np.floating]) -> NDArray[np.uint32]:
@@ -167,10 +187,21 @@ def _outlines(objects: list[MovingObject]) -> list[NDArray[np.float64]]:
     return lines
 
 
+def _far_apart(objects: list[MovingObject], side: float) -> list[MovingObject]:
+    """The objects whose speed would not be written over that of a larger one."""
+    kept: list[MovingObject] = []
+    for each in objects:
+        gaps = (np.abs(np.subtract(each.box.bounds[2:], other.box.bounds[2:])) for other in kept)
+        if all((gap > np.multiply(_TEXT_ROOM, side)).any() for gap in gaps):
+            kept.append(each)
+    return kept
+
+
 def _write_speed(ax: Axes, each: MovingObject) -> Artist:
     _, _, right, top = each.box.bounds
     text = f"{np.hypot(*each.velocity):.1f}"
-    return ax.annotate(text, (right, top), (2, 2), textcoords="offset points", color=_BLACK, size=8, clip_on=True)
+    look: dict[str, Any] = {"color": _BLACK, "size": 8, "path_effects": [withStroke(linewidth=2, foreground="white")]}
+    return ax.annotate(text, (right, top), (2, 2), textcoords="offset points", clip_on=True, **look)
 
 
 def _draw_wheel(ax: Axes) -> None:
