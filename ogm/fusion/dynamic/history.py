@@ -36,6 +36,13 @@ class History:
         self._recent = [frame for frame in frames if seen.time - frame.time < _MAX_AGE]
         self._own = [frame for frame in self._recent if frame.sensor == seen.sensor][:_N_FRAMES]
         self.past = [frame for frame in self._own if seen.time - frame.time > 1e-3]
+        # For each past frame: its age, the cells by which the grid has moved since, and the sensor's way in metres.
+        now, past, size = self.now, self.past, seen.resolution
+        self.ages = np.array([now.time - old.time for old in past])
+        self._shifts = np.subtract(now.corner, np.reshape([old.corner for old in past], (-1, 2)))
+        self._viewpoints = np.reshape([old.viewpoint for old in past], (-1, 2))
+        climbs = [(now.height or 0.0) - (old.height or 0.0) for old in past]
+        self._ways = np.column_stack([(self._shifts + now.viewpoint - self._viewpoints) * size, climbs])
 
     def kept(self, centroids: NDArray[np.float64]) -> tuple[Frame, ...]:
         """The frames of all sensors to keep, given the (x, y, size) of this one's segments that may move."""
@@ -46,7 +53,7 @@ class History:
 
     def sensor_velocity(self) -> NDArray[np.float64]:
         """The sensor's mean velocity since the oldest frame."""
-        return self._moved_since(self.past[-1])[:2] / (self.now.time - self.past[-1].time)
+        return np.asarray(self._ways[-1, :2] / self.ages[-1])
 
     def match(
         self, groups: Segments, particles: tuple[NDArray[np.float64], ...], static_fit: float, settings: Settings
@@ -55,14 +62,12 @@ class History:
         now, past, size = self.now, self.past, self._seen.resolution
         # Always as many fields, or the kernel would be compiled for each number.
         fields = tuple(past[min(k, len(past) - 1)].field for k in range(_N_FRAMES))
-        places = [
-            (now.time - old.time, *np.subtract(now.corner, old.corner), *np.add(old.viewpoint, -0.5)) for old in past
-        ]
+        places = np.column_stack([self.ages, self._shifts, self._viewpoints - 0.5])
         earlier = [
             np.column_stack([old.segments - (x, y, 0), np.full(len(old.segments), age)])
-            for old, (age, x, y, _, _) in zip(past[:3], places, strict=False)
+            for old, (age, x, y, _, _) in zip(past[:3], places.tolist(), strict=False)
         ]
-        then = fields, np.array(places), np.array([old.horizon for old in past])
+        then = fields, places, np.array([old.horizon for old in past])
         present = now.field, (now.viewpoint[0] - 0.5, now.viewpoint[1] - 0.5), now.horizon
         hints = particles[0] / (size, size, 1), particles[1] / size, np.concatenate(earlier)
         limits = _LARGE_CHANGE * max(places[0][0] / 0.1, 1) ** 0.5 / size, settings.max_speed / size, static_fit
@@ -90,9 +95,10 @@ class History:
         velocities: NDArray[np.float64] | None = None,
     ) -> Features:
         """The `range_image.FEATURES` of the `chosen` segments. With no `velocities`, only in the oldest frame."""
-        now, past = self.now, self.past[-1:] if velocities is None else self.past
+        frames = slice(-1 if velocities is None else 0, None)
+        now, past = self.now, self.past[frames]
         images = tuple(past[min(k, len(past) - 1)].ranges for k in range(_N_FRAMES))
-        places = np.array([(now.time - old.time, *self._moved_since(old)) for old in past])
+        places = np.column_stack([self.ages[frames], self._ways[frames]])
         # Other things climb the slope that the sensor has climbed. A short way says little about it.
         way, climb = places[-1, 1:3], places[-1, 3]
         planar = np.zeros((len(groups), 2)) if velocities is None else velocities[:, :2]
@@ -106,11 +112,6 @@ class History:
 
         workers.start_parts(len(numbers), 10, work)()
         return dict(zip(range_image.FEATURES, shares.T, strict=True))
-
-    def _moved_since(self, old: Frame) -> NDArray[np.float64]:
-        """The sensor's way in metres, (x, y, z). Only a 3-D lidar's z is known."""
-        cells = np.subtract(self.now.corner, old.corner) + self.now.viewpoint - old.viewpoint
-        return np.append(cells * self._seen.resolution, (self.now.height or 0.0) - (old.height or 0.0))
 
 
 def _frame_of(seen: Observation) -> Frame:

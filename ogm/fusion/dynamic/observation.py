@@ -53,6 +53,11 @@ class Observation:
         return self.xy + 0.5 - self.viewpoint
 
     @cached_property
+    def distances(self) -> NDArray[np.float64]:
+        """The length of each of `rays`."""
+        return np.sqrt(self.rays[:, 0] ** 2 + self.rays[:, 1] ** 2)
+
+    @cached_property
     def occupied(self) -> NDArray[np.float32]:
         """The occupied mass of each hit."""
         return self.table[self.codes.ravel()[self.hits], 1]

@@ -62,14 +62,14 @@ def by_scan_matching(
     if isinstance(seen.scan, RadarImage):
         moves *= _no_ghost_belief(seen, groups, features, history.now.horizon)
     belief = _motion_belief(
-        checked_by_beams(moves, groups, velocities, features, history, settings), features, settings
+        checked_by_beams(moves, groups, velocities, features, history, settings.workers), features, settings
     )
     motion = Motion(_merge_into_vehicles(seen, groups, before[:, 1], velocities, belief, features), velocities, belief)
     partly_static, moves_already = partly_static_segments(), np.append(belief[:, 0], 0)[motion.segments]
     if len(partly_static := partly_static.chosen(partly_static.mean(moves_already) < 0.9)):
         velocities, their_features = match_segments(seen, partly_static, prediction, history, 1.0, settings)
         moves = checked_by_beams(
-            _slow_side_belief(their_features), partly_static, velocities, their_features, history, settings
+            _slow_side_belief(their_features), partly_static, velocities, their_features, history, settings.workers
         )
         belief = _motion_belief(moves, their_features, settings)
         motion = _with_moving_segments_of(motion, Motion(partly_static.of_hit, velocities, belief))
@@ -80,7 +80,7 @@ def by_scan_matching(
 
 def _connected(seen: Observation, wanted: NDArray[np.bool_]) -> NDArray[np.int64]:
     near, growth, most = _CLUSTER_GAP
-    reach = np.minimum(near / seen.resolution + growth * np.hypot(*seen.rays.T), most / seen.resolution)
+    reach = np.minimum(near / seen.resolution + growth * seen.distances, most / seen.resolution)
     values = np.where(wanted, np.float32(0), np.float32(np.nan))
     return segments.connect(seen.hits, seen.slots, reach.clip(1.5, 12), values, 0.0)
 
@@ -119,6 +119,7 @@ def match_segments(
 
     return velocities, features | {
         "speed": speed,
+        "range": groups.mean(seen.distances) * size,
         "keeps_pace": close_to(own, 0.1 + 0.5 * np.hypot(*own)),
         "breadth": breadth,
         "fit_gain": (features["fit"] - features["standing_fit"]) * np.log(n_cells.clip(1, 20)),
@@ -156,7 +157,7 @@ def _no_ghost_belief(
     """
     x, y = seen.rays.T
     bearings = ((np.arctan2(y, x) / (2 * np.pi) + 0.5) * len(horizon)).astype(np.int64) % len(horizon)
-    in_view = groups.mean(np.hypot(x, y) < horizon[bearings] + _FRONT_DEPTH / seen.resolution)
+    in_view = groups.mean(seen.distances < horizon[bearings] + _FRONT_DEPTH / seen.resolution)
     evidence = features["entered"] + features["left"] + 0.25 * features["particle_support"]
     return ramp(in_view, 0.2, 0.4) * ramp(evidence, 0.3, 0.5)
 
