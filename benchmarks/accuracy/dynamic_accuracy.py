@@ -17,11 +17,17 @@ SENSORS = {"lidar": (sim.Lidar(), "delta"), "radar": (sim.PointRadar(), "gaussia
 def accuracy(sensor: sim.Lidar | sim.PointRadar, ism: str, seeds: range) -> None:
     total = Score()
     for name in (*STAGED, *PLACES):
-        scans = [drive(name, sensor, seed) for seed in seeds]
-        scores = sum((score(DynamicGridMap(ism, random_state=0), list(each), each.world) for each in scans), Score())
-        print(f"{name:12}{scores}", flush=True)
-        total += scores
-    print(f"{'all':12}{total}\n")
+        total += row(name, sensor, ism, seeds)
+    print(f"{'all':12}{total}")
+    row("motorway", sensor, ism, seeds)
+    print()
+
+
+def row(name: str, sensor: sim.Lidar | sim.PointRadar, ism: str, seeds: range) -> Score:
+    scans = [drive(name, sensor, seed) for seed in seeds]
+    scores = sum((score(DynamicGridMap(ism, random_state=0), list(each), each.world) for each in scans), Score())
+    print(f"{name:12}{scores}", flush=True)
+    return scores
 
 
 def on_guardrail(doppler: bool, seeds: range) -> tuple[int, int]:

@@ -73,7 +73,7 @@ PLACES = ("town", "highway", "car_park")
 
 
 def drive(name: str, sensor: sim.Lidar | sim.PointRadar, seed: int) -> sim.Drive:
-    world = name if name in PLACES else staged(name, seed)
+    world = staged(name, seed) if name in STAGED else name
     return sim.drive(world, sensors=sensor, duration=DURATION, random_state=seed)
 
 

@@ -40,8 +40,11 @@ def checked_by_beams(
     own_pace, fast = ramp(match["keeps_pace"], 0.2, 0.6), ramp(speed, 3, 20)
     needed = noise + 0.05 + 0.15 * np.maximum(fast, own_pace) - match["particle_support"] * (0.3 - 0.1 * own_pace)
     borne_out = evidence + _weak_evidence(beams, fast, match["range"]) * (1 - own_pace) - needed
+    # A fast sensor's sweeps are skewed, which shifts standing things by as much as slow ones move.
+    trusts_slow = ramp(np.hypot(*history.sensor_velocity()), 20, 12)
     proven = np.maximum(
-        ramp(evidence - 2 * noise, 0.15, 0.35) * ramp(beams["gain"], 0.15, 0.35), _slow_proof(beams, noise, match)
+        ramp(evidence - 2 * noise, 0.15, 0.35) * ramp(beams["gain"], 0.15, 0.35),
+        trusts_slow * _slow_proof(beams, noise, match),
     )
     return np.maximum(moves * ramp(borne_out, -0.1, 0.05), solid * proven)
 
