@@ -146,7 +146,8 @@ def _over_floor(scan: Scan, ground: Any, plain: Segmentation) -> Segmentation:
     for pose in (scan.mounting, scan.pose):
         if pose is not None and 0.05 < pose.z < 2.5 and deepest + pose.z > -_ON_FLOOR:
             return plain._replace(heights=z + np.float32(pose.z), sensor_height=pose.z)
-    if deepest < -0.3:
+    # A robot that sways by a degree sends long beams a little way down, which is no cause for alarm.
+    if deepest < (-0.1 if np.hypot(*scan.pose.matrix[2, :2]) > 3 * LEVEL else -0.3):
         _warn(
             scan,
             "the laser is tilted and the floor's height is unknown, so beams that hit the floor draw a wall. "

@@ -13,7 +13,7 @@ from ogm.core.errors import prefix_errors
 from ogm.core.lattice import NO_CELLS, CellBox, Lattice
 from ogm.core.measurement import box_under
 from ogm.filtering.batches import Batch, measure
-from ogm.filtering.bounds import measurement_grid
+from ogm.filtering.bounds import check_scan, measurement_grid
 from ogm.filtering.rays import HeightProfile, rays_behind
 from ogm.filtering.update import record
 from ogm.jobs.tasks import Opened, Piece, Plain, collected_warnings, returning_errors, store_once, waiting_at
@@ -54,10 +54,10 @@ def survey(opened: Opened, start: int, stop: int, settings: tuple[Any, float, st
             end, keys = min(first + _SCANS_IN_A_STRETCH, stop), set[TileKey]()
             batches = list(mapper.batches((scan for _, scan in scans[first:end].numbered()), part, first))
             for batch in batches + (mapper.waiting_batches(part) if end == len(scans) else []):
-                box, profiles = _reach(batch, part.lattice)
+                own, profiles = _reach(batch, part.lattice)
                 if profiles and first_with_heights is None:
                     first_with_heights = first
-                keys.update(key for key, _, _ in tiles_over(box))
+                keys |= own
                 record(part, batch.scans, NO_CELLS, profiles)
             reached.append((first, end, keys))
     levels = part.storeys.positions()
@@ -65,15 +65,19 @@ def survey(opened: Opened, start: int, stop: int, settings: tuple[Any, float, st
     return Survey(piece, reached, first_with_heights)
 
 
-def _reach(batch: Batch, lattice: Lattice) -> tuple[CellBox, tuple[HeightProfile | None, ...]]:
-    """The cells that a batch may change, and its scans' heights."""
-    like = measurement_grid(batch, lattice, True)
+def _reach(batch: Batch, lattice: Lattice) -> tuple[set[TileKey], tuple[HeightProfile | None, ...]]:
+    """The tiles that a batch may change, and its scans' heights."""
     if batch.as_rays:
-        box = lattice.box_around([(like.x[0], like.y[0]), (like.x[1], like.y[1])])
-        return box, batch.model.rays(batch.scans).profiles
-    measurement = measure(batch, like)  # A model may answer on a grid of its own.
-    rays = rays_behind(measurement) if len(batch.scans) == 1 else None
-    return box_under(measurement, lattice), () if rays is None else rays.profiles
+        rays = batch.model.rays(batch.scans)
+    else:
+        measurement = measure(batch, measurement_grid(batch, lattice, True))
+        if len(batch.scans) > 1 or (rays := rays_behind(measurement)) is None:
+            check_scan(lattice, box := box_under(measurement, lattice), batch.last, True)
+            return {key for key, _, _ in tiles_over(box)}, ()
+    traced = rays.trace(lattice)
+    for number, cells in enumerate(traced.boxes.tolist(), batch.last + 1 - len(batch.scans)):
+        check_scan(lattice, CellBox(*cells), number, True)
+    return traced.tile_keys(), rays.profiles
 
 
 @returning_errors

@@ -20,6 +20,7 @@ BARE, DROP = 0.0, -1.0
 NOTHING, THROUGH, THERE = 0, 1, 2
 
 _GROUND, _OBSTACLE = 0, 1
+_NOWHERE = 2**30
 _SIDE = TILE // BLOCK
 _ON_GROUND = 0.1  # A higher return may be the foot of an obstacle.
 _SLICE = 0.1  # A ray that is stopped cancels those that pass in its own slice and the next.
@@ -45,19 +46,21 @@ def returns_by_tile(
     for k in range(len(keys)):
         numbers[keys[k, 0], keys[k, 1]] = k
     found, starts = np.empty((len(points), 3), np.int32), np.zeros(len(keys) + 1, np.int64)
-    n, tile, key, last = 0, -1, (2**62, 0), (2**62, 0)
+    rows, columns, flat = np.empty(len(points), np.int32), np.empty(len(points), np.int32), points.reshape(points.size)
+    first_row, first_column = (keys[0, 0] * TILE, keys[0, 1] * TILE) if len(keys) else (0, 0)
+    for i in range(len(points)):  # On its own, this loop is vectorised.
+        a, b, c = flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]
+        u = np.floor(x + (xx * a + xy * b + xz * c) + EDGE_TOLERANCE) - first_column
+        v = np.floor(y + (yx * a + yy * b + yz * c) + EDGE_TOLERANCE) - first_row
+        counts = (kinds[i] == _OBSTACLE) | (kinds[i] == _GROUND) & (heights[i] < _ON_GROUND)
+        counts &= abs(u) + abs(v) < _NOWHERE
+        rows[i], columns[i] = np.int32(v if counts else _NOWHERE), np.int32(u if counts else _NOWHERE)
+    n, tile, key = 0, -1, (2**62, 0)
     for i in range(len(points)):
-        if kinds[i] > _OBSTACLE or (kinds[i] == _GROUND and not heights[i] < _ON_GROUND):
+        repeats = (kinds[i] == _GROUND) & (i > 0) & (rows[i] == rows[i - 1]) & (columns[i] == columns[i - 1])
+        if (rows[i] == _NOWHERE) | repeats:
             continue
-        a, b, c = points[i, 0], points[i, 1], points[i, 2]
-        u, v = x + (xx * a + xy * b + xz * c), y + (yx * a + yy * b + yz * c)
-        if not abs(u) + abs(v) < 2.0**50:
-            continue
-        row, column = int(np.floor(v + EDGE_TOLERANCE)), int(np.floor(u + EDGE_TOLERANCE))
-        if kinds[i] == _GROUND:
-            if (row, column) == last:
-                continue
-            last = row, column
+        row, column = first_row + rows[i], first_column + columns[i]
         if (row // TILE, column // TILE) != key:
             key = row // TILE, column // TILE
             tile = numbers[key] if key in numbers else -1  # noqa: SIM401

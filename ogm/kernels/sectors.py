@@ -197,8 +197,9 @@ def without_repeats(points: Any, kinds: Any, shares: Any, pose: Any, lattice: tu
     yx, yy, yz = pose[1, 0] / lattice[2], pose[1, 1] / lattice[2], pose[1, 2] / lattice[2]
     kept, n = np.empty(len(points), np.int64), 0
     last_row, last_column, last_kind, last_share = math.nan, math.nan, kinds.dtype.type(0), np.float32(0)
+    flat = points.reshape(points.size)
     for i in range(len(points)):
-        a, b, c = points[i, 0], points[i, 1], points[i, 2]
+        a, b, c = flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]
         column = np.floor(x + (xx * a + xy * b + xz * c) + EDGE_TOLERANCE)
         row = np.floor(y + (yx * a + yy * b + yz * c) + EDGE_TOLERANCE)
         repeats = (

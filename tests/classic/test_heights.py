@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from benchmarks.accuracy.lidar_maps import rail_found
 from ogm import (
     Cell,
     Delta,
@@ -15,8 +16,10 @@ from ogm import (
     OgmWarning,
     Pose,
     Scan,
+    labels,
     load_map,
     map_recordings,
+    read_scans,
     sim,
 )
 from ogm.cli import main
@@ -250,3 +253,20 @@ def test_a_job_with_checkpoints_gives_the_serial_map_and_its_heights_can_be_draw
     assert not list(store.glob("elevation/c/*/*"))
     assert main(command) == 1
     assert "no heights" in capsys.readouterr().err
+
+
+def test_a_real_guard_rail_is_unbroken_and_the_grass_behind_it_is_no_label(data):
+    scans = list(read_scans(data / "aimotive" / "drive"))
+    assert rail_found(LogOddsBayesFilter().map(scans, 0.2)) > 0.97
+    names, grid = {"sensor": scans[0].sensor, "teacher": scans[0].sensor}, Grid((-16, 16), (-16, 16), 0.4)
+    y = labels.make_dataset(scans, **names, grid=grid, recipe="sless", cache=False)[1][25]
+    across = scans[25].pose.levelled().apply(grid.centres())[..., 1]
+    assert np.mean(y[(across > 4.5) & (across < 9.5)] == Cell.OCCUPIED) < 0.1
+    assert np.mean(y[(across > -7) & (across < 0)] == Cell.FREE) > 0.99
+
+
+def test_labels_have_the_edge_of_a_drop():
+    scans = [Scan(scan.points, scan.pose, sensor="lidar") for scan in drive([3], road=LEDGE)]
+    row = Grid((0, 8), (-0.5, 0.5), 1.0)
+    y = labels.make_dataset(scans, sensor="lidar", teacher="lidar", grid=row, recipe="sless", cache=False)[1][0]
+    assert y[0, [3, 4, 7]].tolist() == [Cell.FREE, Cell.OCCUPIED, Cell.UNKNOWN]

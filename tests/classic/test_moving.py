@@ -3,8 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from ogm import Cell, LogOddsBayesFilter, OgmError, Pose, Scan, sim
+from ogm import Cell, LogOddsBayesFilter, OgmError, Pose, Scan, load_map, sim
 from ogm.classic import remove_moving
+from ogm.cli import main
 from tests.classic.terrain import box, cast
 from tests.classic.test_heights import patch, share
 
@@ -41,3 +42,11 @@ def test_a_recording_stays_lazy_and_any_part_of_it_gives_the_same_scans():
 def test_bad_input_is_refused(scans, options):
     with pytest.raises(OgmError):
         remove_moving(scans, **options)
+
+
+def test_the_command_removes_a_real_follower(data, tmp_path):
+    command = ["map", str(data / "oxford"), "--sensor", "velodyne_left", "--max-range", "25", "-r", "0.4"]
+    assert not main([*command, "--remove-moving", "-o", str(tmp_path / "street.npz")])
+    street = load_map(tmp_path / "street.npz")
+    assert share(street, patch((134, 158), (-9.5, -6.5)), Cell.OCCUPIED) < 0.01
+    assert share(street, patch((134, 158), (-21, -19)), Cell.OCCUPIED) > 0.15
