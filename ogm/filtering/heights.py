@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.core.lattice import Lattice
+from ogm.core.threads import Workers
 from ogm.filtering.rays import TracedRays
 from ogm.kernels import heights as kernels
 from ogm.kernels.layout import NO_HEIGHT, TILE
@@ -31,6 +32,15 @@ def tile_updates(
     traced: TracedRays, lattice: Lattice, heights: Mapping[TileKey, tuple[NDArray[np.float32], ...]]
 ) -> Iterator[tuple[TileKey, TileUpdate]]:
     """Take one scan into the height layers of some tiles, and say what it then does to the occupancy of each."""
+    update = _tile_updater(traced, lattice, list(heights))
+    for number, (key, tiles) in enumerate(heights.items()):
+        yield key, update(number, tiles)
+
+
+def _tile_updater(
+    traced: TracedRays, lattice: Lattice, keys: list[TileKey]
+) -> Callable[[int, tuple[NDArray[np.float32], ...]], TileUpdate]:
+    """A function that updates the layers of the tile with some number in `keys`. Threads may call it at once."""
     profile = traced.profile
     assert profile is not None
     side, (x, y, z) = lattice.resolution, profile.pose[:3, 3].tolist()
@@ -40,11 +50,12 @@ def tile_updates(
         profile.heights,
         profile.pose,
         (*lattice.anchor, side),
-        np.array(list(heights), np.int64).reshape(-1, 2),
+        np.array(keys, np.int64).reshape(-1, 2),
     )
     rays = profile.rays, profile.starts
-    for number, (key, tiles) in enumerate(heights.items()):
-        layers = tuple(tile.reshape(-1) for tile in tiles)
+
+    def update(number: int, tiles: tuple[NDArray[np.float32], ...]) -> TileUpdate:
+        key, layers = keys[number], tuple(tile.reshape(-1) for tile in tiles)
         marks = kernels.blocks_of_tile(key, traced.pieces, traced.places, traced.blocks)
         view = (
             lattice.anchor[0] + (key[1] * TILE + 0.5) * side - x,
@@ -60,30 +71,38 @@ def tile_updates(
         places = np.flatnonzero(marks.any(axis=(1, 2)))
         pieces = np.array([[*key, 0, len(places)]], np.int64)
         allowed = replace(traced, pieces=pieces, places=places.astype(np.uint8), blocks=marks[places])
-        yield key, TileUpdate(allowed, disproved, passed)
+        return TileUpdate(allowed, disproved, passed)
+
+    return update
 
 
 class HeightWindow:
     """The heights under a grid that follows the sensor. It never writes to the `tiles` that it is given."""
 
-    def __init__(self, tiles: Mapping[TileKey, NDArray[np.float32]], lattice: Lattice) -> None:
+    def __init__(
+        self, tiles: Mapping[TileKey, NDArray[np.float32]], lattice: Lattice, workers: Workers | None = None
+    ) -> None:
         self.tiles = {key: tiles[key] for key, _, _ in tiles_over(lattice.box) if key in tiles}
-        self._lattice = lattice
+        self._lattice, self._workers = lattice, workers or Workers(1)
 
     def add(self, traced: TracedRays) -> NDArray[np.uint8]:
         """Take in one scan, and give its `TracedRays.marks` without the cells that it may not clear."""
         box = self._lattice.box
         if traced.profile is None:
             return traced.marks(box)
-        marks, layers = np.zeros(box.shape, np.uint8), {}
-        for key in sorted(traced.tile_keys()):
-            old = self.tiles.get(key)
-            self.tiles[key] = np.full((3, TILE, TILE), NO_HEIGHT, np.float32) if old is None else old.copy()
-            layers[key] = tuple(self.tiles[key])
-        for key, update in tile_updates(traced, self._lattice, layers):
-            cells = cells_of(key).intersection(box)
+        marks, keys = np.zeros(box.shape, np.uint8), sorted(traced.tile_keys())
+        update_of = _tile_updater(traced, self._lattice, keys)
+
+        def add_to_tile(number: int) -> NDArray[np.float32]:
+            old, cells = self.tiles.get(keys[number]), cells_of(keys[number]).intersection(box)
+            new = np.full((3, TILE, TILE), NO_HEIGHT, np.float32) if old is None else old.copy()
+            update = update_of(number, tuple(new))
             marks[cells.within(box)] = update.traced.marks(cells)
-            forget_obstacles(layers[key], update.passed)
+            forget_obstacles(tuple(new), update.passed)
+            return new
+
+        jobs = [self._workers.start(add_to_tile, number) for number in range(len(keys))]
+        self.tiles |= {key: job() for key, job in zip(keys, jobs, strict=True)}
         return marks
 
 

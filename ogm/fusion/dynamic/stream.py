@@ -46,7 +46,7 @@ class Stream:
         shift = lattice.box.row_low - target.lattice.box.row_low, lattice.box.column_low - target.lattice.box.column_low
         cycle = Cycle(lattice, elapsed, shift, (target.seed(None), target.progress.n_scans), self.settings)
         old = State.unknown(lattice.box.shape) if restarts else target.state
-        heights = HeightWindow(old.heights, lattice)
+        heights = HeightWindow(old.heights, lattice, self.settings.workers)
         state = cycle.run(old, lambda: observe(batch, lattice, doppler=self.settings.doppler, heights=heights))
         target.advance(replace(state, heights=heights.tiles), lattice, scan, leads=leads, restarts=restarts)
 
