@@ -9,7 +9,7 @@
 #include <mrpt/poses/CPose3D.h>
 #include <octomap/OcTree.h>
 
-#include <chrono>
+#include <ctime>
 #include <cmath>
 #include <fstream>
 #include <iostream>
@@ -26,10 +26,8 @@ struct Log {
   std::vector<Scan> scans;
 };
 
-using Clock = std::chrono::steady_clock;
-
-static double seconds_since(Clock::time_point start) {
-  return std::chrono::duration<double>(Clock::now() - start).count();
+static double seconds_since(std::clock_t start) {
+  return double(std::clock() - start) / CLOCKS_PER_SEC;
 }
 
 static Log read_log(const char* path) {
@@ -67,7 +65,7 @@ static void serve_mrpt(const Log& log, double resolution) {
     poses.emplace_back(scan.x, scan.y, 0, scan.yaw + log.first_angle + observation.aperture / 2, 0, 0);
   }
   for (std::string line; std::getline(std::cin, line);) {
-    const auto start = Clock::now();
+    const auto start = std::clock();
     // Given its bounds beforehand, MRPT spends no time on growing.
     mrpt::maps::COccupancyGridMap2D map(-25, 25, -30, 20, resolution);
     map.insertionOptions.maxDistanceInsertion = 80;
@@ -97,7 +95,7 @@ static void serve_octomap(const Log& log, double resolution) {
     }
   }
   for (std::string line; std::getline(std::cin, line);) {
-    const auto start = Clock::now();
+    const auto start = std::clock();
     octomap::OcTree tree(resolution);
     for (size_t i = 0; i < clouds.size(); ++i)
       tree.insertPointCloud(clouds[i], octomap::point3d(log.scans[i].x, log.scans[i].y, z));

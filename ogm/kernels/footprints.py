@@ -28,6 +28,9 @@ def add_clamped(
     """Add the (miss, hit) `steps` to the cells of one tile, scan by scan."""
     cells, by_row = tile.reshape(tile.size), blocks.reshape(blocks.size)[BY_ROW * BLOCK :]
     (miss, hit), (low, high) = steps, clamp
+    # Adding this changes no cell. Were the compiler to see that, it would use masked stores, which before Zen 4
+    # are ten times slower on AMD's processors.
+    nothing = -abs(miss - miss)
     # A width that the compiler cannot know gets vector instructions; a constant would only be unrolled.
     width = np.uint64(blocks.shape[2])
     for piece in range(len(pieces)):
@@ -53,7 +56,7 @@ def add_clamped(
                         new = cells[at] + (hit if np.uint32(hits & bits[k]) else miss)
                         new = low if new < low else new
                         new = high if new > high else new
-                        cells[at] = new if np.uint32(touched & bits[k] | rows[k] & _BITS[c]) else cells[at]
+                        cells[at] = new if np.uint32(touched & bits[k] | rows[k] & _BITS[c]) else cells[at] + nothing
 
 
 @kernel

@@ -1,9 +1,11 @@
 """Exact ray traversal: from scans to the cells of a lattice that their rays cross or end in.
 
-A ray that runs more along x than along y crosses one run of cells in each row, and a few vector instructions
-mark eight runs in a plane of bits. Steeper rays do the same by columns, in a second plane. So a ray costs a step
-for every eight cells of its shorter side, and a cell counts once however many rays cross it. A third plane, by
-columns, holds the returns.
+The result is plain: for each scan, the set of cells through whose inside a ray passes, with the sensor's cell and those
+in which rays end, and the set of cells that hold a return.
+
+A ray that runs more along x than along y crosses one run of cells in each row, and one write marks that run in a plane
+of bits. Steeper rays do the same by columns, in a second plane. So a ray costs a step for each cell of its shorter
+side, and a cell counts once however many rays cross it. A third plane, by columns, holds the returns.
 
 A footprint does not depend on the map, so scans can be traced on any number of threads. It is cut into
 *pieces*, one for each scan and tile, so a tile can be updated on its own. A piece is a run of *blocks*
@@ -18,7 +20,6 @@ from numpy.typing import NDArray
 
 from ogm.kernels.jit import inlined, kernel
 from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, EDGE_TOLERANCE, HITS, TILE
-from ogm.kernels.runs import CORNER, DOWN, LANES, PLACES, UP, mark_runs
 
 #: What lies at the end of a ray. Rays of any other kind are left out.
 ENDS_FREE, ENDS_IN_HIT = 0, 1
@@ -27,7 +28,14 @@ ENDS_FREE, ENDS_IN_HIT = 0, 1
 _WINDOW = 8 * TILE
 # Rays are kept in chunks: first all of a chunk's x, then all its y, and so on.
 _CHUNK = 1 << 7
-_ONE = float(2**PLACES)
+# A ray that passes this close to a corner, in cells, goes through it and crosses neither cell beside it.
+_CORNER = 1e-10
+# Where a run ends is kept in fixed point, with so many binary places.
+_PLACES = np.uint64(47)
+_ONE = 2.0**47
+_DOWN, _UP = np.uint64(_CORNER * _ONE), np.uint64((1 - _CORNER) * _ONE)
+# Numba checks a signed index for being negative, which would take a third of the time of marking a run.
+_1, _5, _31 = np.uint64(1), np.uint64(5), np.uint64(31)
 # Nothing lies further than this many cells away, which keeps every index within int64.
 _FAR = float(2**50)
 
@@ -73,7 +81,7 @@ def trace(
         Each block's number within its tile, row by row, and its bits.
     """
     boxes = np.zeros((len(poses), 4), np.int64)
-    ends, runs = np.empty((len(points) // _CHUNK + 1, 4 * _CHUNK), np.float64), np.empty(9 * _CHUNK, np.int64)
+    ends, runs = np.empty((len(points) // _CHUNK + 1, 4 * _CHUNK), np.float64), np.empty(10 * _CHUNK, np.float64)
     hits = np.empty((len(points), 2), np.int64)
     planes = np.zeros((3, 0), np.uint64)
     pieces = np.empty((4 * len(poses), 4), np.int64)
@@ -200,7 +208,7 @@ def _mark(
     ends: NDArray[np.float64],
     n_ends: int,
     hits: NDArray[np.int64],
-    runs: NDArray[np.int64],
+    runs: NDArray[np.float64],
 ) -> None:
     """Mark one scan within `rows` and `columns`. Its sensor is in the cell (row, column).
 
@@ -211,7 +219,7 @@ def _mark(
     for first in range(0, n_ends, _CHUNK):
         n = min(n_ends - first, _CHUNK)
         _plan(ends[first // _CHUNK], n, rows, columns, row, column, planes.shape[1], runs)
-        _fill(planes.reshape(planes.size), runs, n)
+        _fill(planes, runs, n)
     if rows[0] <= row < rows[1] and columns[0] <= column < columns[1]:
         planes[BY_COLUMN, (row >> 5) * width + column] |= _bit(row)
     for i in range(len(hits)):
@@ -229,68 +237,105 @@ def _plan(
     row: int,
     column: int,
     plane_size: int,
-    runs: NDArray[np.int64],
+    runs: NDArray[np.float64],
 ) -> None:
-    """Work out what `_fill` needs of a chunk of rays. No branch skips any work, so this loop is vectorised."""
-    height, width = _whole_blocks(rows[1]), _whole_blocks(columns[1])
+    """Work out what `_fill` needs of a chunk of rays.
+
+    No branch skips any work, and whole numbers are floats too, so this loop is vectorised even without AVX-512.
+    """
+    height, width, side = float(_whole_blocks(rows[1])), float(_whole_blocks(columns[1])), float(_WINDOW)
+    bottom, top, left, right = float(rows[0]), float(rows[1]), float(columns[0]), float(columns[1])
     for i in range(np.uint8(n_rays)):
         x, y, end_x, end_y = ends[i], ends[_CHUNK + i], ends[2 * _CHUNK + i], ends[3 * _CHUNK + i]
-        begin_column, begin_row = column + _cell(x), row + _cell(y)
-        end_column, end_row = column + _cell(end_x), row + _cell(end_y)
+        begin_column, begin_row = column + np.floor(x + EDGE_TOLERANCE), row + np.floor(y + EDGE_TOLERANCE)
+        end_column, end_row = column + np.floor(end_x + EDGE_TOLERANCE), row + np.floor(end_y + EDGE_TOLERANCE)
         if abs(end_x - x) >= abs(end_y - y):
-            plane, n_v, u_clip, v_clip, du, dv = BY_ROW, height, columns, rows, end_x - x, end_y - y
-            u, v, u_cells, v_cells = column + x, row + y, (begin_column, end_column), (begin_row, end_row)
+            plane, n_v, u_clip, v_clip = float(BY_ROW), height, (left, right), (bottom, top)
+            u, v, du, dv = column + x, row + y, end_x - x, end_y - y
+            u_first, u_last, v_first, v_last = begin_column, end_column, begin_row, end_row
         else:
-            plane, n_v, u_clip, v_clip, du, dv = BY_COLUMN, width, rows, columns, end_y - y, end_x - x
-            u, v, u_cells, v_cells = row + y, column + x, (begin_row, end_row), (begin_column, end_column)
-        u_low, u_end = max(min(u_cells), u_clip[0]), min(max(u_cells) + 1, u_clip[1])
-        v_low, v_end = max(min(v_cells), v_clip[0]), min(max(v_cells) + 1, v_clip[1])
+            plane, n_v, u_clip, v_clip = float(BY_COLUMN), width, (bottom, top), (left, right)
+            u, v, du, dv = row + y, column + x, end_y - y, end_x - x
+            u_first, u_last, v_first, v_last = begin_row, end_row, begin_column, end_column
+        u_low, u_end = _max(_min(u_first, u_last), u_clip[0]), _min(_max(u_first, u_last) + 1, u_clip[1])
+        v_low, v_end = _max(_min(v_first, v_last), v_clip[0]), _min(_max(v_first, v_last) + 1, v_clip[1])
         # Runs are taken in the order of rising u, so each begins where the one before ended.
-        rising, crosses = (du > 0) == (dv > 0), v_cells[0] != v_cells[1]
-        line, step = (v_low, 1) if rising else (v_end - 1, -1)
-        start = u + (line + (not rising) - v) * (du / dv) if crosses else float(u_low)
-        length, slope = (abs(du / dv), abs(dv / du)) if crosses else (float(_WINDOW), 1 / _WINDOW)
+        rising, crosses = (du > 0) == (dv > 0), v_first != v_last
+        line, entry, step = (v_low, v_low, 1.0) if rising else (v_end - 1, v_end, -1.0)
+        start = u + (entry - v) * (du / dv) if crosses else u_low
+        length, slope = (abs(du / dv), abs(dv / du)) if crosses else (side, 1 / side)
         # Leave out the lines that the ray crosses before and after the window.
-        skipped = int(min(max((u_low - 1e-3 - start) * slope, 0.0), _WINDOW))
-        n = min(v_end - v_low, int(min(max((u_end - start) * slope, -2.0), _WINDOW)) + 2) - skipped
+        skipped = np.trunc(_clip((u_low - 1e-3 - start) * slope, 0.0, side))
+        n = _min(v_end - v_low, np.trunc(_clip((u_end - start) * slope, -2.0, side)) + 2) - skipped
         start += skipped * length
-        inside = (rows[0] <= end_row) & (end_row < rows[1]) & (columns[0] <= end_column) & (end_column < columns[1])
+        edge = _max(_clip(start + length, u_low, u_end), 0.0)
+        n_plain = _clip(np.floor((u_end - edge) * slope + (1 - 1e-6)), 0.0, n - 1)
+        inside = (bottom <= end_row) & (end_row < top) & (left <= end_column) & (end_column < right)
         runs[i] = plane * plane_size + line + skipped * step
-        runs[_CHUNK + i], runs[2 * _CHUNK + i] = n if u_low < u_end else 0, step * n_v
-        runs[3 * _CHUNK + i], runs[4 * _CHUNK + i] = int(min(max(start + CORNER, u_low), u_end)), u_end
-        runs[5 * _CHUNK + i] = int(max(min(max(start + length, u_low), u_end, _WINDOW), 0) * _ONE)
-        runs[6 * _CHUNK + i] = int(min(length, _WINDOW) * _ONE)
-        runs[7 * _CHUNK + i] = (BY_COLUMN * plane_size + (end_row >> 5) * width + end_column) * inside
-        runs[8 * _CHUNK + i] = np.int64(inside) << (end_row & 31)
+        runs[_CHUNK + i], runs[2 * _CHUNK + i] = n if u_low < u_end else 0.0, n_plain if length < BLOCK - 1 else 0.0
+        runs[3 * _CHUNK + i], runs[4 * _CHUNK + i] = step, n_v
+        runs[5 * _CHUNK + i], runs[6 * _CHUNK + i] = _clip(start + _CORNER, u_low, u_end), u_end
+        runs[7 * _CHUNK + i], runs[8 * _CHUNK + i] = edge * _ONE, _min(length, side) * _ONE
+        band = np.floor(end_row / BLOCK)
+        runs[9 * _CHUNK + i] = (band * (width - 1) + end_column) * BLOCK + end_row if inside else -1.0
 
 
 @kernel
-def _fill(words: NDArray[np.uint64], runs: NDArray[np.int64], n_rays: int) -> None:
+def _min(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+@kernel
+def _max(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@kernel
+def _clip(value: float, low: float, high: float) -> float:
+    return _min(_max(value, low), high)
+
+
+@kernel
+def _whole(value: float) -> np.uint64:
+    return np.uint64(np.int64(value))  # Straight from a float it takes several instructions.
+
+
+@kernel
+def _fill(planes: NDArray[np.uint64], runs: NDArray[np.float64], n_rays: int) -> None:
     """Set the bits of a chunk of rays.
 
-    A ray is: its first line, as the index of a word; how many lines it has; the number of lines in its plane, negative
-    if it goes down them; its first cell and its end; in fixed point the first run's end and a run's length; and the
-    word and bit of its last cell.
+    A ray is: its first line, as the index of a word; how many lines it has, and how many of the first hold a plain run,
+    which fits a word and is not cut short; the step to the next line; the number of lines in its plane; its first cell
+    and its end; in fixed point the first run's end and a run's length; and the bit of its last cell, or -1.
     """
+    words = planes.reshape(planes.size)
     for i in range(np.uint8(n_rays)):
         # A ray that ends on an edge has no length in the cell beyond it, but ends in that cell all the same.
-        words[np.uint64(runs[7 * _CHUNK + i])] |= np.uint64(runs[8 * _CHUNK + i])
-        line, n, n_v = runs[i], runs[_CHUNK + i], abs(runs[2 * _CHUNK + i])
-        if n <= 0:
+        if runs[9 * _CHUNK + i] >= 0:
+            last = _whole(runs[9 * _CHUNK + i])
+            planes[BY_COLUMN, last >> _5] |= _1 << (last & _31)
+        if runs[_CHUNK + i] <= 0:
             continue
-        step = 1 if runs[2 * _CHUNK + i] > 0 else -1
-        first, end, length = runs[3 * _CHUNK + i], runs[4 * _CHUNK + i], runs[6 * _CHUNK + i]
-        # Groups of lines start on multiples of their size, so that a ray reads back just what the last one stored.
-        skip = -((line if step > 0 else ~line) & (LANES - 1))
-        line, edge, low = line & -LANES, runs[5 * _CHUNK + i] + skip * length, first
-        while skip < n:
-            last_edge = edge + (LANES - 1) * length
-            u, high = low & -BLOCK, min(last_edge + UP >> PLACES, end)
-            while u < high:
-                at = (u >> 5) * n_v + line
-                mark_runs(words, at, step, skip, n, edge - (u << PLACES), length, max(first - u, 0), end - u)
-                u += 2 * BLOCK
-            line, skip, edge, low = line + step * LANES, skip + LANES, last_edge + length, last_edge + DOWN >> PLACES
+        line, step, n_v = _whole(runs[i]), _whole(runs[3 * _CHUNK + i]), _whole(runs[4 * _CHUNK + i])
+        plain_end, line_end = line + step * _whole(runs[2 * _CHUNK + i]), line + step * _whole(runs[_CHUNK + i])
+        low, end = _whole(runs[5 * _CHUNK + i]), _whole(runs[6 * _CHUNK + i])
+        edge, length = _whole(runs[7 * _CHUNK + i]) + _DOWN, _whole(runs[8 * _CHUNK + i])
+        while line != plain_end:
+            words[(low >> _5) * n_v + line] |= _run(low, edge + (_UP - _DOWN) >> _PLACES)
+            low, edge, line = edge >> _PLACES, edge + length, line + step
+        while line != line_end:
+            high = min(edge + (_UP - _DOWN) >> _PLACES, end)
+            while low < high:
+                cut = min(high, low + np.uint64(BLOCK))
+                words[(low >> _5) * n_v + line] |= _run(low, cut)
+                low = cut
+            low, edge, line = edge >> _PLACES, edge + length, line + step
+
+
+@kernel
+def _run(low: np.uint64, high: np.uint64) -> np.uint64:
+    """The bits of at most 32 cells, in the word of the first."""
+    return ((_1 << high - low) - _1) << (low & _31)
 
 
 @inlined

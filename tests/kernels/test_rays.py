@@ -4,7 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 import shapely
@@ -13,7 +12,6 @@ from hypothesis import strategies as st
 
 import ogm
 from ogm import Grid, LogOddsBayesFilter, OccupancyMap, Pose, Scan
-from ogm.kernels import runs
 from tests.reference import reference_map, touched_cells
 from tests.scenes import first_row, random_scans
 
@@ -86,28 +84,6 @@ def test_a_far_return_is_clipped_to_fixed_bounds(far):
     scans = [Scan([[far, far / 2]], Pose(0.5, 0.4)), Scan([[1.0, 1.0]], Pose(far, -far))]
     found = LogOddsBayesFilter().map(scans, into=OccupancyMap(Grid((0, 3), (0, 3), 1.0)))
     assert set(touched_cells(found)) == {(0, 0), (1, 0), (1, 1), (2, 1)}
-
-
-@numba.njit
-def mark_in_vectors(words, at, step, skip, n, edge, length, low, high):
-    runs.mark_runs(words, at, step, skip, n, edge, length, low, high)
-
-
-@given(
-    st.sampled_from([1, -1]),
-    st.integers(-7, 20),
-    st.integers(0, 30),
-    st.floats(-100, 100) | st.integers(-9, 70),
-    st.floats(1, 300) | st.integers(1, 9),
-    st.integers(0, 70),
-    st.integers(-5, 200),
-)
-def test_the_vector_form_marks_the_runs_of_the_plain_one(step, skip, n, edge, length, low, high):
-    values = (2, step, skip, n, int(edge * 2**runs.PLACES), int(length * 2**runs.PLACES), low, high)
-    plain, vector = np.full((2, 12), 1 << 40, np.uint64)
-    runs.mark_runs(plain, *values)
-    mark_in_vectors(vector, *values)
-    assert plain.tolist() == vector.tolist()
 
 
 SILENT_BEAM = """
