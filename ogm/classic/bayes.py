@@ -15,6 +15,7 @@ from ogm.core.measurement import Measurement, resampled
 from ogm.filtering.rays import TracedRays
 from ogm.filtering.static import StaticFilter
 from ogm.filtering.update import Layers
+from ogm.kernels.footprints import add_steps, odds
 from ogm.maps.occupancy import OccupancyMap
 from ogm.maps.tiles import TileKey
 
@@ -41,15 +42,17 @@ class LogOddsUpdate:
 
     def evidence(self, measurement: Measurement, grid: AnyGrid) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """What a measurement adds to each cell."""
-        probability = belief.probability_from_mass(resampled(measurement, grid).mass).clip(0, 1)
-        with np.errstate(divide="ignore"):
-            step = np.log(probability / (1 - probability)).clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS)
+        step = self.evidence_of(resampled(measurement, grid).mass)
         return step, step
+
+    def evidence_of(self, mass: NDArray[np.float32]) -> NDArray[np.float32]:
+        """The logit of each probability."""
+        step = odds(mass.reshape(-1), np.exp(_MAX_LOG_ODDS))
+        return np.log(step, out=step).reshape(mass.shape[:-1])
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         """The Bayes update: add and clamp, leaving alone the cells with no evidence."""
-        (log_odds,) = layers
-        np.copyto(log_odds, (log_odds + evidence).clip(*self.clamp), where=evidence != 0)
+        add_steps(layers[0], evidence, self.clamp)
 
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         """The same update for traced rays, which `ogm.kernels.footprints.add_clamped` does."""
@@ -104,7 +107,7 @@ class LogOddsBayesFilter(StaticFilter[OccupancyMap]):
     storey : (float, float), optional
         `map` takes only the scans whose sensor lies between these z in the world, such as those of one floor.
     n_jobs : int, optional
-        Threads on which `map` traces rays; -1 for all cores. The result is the same to the bit.
+        Threads on which `map` runs the sensor models; -1 for all cores. The result is the same to the bit.
 
     Attributes
     ----------

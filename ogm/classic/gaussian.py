@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,18 +16,21 @@ from ogm.core import belief, checks
 from ogm.core.errors import OgmError
 from ogm.core.estimator import SensorModel
 from ogm.core.grid import AnyGrid, Grid, in_cells
-from ogm.core.lattice import Lattice
+from ogm.core.lattice import MAX_INDEX, Lattice
 from ogm.core.measurement import Measurement
 from ogm.core.pose import Pose
 from ogm.core.scan import Scan
-from ogm.filtering.rays import Rays
-from ogm.kernels import spread
-from ogm.kernels.rays import ENDS_FREE
+from ogm.filtering.evidence import Footprint
+from ogm.filtering.rays import ENDLESS, Rays, TracedRays
+from ogm.kernels import gaussian, spread
+from ogm.kernels.visibility import full_turn
 
 # However many returns agree, this much mass stays unknown, so that later evidence can still count.
 _LEAST_UNKNOWN = 1e-3
 _MOST_RAYS = 2**16
 _POOLED_AZIMUTHS = 1440
+# A scan that reaches more cells than this goes by the dense grid, whose size is checked first.
+_FURTHEST = 4096
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -98,6 +102,8 @@ class Gaussian(SensorModel):
     >>> model.predict_proba([Scan([[4.5, 0.0]])]).round(2)
     array([[[0.4 , 0.4 , 0.44, 0.58, 0.7 , 0.62, 0.53, 0.5 ]]], dtype=float32)
     """
+
+    thread_safe = True
 
     sigma_range: float = 0.3
     sigma_azimuth: float = 0.01
@@ -171,21 +177,62 @@ class Gaussian(SensorModel):
 
     def measure(self, window: Any, like: Grid) -> Measurement:
         """What the scans of `window`, taken as one, say of those cells of `like` that they reach."""
-        self._check_parameters()
-        scans = obstacle_scans(self, window)
-        if self.max_height is not None:
-            scans = [below(scan, self.max_height) for scan in scans]
+        scans = self._scans(window)
         grid = self._cells(scans, like)
         if self.duration is not None:
-            return Measurement(belief.mass_from_probability(self._pooled(scans, grid)), grid)
+            probability = np.full(grid.shape, 0.5, np.float32)
+            probability.put(*self._pooled(scans, grid))
+            return Measurement(belief.mass_from_probability(probability), grid)
         occupied, nearest, velocity = self._occupancy(scans, grid)
-        seen = np.logical_or.reduce([self._line_of_sight(scan, grid) for scan in scans])
-        mass = np.empty((*grid.shape, 3), dtype=np.float32)
-        mass[..., 1] = np.minimum(occupied, max(1 - _LEAST_UNKNOWN, 2 * self.p_hit - 1))
-        mass[..., 0] = np.minimum(seen * np.float32(1 - 2 * self.p_miss) * (1 - nearest), 1 - mass[..., 1])
-        mass[..., 2] = 1 - mass[..., 1] - mass[..., 0]
+        lattice = Lattice.of(grid)
+        seen = np.logical_or.reduce([self._line_of_sight(scan, lattice).marks(lattice.box) for scan in scans])
         has_doppler = any(scan.radial_velocity is not None for scan in scans)
-        return Measurement(mass, grid, radial_velocity=velocity if has_doppler else None)
+        return Measurement(
+            self._masses(occupied, nearest, seen), grid, radial_velocity=velocity if has_doppler else None
+        )
+
+    def footprint(self, window: Any, lattice: Lattice, like: Callable[[], Grid]) -> Footprint | None:
+        """Internal. The same as `measure`, as a `Footprint`."""
+        scans = self._scans(window)
+        if self.duration is not None:
+            grid = self._cells(scans, like())
+            cells, probability = self._pooled(scans, grid)
+            cells, probability, box = cells[probability != 0.5], probability[probability != 0.5], lattice.box_of(grid)
+            rows, columns = np.divmod(cells, grid.shape[1])
+            cells = np.stack([rows + box.row_low, columns + box.column_low], axis=1)
+            return Footprint(None, cells, belief.mass_from_probability(probability))
+        if len(scans) > 1 or self.sigma_azimuth > gaussian.WIDEST or 0.5 in (self.p_miss, self.p_hit):
+            return None
+        (scan,), step = scans, lattice.resolution
+        pose = scan.known_pose()
+        x, y = (pose.x - lattice.anchor[0]) / step, (pose.y - lattice.anchor[1]) / step
+        if max(self._reach(scan), self.sigma_range) > _FURTHEST * step or max(abs(x), abs(y)) > MAX_INDEX:
+            return None
+        near = scan if self.max_range is None else scan.filtered(max_range=self.max_range)
+        returns, sigmas = (
+            (near.world_points()[:, :2] - lattice.anchor) / step,
+            (self.sigma_range / step, float(self.sigma_azimuth)),
+        )
+        boxes, size = gaussian.boxes_round(returns, (x, y), sigmas, tuple(ENDLESS if lattice.grows else lattice.box))
+        if size > _FURTHEST**2:
+            return None
+        cells, occupied, nearest = gaussian.cells_under(returns, (x, y), sigmas, 2 * self.p_hit - 1, boxes, int(size))
+        sight = self._line_of_sight(scan, lattice)
+        return Footprint(sight, cells, self._masses(occupied, nearest, sight.take_out(cells)))
+
+    def _scans(self, window: Any) -> list[Scan]:
+        self._check_parameters()
+        scans = obstacle_scans(self, window)
+        return scans if self.max_height is None else [below(scan, self.max_height) for scan in scans]
+
+    def _masses(
+        self, occupied: NDArray[np.float32], nearest: NDArray[np.float32], seen: NDArray[np.bool_]
+    ) -> NDArray[np.float32]:
+        mass = np.empty((*seen.shape, 3), dtype=np.float32)
+        mass[..., 1] = occupied = np.minimum(occupied, max(1 - _LEAST_UNKNOWN, 2 * self.p_hit - 1))
+        mass[..., 0] = free = np.minimum(seen * np.float32(1 - 2 * self.p_miss) * (1 - nearest), 1 - occupied)
+        mass[..., 2] = 1 - occupied - free
+        return mass
 
     def _reach(self, scan: Scan) -> float:
         """How far a scan frees cells."""
@@ -217,40 +264,42 @@ class Gaussian(SensorModel):
             spread.add_gaussians(occupied, nearest, velocity, (x, y), returns, speeds, sigmas, 2 * self.p_hit - 1)
         return occupied, nearest, velocity
 
-    def _pooled(self, scans: list[Scan], grid: Grid) -> NDArray[np.float32]:
-        """The probability of occupied from all scans of a window together."""
+    def _pooled(self, scans: list[Scan], grid: Grid) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+        """The flat indices of the cells of which all scans of a window together say something, and its probability."""
         window = PooledWindow([scan.filtered(max_range=self.max_range) for scan in scans], self._sight_lines(scans))
-        occupied, free = window.evidence(grid, self.sigma_range, self.sigma_azimuth)
+        cells, occupied, free = window.evidence(grid, self.sigma_range, self.sigma_azimuth)
         hit, miss = belief.logit([self.p_hit, self.p_miss])
-        return belief.probability_from_log_odds(hit * occupied + miss * free)
+        return cells, belief.probability_from_log_odds(hit * occupied + miss * free)
 
     def _sight_lines(self, scans: list[Scan]) -> list[tuple[Scan, NDArray[np.float64], float]]:
         lines = []
         for scan, share in views(scans):
             reach = self._reach(scan)
-            lines.append((scan, np.minimum(self._free_ranges(scan, _POOLED_AZIMUTHS, reach)[1], reach), share))
+            lines.append((scan, np.minimum(self._free_ranges(scan, _POOLED_AZIMUTHS, reach), reach), share))
         return lines
 
-    def _free_ranges(self, scan: Any, n: int, reach: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """A full turn of `n` azimuths in the world, and how far each is free; NaN if it is not."""
-        angles, limits = (np.arange(n) + 0.5) * math.tau / n - math.pi, np.full(n, np.nan)
+    def _free_ranges(self, scan: Any, n: int, reach: float) -> NDArray[np.float64]:
+        """How far each of a full turn of `n` azimuths in the world is free; NaN if it is not."""
+        limits = np.full(n, np.nan)
         x, y = (scan.world_points()[:, :2] - scan.pose.matrix[:2, 3]).T
         width = 2 * self.sigma_azimuth if self.free_width is None else self.free_width
         spread.ranges_by_azimuth(limits, np.arctan2(y, x), np.hypot(x, y), float(width), self.free_until == "first")
         if self.no_return == "free":
-            low, high = world_field_of_view(scan)
+            angles, (low, high) = (np.arange(n) + 0.5) * math.tau / n - math.pi, world_field_of_view(scan)
             limits[np.isnan(limits) & ((angles - low) % math.tau <= high - low)] = reach
-        return angles, limits
+        return limits
 
-    def _line_of_sight(self, scan: Any, grid: Grid) -> NDArray[np.bool_]:
-        """The cells that a scan frees, by rays in all directions, half a cell apart where they leave the grid."""
-        sensor = scan.pose.matrix[:2, 3]
-        reach = min(self._reach(scan), math.hypot(*np.abs(np.array([grid.x, grid.y]).T - sensor).max(axis=0)))
-        n_rays = min(math.ceil(2 * math.tau * reach / grid.resolution) + 8, _MOST_RAYS)
-        angles, limits = self._free_ranges(scan, n_rays, reach)
-        angles, limits = angles[limits > 0], np.minimum(limits[limits > 0], reach)
-        ends = np.stack([limits * np.cos(angles), limits * np.sin(angles)], axis=1)
-        kinds, starts = np.full(len(ends), ENDS_FREE, np.uint8), np.array([0, len(ends)])
-        poses, lattice = np.array([Pose(*sensor).matrix]), Lattice.of(grid)
-        rays = Rays(ends, kinds, starts, poses, math.inf, math.inf, (self.p_miss, self.p_hit))
-        return rays.trace(lattice).marks(lattice.box).view(np.bool_)
+    def _line_of_sight(self, scan: Any, lattice: Lattice) -> TracedRays:
+        """The cells that a scan frees, by rays in all directions, half a cell apart where they leave the lattice."""
+        x, y, step, reach = scan.pose.x, scan.pose.y, lattice.resolution, self._reach(scan)
+        if not lattice.grows:
+            (bottom, top, left, right), (x0, y0) = lattice.box, lattice.anchor
+            to_corner = (
+                max(x - x0 - left * step, x0 + right * step - x),
+                max(y - y0 - bottom * step, y0 + top * step - y),
+            )
+            reach = min(reach, math.hypot(*to_corner))
+        n_rays = min(math.ceil(2 * math.tau * reach / step) + 8, _MOST_RAYS)
+        ends, kinds, shares = full_turn(np.minimum(self._free_ranges(scan, n_rays, reach), reach), step)
+        starts, poses = np.array([0, len(ends)]), np.array([Pose(x, y).matrix])
+        return Rays(ends, kinds, starts, poses, math.inf, math.inf, (self.p_miss, self.p_hit), shares).trace(lattice)

@@ -50,15 +50,17 @@ class PooledWindow:
         self._weights = _weights(self._xy, np.hypot(*self._rays.T), len(scans) / len(sensors))
         self._sight_lines, self._travel = sight_lines, _travel(sensors)
 
-    def evidence(self, grid: Grid, *sigmas: float) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """How much of the most that a window can give speaks for occupied, and for free, in each cell.
+    def evidence(self, grid: Grid, *sigmas: float) -> tuple[NDArray[np.intp], NDArray[np.float32], NDArray[np.float32]]:
+        """The flat indices of the cells with evidence, and the shares of a window's most for occupied and for free.
 
         A radar that stands misses the same obstacles again and again, which says nothing new.
         """
-        occupied = -np.expm1(np.minimum(self._clutter(sigmas) - self._density(grid, sigmas), 0))
-        free = np.minimum(self._sight(grid) * max(self._travel / _MOST_TRAVEL, 1), 1)
+        density, sight, clutter = self._density(grid, sigmas), self._sight(grid), self._clutter(sigmas)
+        cells = np.flatnonzero((density > clutter) | (sight > 0))
+        occupied = -np.expm1(np.minimum(clutter - density.take(cells), 0))
+        free = np.minimum(sight.take(cells) * max(self._travel / _MOST_TRAVEL, 1), 1)
         shares = np.clip(self._travel / _LEAST_TRAVEL, _STANDING, 1).astype(np.float32)
-        return shares[0] * occupied, shares[1] * free
+        return cells, shares[0] * occupied, shares[1] * free
 
     def _density(self, grid: Grid, sigmas: tuple[float, ...]) -> NDArray[np.float32]:
         density, step = np.zeros(grid.shape, np.float32), grid.resolution

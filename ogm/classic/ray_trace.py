@@ -1,19 +1,25 @@
 """Ray tracing over aggregated returns."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ogm.classic.point_model import check_filters, obstacle_scans, part_of, world_field_of_view
-from ogm.classic.visibility import trace_visibility
+from ogm.classic.visibility import fan_of, trace_visibility
 from ogm.core import checks
 from ogm.core.belief import mass_from_probability
 from ogm.core.estimator import SensorModel
 from ogm.core.grid import AnyGrid, Grid, in_cells
 from ogm.core.lattice import Lattice
 from ogm.core.measurement import Measurement
-from ogm.kernels.spread import count_within
+from ogm.core.pose import Pose
+from ogm.filtering.evidence import Footprint
+from ogm.filtering.rays import Rays
+from ogm.kernels.spread import cells_within, count_within
+from ogm.kernels.visibility import as_rays, first_runs
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -59,6 +65,7 @@ class RayTraceMapper(SensorModel):
 
     #: Tells a filter that this model can free all cells in range, not only those on the way to a return.
     no_return = "free"
+    thread_safe = True
 
     n_frames: int = 1
     radius: float = 0.0
@@ -81,17 +88,41 @@ class RayTraceMapper(SensorModel):
 
     def measure(self, window: Any, like: Grid) -> Measurement:
         """What can be seen of the cells of `like` from the last scan of `window`."""
+        scans, grid, sensor, reach = self._view(window, like)
+        counts = np.zeros(grid.shape, dtype=np.int32)
+        for scan in scans:
+            count_within(counts, in_cells(scan.world_points(), grid), self.radius / grid.resolution)
+        view = world_field_of_view(scans[-1])
+        labels = trace_visibility(counts >= self.min_count, grid, sensor, field_of_view=view, max_range=reach)
+        return Measurement(mass_from_probability([self.p_miss, self.p_hit, 0.5]).take(labels, axis=0), grid)
+
+    def footprint(self, window: Any, lattice: Lattice, like: Callable[[], Grid]) -> Footprint | None:
+        """Internal. The same as `measure`, as a `Footprint`."""
+        scans, grid, sensor, reach = self._view(window, like())
+        returns = in_cells(np.concatenate([scan.world_points()[:, :2] for scan in scans]), grid)
+        radius, (n_rows, n_columns) = self.radius / grid.resolution, grid.shape
+        if 0.5 in (self.p_miss, self.p_hit) or (radius and len(returns) * (2 * radius + 2) ** 2 > n_rows * n_columns):
+            return None
+        x, y, fan, reach = fan_of(grid, sensor, *world_field_of_view(scans[-1]), reach)
+        cells, counts = np.unique(cells_within(returns, radius, grid.shape), return_counts=True)
+        rows, columns = np.divmod(cells[counts >= self.min_count], n_columns)
+        order = np.argsort(np.abs(rows - np.floor(y)) + np.abs(columns - np.floor(x)))
+        obstacles = np.stack([rows[order], columns[order]], axis=1)
+        directions, free, seen = first_runs(obstacles, grid.shape, x, y, fan, reach)
+        ends, kinds, shares = as_rays(directions, free, fan[1] / fan[2], obstacles[seen, ::-1] + (0.5 - x, 0.5 - y))
+        # The rays are in cells, and so is the lattice on which they are traced.
+        box, starts, poses = lattice.box_of(grid), np.array([0, len(ends)]), np.array([Pose(x, y).matrix])
+        bounds = box if lattice.grows else box.intersection(lattice.box)
+        rays = Rays(ends, kinds, starts, poses, math.inf, math.inf, (self.p_miss, self.p_hit), shares, (), False)
+        return Footprint(rays.trace(Lattice(1.0, (-float(box.column_low), -float(box.row_low)), bounds, grows=False)))
+
+    def _view(self, window: Any, like: Grid) -> tuple[list[Any], Grid, tuple[float, float], float]:
+        """The scans, the cells that matter, from where they are seen, and how far."""
         self._check_parameters()
         scans: list[Any] = obstacle_scans(self, window)
         last = scans[-1]
         sensor, reach = (last.pose.x, last.pose.y), min(last.range_max, checks.limit("max_range", self.max_range))
-        grid = _cells(like, np.array(sensor), reach)
-        counts = np.zeros(grid.shape, dtype=np.int32)
-        for scan in scans:
-            count_within(counts, in_cells(scan.world_points(), grid), self.radius / grid.resolution)
-        view = world_field_of_view(last)
-        labels = trace_visibility(counts >= self.min_count, grid, sensor, field_of_view=view, max_range=reach)
-        return Measurement(mass_from_probability([self.p_miss, self.p_hit, 0.5]).take(labels, axis=0), grid)
+        return scans, _cells(like, np.array(sensor), reach), sensor, reach
 
 
 def _cells(like: Grid, sensor: np.ndarray, reach: float) -> Grid:

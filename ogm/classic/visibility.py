@@ -31,19 +31,27 @@ def trace_visibility(
         if tuple(origin) != (0, 0):
             raise OgmError("Rays on a polar grid start at its origin.")
         return _polar(obstacles, grid, low, high, max_range)
-    return _cartesian(obstacles, grid, origin, low, min(high, low + math.tau), max_range)
+    return _cartesian(obstacles, grid, origin, low, high, max_range)
 
 
 def _cartesian(
     obstacles: NDArray[np.bool_], grid: Grid, origin: tuple[float, float], low: float, high: float, max_range: float
 ) -> NDArray[np.uint8]:
-    x, y = (origin[0] - grid.x[0]) / grid.resolution, (origin[1] - grid.y[0]) / grid.resolution
-    rows, columns = grid.shape
-    reach = min(max_range / grid.resolution, math.hypot(max(x, columns - x), max(y, rows - y)))
-    n_rays = math.ceil(2 * reach * (high - low)) + 1  # Half a cell apart at their far ends, so no cell is missed.
+    x, y, (low, span, n_rays), reach = fan_of(grid, origin, low, high, max_range)
     labels = np.full(grid.shape, Cell.UNKNOWN, dtype=np.uint8)
-    first_run(labels, obstacles, x, y, low + (np.arange(n_rays) + 0.5) * (high - low) / n_rays, reach)
+    first_run(labels, obstacles, x, y, low + (np.arange(n_rays) + 0.5) * span / n_rays, reach)
     return labels
+
+
+def fan_of(
+    grid: Grid, origin: tuple[float, float], low: float, high: float, max_range: float
+) -> tuple[float, float, tuple[float, float, int], float]:
+    """Where the rays start, their (lowest azimuth, span, number), and their length. Lengths are in cells."""
+    x, y = (origin[0] - grid.x[0]) / grid.resolution, (origin[1] - grid.y[0]) / grid.resolution
+    (rows, columns), span = grid.shape, min(high, low + math.tau) - low
+    reach = min(max_range / grid.resolution, math.hypot(max(x, columns - x), max(y, rows - y)))
+    n_rays = math.ceil(2 * reach * span) + 1  # Half a cell apart at their far ends, so no cell is missed.
+    return x, y, (float(low), float(span), n_rays), reach
 
 
 def _polar(

@@ -110,6 +110,8 @@ class SensorModel(GridEstimator):
         The model says nothing of cells further than this many metres from the sensor.
     no_return : {"ignore", "free"} or None
         What the model makes of beams with no echo. With None, `like` reaches to their ends.
+    thread_safe : bool
+        Set to True in the class that defines `measure`, it lets a filter with `n_jobs` measure several windows at once.
 
     Examples
     --------

@@ -35,7 +35,8 @@ class CellBox(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.shape[0] * self.shape[1]
+        bottom, top, left, right = self
+        return (top - bottom) * (right - left) if top > bottom and right > left else 0
 
     def union(self, other: CellBox) -> CellBox:
         if not (self.size and other.size):
@@ -102,6 +103,12 @@ class Lattice:
             (edge(y, box.row_low), edge(y, box.row_high)),
             step,
         )
+
+    def box_of(self, grid: Grid) -> CellBox:
+        """The inverse of `grid_of`."""
+        row = round((grid.y[0] - self.anchor[1]) / self.resolution)
+        column = round((grid.x[0] - self.anchor[0]) / self.resolution)
+        return CellBox(row, row + grid.shape[0], column, column + grid.shape[1])
 
     def cell_at(self, xy: ArrayLike) -> NDArray[np.int64]:
         """The (row, column) of each position."""

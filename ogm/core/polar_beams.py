@@ -86,6 +86,14 @@ class PolarBeams:
                 kernels.scatter(out, seen, axes, to_target, self._arrays, layers, float(floor))
         return np.ascontiguousarray(out.transpose(1, 2, 0)).reshape(*target.shape, *values.shape[2:])
 
+    def sample_marks(self, marks: NDArray[np.uint8], target: AnyGrid, pose: Pose) -> NDArray[np.uint8]:
+        """`sample` by "max" of marks from 0 to 2, of which the 2s must survive. It is quick if they lie in runs."""
+        if isinstance(target, PolarGrid):
+            return self.sample(marks, target, "max", 0, pose, floor=1.5)
+        out = np.zeros(target.shape, dtype=np.uint8)
+        kernels.sample_marks(out, axes_of(target), _affines(pose), self._arrays, marks)
+        return out
+
 
 @lru_cache(maxsize=32)
 def beams_of(grid: PolarGrid) -> PolarBeams:

@@ -16,12 +16,12 @@ from ogm.core.grid import Grid
 from ogm.core.lattice import MAX_CELLS, MAX_SPAN, CellBox, Lattice, check_size
 from ogm.core.measurement import Measurement
 from ogm.core.windows import as_window, posed
-from ogm.kernels.footprints import add_clamped, enclose, paint
+from ogm.kernels.footprints import add_clamped, enclose, pack_marks, paint, take_out
 from ogm.kernels.rays import trace
 from ogm.kernels.sectors import without_repeats
 from ogm.maps.tiles import TILE, TileKey, tiles_over
 
-_ENDLESS = CellBox(-(2**60), 2**60, -(2**60), 2**60)
+ENDLESS = CellBox(-(2**60), 2**60, -(2**60), 2**60)
 
 
 class HeightProfile(NamedTuple):
@@ -57,6 +57,8 @@ class Rays:
     free_from: NDArray[np.float32] | None = None
     #: For each scan its heights, if it has any. Empty if none has.
     profiles: tuple[HeightProfile | None, ...] = ()
+    #: Whether the sensor's cell counts as crossed even if no ray passes through it.
+    frees_sensor: bool = True
 
     def by_scan(self) -> Iterator[Rays]:
         """The rays of each scan."""
@@ -92,8 +94,9 @@ class Rays:
             self.poses,
             (*lattice.anchor, lattice.resolution),
             (self.max_range, self.max_free_range),
-            tuple(_ENDLESS if lattice.grows else lattice.box),  # type: ignore[arg-type]
+            tuple(ENDLESS if lattice.grows else lattice.box),  # type: ignore[arg-type]
             (float(MAX_CELLS), float(MAX_SPAN if lattice.grows else MAX_CELLS)),
+            self.frees_sensor,
         )
         return TracedRays(boxes, pieces, places, blocks, self.probabilities, profile)
 
@@ -109,6 +112,12 @@ class TracedRays:
     probabilities: tuple[float, float]
     #: The heights, if this is one scan that has them.
     profile: HeightProfile | None = None
+
+    @classmethod
+    def from_marks(cls, marks: NDArray[np.uint8], box: CellBox, probabilities: tuple[float, float]) -> TracedRays:
+        """One scan with these `marks` in the cells of `box`."""
+        boxes, *cells = pack_marks(marks, box.row_low, box.column_low)
+        return cls(np.array([enclose(boxes)]), *cells, probabilities)  # type: ignore[arg-type, call-arg]
 
     def box(self) -> CellBox:
         """The box round all touched cells."""
@@ -127,6 +136,10 @@ class TracedRays:
     ) -> None:
         """Add the (miss, hit) `steps` to the tile with this `key`, clamping after each scan."""
         add_clamped(tile, key, self.pieces, self.places, self.blocks, steps, clamp)
+
+    def take_out(self, cells: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Whether the rays of this one scan cross each (row, column). Afterwards they cross none of them."""
+        return take_out(cells, self.pieces, self.places, self.blocks)
 
     def marks(self, box: CellBox) -> NDArray[np.uint8]:
         """For the cells of `box`: 2 where any scan has a return, else 1 where any ray crosses, else 0."""

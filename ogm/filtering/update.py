@@ -9,22 +9,21 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ogm.core.grid import AnyGrid
-from ogm.core.lattice import NO_CELLS, CellBox
-from ogm.core.measurement import Measurement, box_under
+from ogm.core.lattice import CellBox
 from ogm.core.threads import ordered_map
-from ogm.filtering.batches import Batch, measure
-from ogm.filtering.bounds import check_scan, measurement_grid, within_limits
+from ogm.filtering.batches import Batch
+from ogm.filtering.bounds import check_scan, within_limits
+from ogm.filtering.evidence import Evidence, EvidenceRule, evidence_of, is_thread_safe
 from ogm.filtering.heights import forget_obstacles, tile_updates
-from ogm.filtering.rays import HeightProfile, TracedRays, rays_behind
+from ogm.filtering.rays import HeightProfile, TracedRays
 from ogm.maps.tiled import TiledMap
-from ogm.maps.tiles import TileKey, tiles_over
+from ogm.maps.tiles import TileKey
 
 #: The same cells in each layer of a map.
 Layers = tuple[NDArray[np.float32], ...]
 
 
-class CellUpdate(Protocol):
+class CellUpdate(EvidenceRule, Protocol):
     """A filter's parameters, checked, and what it does to cells. Layers are changed in place."""
 
     @property
@@ -41,9 +40,6 @@ class CellUpdate(Protocol):
 
     def weight(self, sensor: str) -> np.float32:
         """How far a sensor is believed, from 0 to 1."""
-
-    def evidence(self, measurement: Measurement, grid: AnyGrid) -> tuple[NDArray[np.float32], NDArray[Any]]:
-        """What `add` takes for each cell of `grid`, and an array that is 0 for the cells that it leaves alone."""
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         """Take in the evidence of one measurement."""
@@ -66,8 +62,9 @@ def age(rule: CellUpdate, layers: Layers, elapsed: float) -> None:
 
 def weight_of(rule: CellUpdate, batch: Batch) -> np.float32:
     """How far a batch is believed: for a window of several sensors, the mean over its scans."""
-    scans = batch.scans if rule.by_sensor else batch.scans[-1:]
-    return np.float32(statistics.fmean(rule.weight(scan.sensor) for scan in scans))
+    if not rule.by_sensor:
+        return rule.weight(batch.scans[-1].sensor)
+    return np.float32(statistics.fmean(rule.weight(scan.sensor) for scan in batch.scans))
 
 
 def record(target: TiledMap, scans: list[Any], box: CellBox, profiles: Sequence[HeightProfile | None] = ()) -> None:
@@ -90,27 +87,29 @@ class MapUpdate:
         self._decayed_to: dict[TileKey, float] = {}
 
     def run(self, batches: Iterable[Batch], threads: int) -> None:
-        """Add the batches in order. Rays are traced on `threads` threads; other models run on this one."""
-        lattice = self._map.lattice
+        """Add the batches in order. This thread reads them and writes the map, and all `threads` run the models."""
+        lattice, unbounded = self._map.lattice, self._map.unbounded
 
-        def trace(batch: Batch) -> list[tuple[Batch, TracedRays | None]]:
+        def prepare(batch: Batch) -> Sequence[tuple[Batch, TracedRays | Evidence | None]]:
             if not batch.as_rays:
-                return [(batch, None)]
+                early = threads > 1 and is_thread_safe(batch.model)
+                return [(batch, evidence_of(batch, self._rule, lattice, unbounded) if early else None)]
             rays = batch.model.rays(batch.scans)
             if not rays.profiles:
                 return [(batch, rays.trace(lattice))]
             return [(one, own.trace(lattice)) for one, own in zip(_singly(batch), rays.by_scan(), strict=True)]
 
         try:
-            for batch, traced in chain.from_iterable(ordered_map(trace, batches, threads)):
+            for batch, prepared in chain.from_iterable(ordered_map(prepare, batches, threads)):
                 weight = weight_of(self._rule, batch)
-                if traced is None:
-                    self._add_measurement(batch, weight)
-                elif traced.profile is None and self._map.knows_heights:
+                found = prepared or evidence_of(batch, self._rule, self._map.lattice, unbounded)
+                if isinstance(found, Evidence):
+                    self._add_evidence(batch, found, weight)
+                elif batch.as_rays and found.profile is None and self._map.knows_heights:
                     for one in _singly(batch):
                         self._add_rays(one, one.model.rays(one.scans, heights=True).trace(lattice), weight)
                 else:
-                    self._add_rays(batch, traced, weight)
+                    self._add_rays(batch, found, weight)
                 self._map.flush()
         finally:
             if self._rule.decay_time < math.inf:
@@ -153,23 +152,24 @@ class MapUpdate:
             check_scan(lattice, CellBox(*box), number, self._map.unbounded)
             lattice = lattice.covering(CellBox(*box))
 
-    def _add_measurement(self, batch: Batch, weight: np.float32) -> None:
-        lattice = self._map.lattice
-        measurement = measure(batch, measurement_grid(batch, lattice, self._map.unbounded))
-        if (rays := rays_behind(measurement)) is not None and len(batch.scans) == 1:
-            self._add_rays(batch, rays.trace(lattice), weight)
-            return
-        box = box_under(measurement, lattice)
-        check_scan(lattice, box, batch.last, self._map.unbounded)
-        if not box.size:
-            self._advance(batch, NO_CELLS)
-            return
-        evidence, observed = self._rule.evidence(measurement, lattice.grid_of(box))
-        self._advance(batch, _box_of_nonzero(observed, box))
-        for key, in_tile, in_box in tiles_over(box):
-            if self._own({key}) and observed[in_box].any():
-                cells = tuple(layer[in_tile] for layer in self._tile(key))
-                self._rule.add(cells, evidence[in_box], weight)
+    def _add_evidence(self, batch: Batch, evidence: Evidence, weight: np.float32) -> None:
+        box, traced, parts = evidence
+        if not within_limits(self._map.lattice, box, self._map.unbounded):
+            check_scan(self._map.lattice, box, batch.last, self._map.unbounded)
+        self._advance(batch, box)
+        if traced is not None:
+            self._rule.add_rays(((key, self._tile(key)) for key in self._own(traced.tile_keys())), traced, weight)
+        for key, cells, values in parts:
+            if not self._own({key}):
+                continue
+            tile = self._tile(key)
+            if isinstance(cells, tuple):
+                self._rule.add(tuple(layer[cells] for layer in tile), values, weight)
+                continue
+            taken = tuple([layer.take(cells[None]) for layer in tile])
+            self._rule.add(taken, values, weight)
+            for layer, changed in zip(tile, taken, strict=True):
+                layer.reshape(-1)[cells] = changed[0]
 
     def _own(self, keys: set[TileKey]) -> set[TileKey]:
         return keys if self._map.only_tiles is None else keys & self._map.only_tiles
@@ -182,8 +182,9 @@ class MapUpdate:
 
     def _tile(self, key: TileKey) -> Layers:
         """A tile as it is now."""
-        tile, now = tuple([layer.tile(key) for layer in self._layers]), self._map.progress.time
-        if self._rule.decay_time < math.inf and now is not None and self._start_time is not None:
+        tile = tuple([layer.tile(key) for layer in self._layers])
+        now = self._map.progress.time if self._rule.decay_time < math.inf else None
+        if now is not None and self._start_time is not None:
             age(self._rule, tile, now - self._decayed_to.get(key, self._start_time))
             self._decayed_to[key] = now
         return tile
@@ -192,12 +193,3 @@ class MapUpdate:
 def _singly(batch: Batch) -> list[Batch]:
     numbered = enumerate(batch.scans, batch.last + 1 - len(batch.scans))
     return [batch._replace(scans=[scan], last=number) for number, scan in numbered]
-
-
-def _box_of_nonzero(values: NDArray[Any], box: CellBox) -> CellBox:
-    rows, columns = (np.flatnonzero(values.any(axis=axis)).tolist() for axis in (1, 0))
-    if not rows:
-        return NO_CELLS
-    return CellBox(
-        box.row_low + rows[0], box.row_low + rows[-1] + 1, box.column_low + columns[0], box.column_low + columns[-1] + 1
-    )

@@ -41,6 +41,9 @@ class MassUpdate:
         mass = resampled(measurement if self.keeps_dynamic else _without_dynamic(measurement), grid).mass
         return mass, (mass[..., 0] > 0) | (mass[..., 1] > 0)
 
+    def evidence_of(self, mass: NDArray[np.float32]) -> NDArray[np.float32]:
+        return mass
+
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         kernels.add_masses(layers, evidence, weight, self.settings)
 
@@ -106,7 +109,7 @@ class DempsterShaferFusion(StaticFilter[EvidentialMap]):
     storey : (float, float), optional
         `map` takes only the scans whose sensor lies between these z in the world, such as those of one floor.
     n_jobs : int, optional
-        Threads on which `map` traces rays; -1 for all cores. The result is the same to the bit.
+        Threads on which `map` runs the sensor models; -1 for all cores. The result is the same to the bit.
 
     Attributes
     ----------

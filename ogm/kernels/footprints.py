@@ -91,3 +91,119 @@ def enclose(boxes: NDArray[np.int64]) -> tuple[int, int, int, int]:
             bottom, top = min(bottom, boxes[i, 0]), max(top, boxes[i, 1])
             left, right = min(left, boxes[i, 2]), max(right, boxes[i, 3])
     return int(bottom), int(top), int(left), int(right)
+
+
+@kernel
+def odds(mass: NDArray[np.float32], most: np.float32) -> NDArray[np.float32]:
+    """The odds of occupied, from ``1 / most`` to `most`, of a flat array of (free, occupied, unknown)."""
+    out, half, one = np.empty(len(mass) // 3, np.float32), np.float32(0.5), np.float32(1)
+    for i in range(len(out)):
+        probability = min(half + half * (mass[3 * i + 1] - mass[3 * i]), one)
+        out[i] = min(max(probability / (one - probability), one / most), most)
+    return out
+
+
+@kernel
+def add_steps(cells: NDArray[np.float32], steps: NDArray[np.float32], clamp: tuple[np.float32, np.float32]) -> None:
+    """Add each cell's step and clamp it, unless that step is 0."""
+    for r in range(cells.shape[0]):
+        for c in range(cells.shape[1]):
+            if steps[r, c] != 0:
+                cells[r, c] = min(max(cells[r, c] + steps[r, c], clamp[0]), clamp[1])
+
+
+@kernel
+def by_tile(
+    cells: NDArray[np.int64],
+) -> tuple[tuple[int, int, int, int], NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+    """Sort at least one (row, column) by tile.
+
+    Gives the cells' box; each tile's row, column, start and end; the cells' order; and their flat indices in the tiles.
+    """
+    bottom, top, left, right = cells[0, 0], cells[0, 0], cells[0, 1], cells[0, 1]
+    for k in range(len(cells)):
+        bottom, top = min(bottom, cells[k, 0]), max(top, cells[k, 0])
+        left, right = min(left, cells[k, 1]), max(right, cells[k, 1])
+    i, j, width = bottom // TILE, left // TILE, right // TILE - left // TILE + 1
+    starts = np.zeros((top // TILE - i + 1) * width, np.int64)
+    for k in range(len(cells)):
+        starts[(cells[k, 0] // TILE - i) * width + cells[k, 1] // TILE - j] += 1
+    tiles, n_tiles, end = np.empty((len(starts), 4), np.int64), 0, 0
+    for tile in range(len(starts)):
+        starts[tile], end = end, end + starts[tile]
+        if end > starts[tile]:
+            tiles[n_tiles, 0], tiles[n_tiles, 1] = i + tile // width, j + tile % width
+            tiles[n_tiles, 2], tiles[n_tiles, 3] = starts[tile], end
+            n_tiles += 1
+    order, places = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
+    for k in range(len(cells)):
+        tile = (cells[k, 0] // TILE - i) * width + cells[k, 1] // TILE - j
+        order[starts[tile]], places[starts[tile]] = k, cells[k, 0] % TILE * TILE + cells[k, 1] % TILE
+        starts[tile] += 1
+    return (bottom, top + 1, left, right + 1), tiles[:n_tiles], order, places
+
+
+@kernel
+def take_out(
+    cells: NDArray[np.int64], pieces: NDArray[np.int64], places: NDArray[np.uint8], blocks: NDArray[np.uint32]
+) -> NDArray[np.bool_]:
+    """Whether one scan's rays cross each (row, column). Afterwards they cross none of them."""
+    crossed, block = np.zeros(len(cells), np.bool_), -1
+    last_row = last_column = 2**62
+    for k in range(len(cells)):
+        row, column = cells[k, 0], cells[k, 1]
+        if row // BLOCK != last_row or column // BLOCK != last_column:
+            last_row, last_column, block = row // BLOCK, column // BLOCK, -1
+            place = row % TILE // BLOCK * (TILE // BLOCK) + column % TILE // BLOCK
+            for piece in range(len(pieces)):
+                if pieces[piece, 0] == row // TILE and pieces[piece, 1] == column // TILE:
+                    for each in range(pieces[piece, 2], pieces[piece, 3]):
+                        block = each if places[each] == place else block
+        if block >= 0:
+            r, c = row % BLOCK, column % BLOCK
+            crossed[k] = (blocks[block, BY_ROW, r] & _BITS[c]) | (blocks[block, BY_COLUMN, c] & _BITS[r]) != 0
+            blocks[block, BY_ROW, r] &= ~_BITS[c]
+            blocks[block, BY_COLUMN, c] &= ~_BITS[r]
+    return crossed
+
+
+@kernel
+def pack_marks(
+    marks: NDArray[np.uint8], bottom: int, left: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8], NDArray[np.uint32]]:
+    """The inverse of `paint`: what `ogm.kernels.rays.trace` gives for a scan, from marks that start at this cell."""
+    top, right = bottom + marks.shape[0], left + marks.shape[1]
+    most = (marks.shape[0] // BLOCK + 2) * (marks.shape[1] // BLOCK + 2)
+    pieces, places = np.empty((most, 4), np.int64), np.empty(most, np.uint8)
+    blocks, boxes = np.empty((most, 3, BLOCK), np.uint32), np.empty((most, 4), np.int64)
+    words, n = np.empty((2, marks.shape[1] + 2 * BLOCK), np.uint32), 0
+    crossed, hit, n_pieces = words[0, left % BLOCK :], words[1, left % BLOCK :], 0
+    for row in range(bottom - bottom % BLOCK, top, BLOCK):
+        words[:] = 0
+        for r in range(max(row, bottom), min(row + BLOCK, top)):
+            line, bit = marks[r - bottom], _BITS[r - row]
+            for c in range(len(line)):
+                crossed[c] |= bit if line[c] else np.uint32(0)
+                hit[c] |= bit if line[c] > 1 else np.uint32(0)
+        for at, column in enumerate(range(left - left % BLOCK, right, BLOCK)):
+            rows, first, last = 0, BLOCK, 0
+            for c in range(BLOCK):
+                word = words[0, at * BLOCK + c]
+                blocks[n, BY_ROW, c], blocks[n, BY_COLUMN, c], blocks[n, HITS, c] = 0, word, words[1, at * BLOCK + c]
+                if word:
+                    rows, first, last = rows | word, min(first, c), c
+            if not rows:
+                continue
+            low, high = int(np.log2(rows & -rows) + 0.5), int(np.log2(rows + 0.5))
+            boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3] = (
+                row + low,
+                row + high + 1,
+                column + first,
+                column + last + 1,
+            )
+            if not (n_pieces and pieces[n_pieces - 1, 0] == row // TILE and pieces[n_pieces - 1, 1] == column // TILE):
+                pieces[n_pieces, 0], pieces[n_pieces, 1], pieces[n_pieces, 2] = row // TILE, column // TILE, n
+                n_pieces += 1
+            places[n] = row % TILE // BLOCK * (TILE // BLOCK) + column % TILE // BLOCK
+            pieces[n_pieces - 1, 3] = n = n + 1
+    return boxes[:n], pieces[:n_pieces], places[:n], blocks[:n]

@@ -215,3 +215,98 @@ def interpolate(
                 own = values[channel, row, a] * (1 - u) + values[channel, row, b] * u
                 beside = values[channel, other, c] * (1 - v) + values[channel, other, d] * v
                 out[channel, i, j] = own + share * (beside - own)
+
+
+@kernel
+def sample_marks(
+    out: NDArray[np.uint8], target: Axes, affines: tuple[Affine, Affine], polar: PolarBeams, marks: NDArray[np.uint8]
+) -> None:
+    """What `gather` with pooling, and `scatter` of the marks above 1, make of the zeros of a Cartesian target.
+
+    Marks seldom change along a beam. So the cells that a row has in one wedge are filled at once if they must be alike.
+    """
+    (edges, owners, beams, ranges), (a, b, c, d, e, f) = polar, affines[1]
+    n, n_wedges, n_ranges, side = out.shape[1], len(owners), marks.shape[1], target[4]
+    changes = _scatter_marks(out, target, affines[0], polar, marks)
+    reach, first = np.empty(len(beams)), 0
+    for each in range(len(beams)):
+        cos = a * beams[each, 2] + d * beams[each, 3]
+        reach[each] = 0.5 * side / ranges[1] / math.sqrt(max(cos * cos, 1 - cos * cos))
+    step_x, step_y = a * side, d * side
+    for i in range(out.shape[0]):
+        across = target[1] + (i + 0.5) * target[2]
+        x0, y0, j, k, n_steps, line = b * across + c, e * across + f, 0, first, 0, out[i]
+        while j < n:
+            along = target[3] + (j + 0.5) * side
+            x, y, at = a * along + x0, d * along + y0, np.uint64(k)
+            low = edges[at, 0], edges[at, 1], edges[at, 2], edges[at, 3]
+            high = edges[k + 1, 0], edges[k + 1, 1], edges[k + 1, 2], edges[k + 1, 3]
+            to_low, to_high = _left_of(low, x, y) + _EPSILON, -_EPSILON - _left_of(high, x, y)
+            ahead = _along(low, x, y) + _along(high, x, y)
+            step = 1 if to_high <= 0 else n_wedges - 1 if to_low < 0 else n_wedges // 3 if ahead < 0 else 0
+            if step and n_steps < 2 * n_wedges:
+                k, n_steps = k + step if k + step < n_wedges else k + step - n_wedges, n_steps + 1
+                continue
+            more = _steps_within(to_low, low[2] * step_y - low[3] * step_x, n - 1.0 - j)
+            more = _steps_within(to_high, high[3] * step_x - high[2] * step_y, more)
+            more = _steps_within(ahead, (low[2] + high[2]) * step_x + (low[3] + high[3]) * step_y, more)
+            start, count = j, 1 if step else int(more) + 1
+            first, j, n_steps, row = first if j else k, j + count, 0, owners[at]
+            if row < 0:
+                continue
+            beam = beams[row, 0], beams[row, 1], beams[row, 2], beams[row, 3]
+            end_x, end_y = x + (count - 1) * step_x, y + (count - 1) * step_y
+            near = (min(_along(beam, x, y), _along(beam, end_x, end_y)) - ranges[0]) * (1 / ranges[1]) - reach[row] - 1
+            far = max(_column(beam, ranges, x, y), _column(beam, ranges, end_x, end_y)) + reach[row] + 1
+            if near >= n_ranges:
+                continue
+            if near >= 0 and far < n_ranges and changes[row, int(near) >> 3] == changes[row, (int(far) >> 3) + 1]:
+                mark = marks[row, int(near)]
+                if mark:
+                    for cell in range(np.uint64(start), np.uint64(j)):
+                        line[cell] = max(line[cell], mark)
+                continue
+            for m in range(count):
+                column = _column(beam, ranges, x + m * step_x, y + m * step_y)
+                if 0 <= column < n_ranges:
+                    best = marks[row, np.uint64(column)]
+                    inner = np.uint64(max(column - reach[row] + 0.5 - 2 * _EPSILON, 0.0))
+                    outer = np.uint64(min(column + reach[row] + 0.5, n_ranges))
+                    while inner < outer:
+                        best, inner = max(best, marks[row, inner]), inner + np.uint64(1)
+                    line[start + m] = max(line[start + m], best)
+
+
+@kernel
+def _steps_within(room: float, change: float, most: float) -> float:
+    """How many times, up to `most`, `change` can surely be added to `room` before that is negative."""
+    return most if room + change * most > 1e-6 else max(min((1e-6 - room) / change, most), 0.0) if change < 0 else 0.0
+
+
+@kernel
+def _scatter_marks(
+    out: NDArray[np.uint8], target: Axes, to_target: Affine, polar: PolarBeams, marks: NDArray[np.uint8]
+) -> NDArray[np.int32]:
+    """Put the marks above 1 into the cells on their beam's centre line. Counts the changes before every 8th bin."""
+    (_, _, beams, (inner, depth)), (a, b, c, d, e, f) = polar, to_target
+    changes = np.zeros((len(marks), marks.shape[1] // 8 + 2), np.int32)
+    n_steps = max(1, math.ceil(depth / target[4] - 1e-6))
+    for row in range(len(beams)):
+        x, y, cos, sin = beams[row, 0], beams[row, 1], beams[row, 2], beams[row, 3]
+        x, y, cos, sin = a * x + b * y + c, d * x + e * y + f, a * cos + b * sin, d * cos + e * sin
+        beam, count, start = marks[row], 0, 0
+        while start < len(beam):
+            end, mark = np.uint64(start), beam[start]
+            while end < len(beam) and beam[end] == mark:
+                end += np.uint64(1)
+            stop = np.int64(end)
+            for k in range((start >> 3) + 1, (stop >> 3) + 1 if stop < len(beam) else changes.shape[1]):
+                changes[row, k] = count
+            for k in range(start * n_steps, stop * n_steps if mark > 1 else 0):
+                distance = inner + (k + 0.5) / n_steps * depth
+                u = (y + distance * sin - target[1]) * (1 / target[2]) + _EPSILON
+                v = (x + distance * cos - target[3]) * (1 / target[4]) + _EPSILON
+                if 0 <= u < out.shape[0] and 0 <= v < out.shape[1]:
+                    out[int(u), int(v)] = max(out[int(u), int(v)], mark)
+            count, start = count + 1, stop
+    return changes

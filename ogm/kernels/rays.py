@@ -51,6 +51,7 @@ def trace(
     ranges: tuple[float, float],
     bounds: tuple[int, int, int, int],
     limits: tuple[float, float],
+    frees_sensor: bool,
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.uint8], NDArray[np.uint32]]:
     """Trace the rays of several scans.
 
@@ -70,6 +71,8 @@ def trace(
         The half-open rows and columns to which rays are clipped.
     limits
         A scan whose box has more cells, in all or along a side, is not traced; the caller sees that from the box.
+    frees_sensor
+        Whether the sensor's cell counts as crossed even if no ray passes through it.
 
     Returns
     -------
@@ -109,7 +112,7 @@ def trace(
                 height, width = _whole_blocks(rows[1]), _whole_blocks(columns[1])
                 n_words = height * width // BLOCK
                 if planes.shape[1] < n_words + _WINDOW:
-                    planes = np.zeros((3, 2 * n_words + _WINDOW), np.uint64)
+                    planes = np.zeros((3, min(len(poses) - scan, 2) * n_words + _WINDOW), np.uint64)
                 if len(places) < n_blocks + n_words // BLOCK:
                     most = 2 * (n_blocks + n_words // BLOCK)
                     places = _copied(places, np.empty(most, np.uint8))
@@ -118,6 +121,8 @@ def trace(
                     pieces = _copied(pieces, np.empty((2 * len(pieces) + (_WINDOW // TILE + 1) ** 2, 4), np.int64))
 
                 _mark(planes, rows, columns, row - bottom, column - left, ends, n_ends, hits[:n_hits], runs)
+                if frees_sensor and rows[0] <= row - bottom < rows[1] and columns[0] <= column - left < columns[1]:
+                    planes[BY_COLUMN, (row - bottom >> 5) * width + column - left] |= _bit(row)
                 window = (bottom, bottom + height, left, left + width)
                 n_pieces, n_blocks = _pack(planes, window, pieces, n_pieces, places, blocks, n_blocks)
     return boxes, pieces[:n_pieces], places[:n_blocks], blocks[:n_blocks]
@@ -220,8 +225,6 @@ def _mark(
         n = min(n_ends - first, _CHUNK)
         _plan(ends[first // _CHUNK], n, rows, columns, row, column, planes.shape[1], runs)
         _fill(planes, runs, n)
-    if rows[0] <= row < rows[1] and columns[0] <= column < columns[1]:
-        planes[BY_COLUMN, (row >> 5) * width + column] |= _bit(row)
     for i in range(len(hits)):
         end_row, end_column = row + hits[i, 0], column + hits[i, 1]
         if rows[0] <= end_row < rows[1] and columns[0] <= end_column < columns[1]:

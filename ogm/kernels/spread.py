@@ -95,22 +95,45 @@ def add_sight(
 
     `limits` are as from `ranges_by_azimuth`.
     """
-    n = len(limits)
-    left, right, bottom, top, reach = 0.0, 0.0, 0.0, 0.0, 0.0
-    for at in range(n):
-        if limits[at] > 0:
-            angle = (at + 0.5) * math.tau / n - math.pi
-            x, y, reach = limits[at] * math.cos(angle), limits[at] * math.sin(angle), max(reach, limits[at])
-            left, right, bottom, top = min(left, x), max(right, x), min(bottom, y), max(top, y)
-    margin = 1 + reach * math.pi / n
-    rows = _cells(sensor[1] + (top + bottom) / 2, (top - bottom) / 2 + margin, seen.shape[0])
-    columns = _cells(sensor[0] + (right + left) / 2, (right - left) / 2 + margin, seen.shape[1])
+    n, first = len(limits), 0
+    for end in range(1, n + 1):
+        # Azimuths with one limit make a sector, which lies in one half-plane and meets a row in one run of cells.
+        if end < n and limits[end] == limits[first] and 4 * end % n >= 4:
+            continue
+        reach, low, high, first = limits[first], first * math.tau / n - math.pi, end * math.tau / n - math.pi, end
+        if reach > 0:
+            # A centre on the border between two azimuths belongs to the higher one.
+            _add_sector(seen, sensor, reach, (low - 1e-12, high - 1e-12), weight, half)
+
+
+@kernel
+def _add_sector(
+    seen: NDArray[np.float32],
+    sensor: tuple[float, float],
+    reach: float,
+    angles: tuple[float, float],
+    weight: float,
+    half: float,
+) -> None:
+    (cos0, sin0), (cos1, sin1) = (math.cos(angles[0]), math.sin(angles[0])), (math.cos(angles[1]), math.sin(angles[1]))
+    bottom, top = reach * min(sin0, sin1, 0.0), reach * max(sin0, sin1, 0.0)
+    if cos0 * cos1 < 0:
+        bottom, top = (bottom, reach) if cos0 > 0 else (-reach, top)
+    rows = _cells(sensor[1] + (top + bottom) / 2, (top - bottom) / 2 + 1, seen.shape[0])
     for row in range(rows[0], rows[1]):
-        for column in range(columns[0], columns[1]):
-            a, b = column + 0.5 - sensor[0], row + 0.5 - sensor[1]
-            squared = a * a + b * b
-            if squared < reach**2 and squared < limits[int((math.atan2(b, a) / math.tau + 0.5) * n) % n] ** 2:
-                seen[row, column] += weight / (1 + squared / half**2)
+        b = row + 0.5 - sensor[1]
+        if abs(b) >= reach:
+            continue
+        right = math.sqrt(reach * reach - b * b)
+        left, middle = -right, b if b else 1e-30
+        for cos, sin in ((cos0, sin0), (-cos1, -sin1)):  # Keep to the left of each.
+            border = middle * cos / sin
+            left, right = (left, min(right, border)) if sin > 0 else (max(left, border), right)
+        start = min(max(np.ceil(left + sensor[0] - 0.5), 0.0), seen.shape[1])
+        cells = seen[row, int(start) : int(min(max(np.ceil(right + sensor[0] - 0.5), start), seen.shape[1]))]
+        for k in range(len(cells)):
+            a = start + np.int32(k) + 0.5 - sensor[0]
+            cells[k] += weight * half**2 / (half**2 + a * a + b * b)
 
 
 @kernel
@@ -124,9 +147,11 @@ def ranges_by_azimuth(
     n = len(limits)
     for i in range(len(ranges)):
         low, high = (azimuths[i] - width + math.pi) / math.tau * n, (azimuths[i] + width + math.pi) / math.tau * n
-        for at in range(int(np.floor(low)), int(np.floor(high)) + 1):
-            if not (limits[at % n] <= ranges[i] if first else limits[at % n] >= ranges[i]):
-                limits[at % n] = ranges[i]
+        at = int(np.floor(low)) % n
+        for _ in range(int(np.floor(low)), int(np.floor(high)) + 1):
+            if not (limits[at] <= ranges[i] if first else limits[at] >= ranges[i]):
+                limits[at] = ranges[i]
+            at = at + 1 if at + 1 < n else 0
 
 
 @kernel
@@ -140,3 +165,18 @@ def count_within(counts: NDArray[np.int32], returns: NDArray[np.float64], radius
             for column in range(columns[0], columns[1]):
                 if (row == own_row and column == own_column) or math.hypot(column + 0.5 - x, row + 0.5 - y) <= radius:
                     counts[row, column] += 1
+
+
+@kernel
+def cells_within(returns: NDArray[np.float64], radius: float, shape: tuple[int, int]) -> NDArray[np.int64]:
+    """The flat index of a cell for each time that `count_within` counts in it."""
+    cells, n = np.empty(len(returns) * int(2 * radius + 3) ** 2, np.int64), 0
+    for i in range(len(returns)):
+        x, y = returns[i, 0], returns[i, 1]
+        own_row, own_column = np.floor(y + 1e-9), np.floor(x + 1e-9)
+        rows, columns = _cells(y, radius + 1e-6, shape[0]), _cells(x, radius + 1e-6, shape[1])
+        for row in range(rows[0], rows[1]):
+            for column in range(columns[0], columns[1]):
+                if (row == own_row and column == own_column) or math.hypot(column + 0.5 - x, row + 0.5 - y) <= radius:
+                    cells[n], n = row * shape[1] + column, n + 1
+    return cells[:n]

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +18,10 @@ from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.measurement import Measurement
 from ogm.core.radar_image import RadarImage
 from ogm.core.windows import as_window, in_own_frame, posed
+from ogm.filtering.evidence import Footprint
+from ogm.filtering.rays import TracedRays
 from ogm.kernels import beams
-from ogm.kernels.beams import FREE_RULES, HIT, PASSED, UNSEEN
+from ogm.kernels.beams import FREE_RULES, UNSEEN
 
 Marks = NDArray[np.uint8]
 
@@ -37,6 +40,7 @@ class Detector(SensorModel):
     peak_drop: float | None
     range_offset: float
     dilation: float
+    thread_safe = True
 
     @abstractmethod
     def _echoes(self, image: RadarImage, whole: RadarImage, step: float) -> NDArray[np.bool_]:
@@ -75,12 +79,23 @@ class Detector(SensorModel):
 
     def measure(self, window: Any, like: Grid) -> Measurement:
         """What the images of `window`, taken as one, say of the part of `like` that they reach."""
+        marks, grid = self._marks_within(window, like)
+        return Measurement(self._masses().take(marks, axis=0), grid)
+
+    def footprint(self, window: Any, lattice: Lattice, like: Callable[[], Grid]) -> Footprint | None:
+        """Internal. The same as `measure`, as a `Footprint`."""
+        if 0.5 in (self.p_miss, self.p_hit):
+            return None
+        marks, grid = self._marks_within(window, like())
+        return Footprint(TracedRays.from_marks(marks, lattice.box_of(grid), (self.p_miss, self.p_hit)))
+
+    def _marks_within(self, window: Any, like: Grid) -> tuple[Marks, Grid]:
         images = self._images(posed(as_window(window)))
         lattice = Lattice.of(like)
         box = self._box(images, lattice)
         check_size(box, like.resolution, "The radar covers", "Set max_range, or use a coarser resolution.")
         grid = lattice.grid_of(box)
-        return Measurement(self._masses().take(self._marks(images, grid), axis=0), grid)
+        return self._marks(images, grid), grid
 
     # These go straight to `grid`: by way of `measure`, a polar one would be resampled twice.
     def _mass(self, window: list[Any]) -> NDArray[np.float32]:
@@ -142,7 +157,7 @@ class Detector(SensorModel):
         beams.mark(marks, echoes, shift, grow, FREE_RULES.index(self._free_rule()), self.occupied == "first")
         marks[:, : image.ranges.searchsorted(near)] = UNSEEN
         marks[:, image.ranges.searchsorted(far, "right") :] = UNSEEN
-        return image.polar_beams().sample(marks, grid, "max", UNSEEN, image.known_pose(), floor=(PASSED + HIT) / 2)
+        return image.polar_beams().sample_marks(marks, grid, image.known_pose())
 
 
 def as_floats(power: ArrayLike, scale: str) -> NDArray[Any]:
