@@ -100,7 +100,7 @@ class _Work:
                 reached |= dict.fromkeys(sorted(keys))
                 if is_first:
                     result.add_height_layers()
-        calls = []
+        calls: list[Any] = []
         for group in _groups(list(reached), self._n_tasks // _TASKS_FOR_A_WORKER):
             own = [stretch for stretch, keys in stretches if keys is None or not keys.isdisjoint(group)]
             place = self._job.work.place(f"region-{digest(sorted(group))[:16]}")

@@ -138,7 +138,7 @@ def _ground_at(table: Any, x: float, y: float) -> float:
 
 
 @inlined
-def _place(cell: int) -> tuple[int, int, int]:
+def _place(cell: Any) -> tuple[int, int, int]:
     """A cell's block, and its row and column in that."""
     row, column = cell // TILE, cell % TILE
     return row // BLOCK * _SIDE + column // BLOCK, row % BLOCK, column % BLOCK

@@ -53,7 +53,7 @@ def sort_rays(points: Any, rotation: Any, n_sectors: int) -> tuple[Any, Any, Any
         azimuths[i], ranges[i] = azimuth_of(x, y), max(np.sqrt(x * x + y * y), np.float32(1e-3))
         slopes[i] = np.float32(g * u + h * v + k * w) / ranges[i]
     for i in range(n):
-        sectors[i] = min(np.int32(azimuths[i] * np.float32(n_sectors / 4)), n_sectors - 1)
+        sectors[i] = min(int(np.int32(azimuths[i] * np.float32(n_sectors / 4))), n_sectors - 1)
         keys[i] = np.int32(min(np.float32(256) * np.sqrt(ranges[i]), np.float32(_RANGE_KEYS - 1)))
     by_key, starts = np.zeros(_RANGE_KEYS + 1, np.uint32), np.zeros(n_sectors + 1, np.uint32)
     for i in range(n):
@@ -67,9 +67,9 @@ def sort_rays(points: Any, rotation: Any, n_sectors: int) -> tuple[Any, Any, Any
     for i in range(n):
         by_range[by_key[keys[i]]] = i
         by_key[keys[i]] += 1
-    for i in by_range:
-        order[ends[sectors[i]]] = i
-        ends[sectors[i]] += 1
+    for ray in by_range:
+        order[ends[sectors[ray]]] = ray
+        ends[sectors[ray]] += 1
     rays = np.empty((3, n), np.float32)
     for j in range(n):
         rays[AZIMUTH, j], rays[RANGE, j], rays[SLOPE, j] = azimuths[order[j]], ranges[order[j]], slopes[order[j]]
@@ -77,7 +77,7 @@ def sort_rays(points: Any, rotation: Any, n_sectors: int) -> tuple[Any, Any, Any
 
 
 @kernel
-def _face(rays: Any, order: Any, kinds: Any, heights: Any, first: int, end: int, over: float) -> Any:
+def _face(rays: Any, order: Any, kinds: Any, heights: Any, first: int, end: Any, over: float) -> Any:
     """Of the returns at about one range whose slopes exceed `over`: the extreme slopes, and if any is an obstacle."""
     lowest, highest, stands = rays[SLOPE, first], rays[SLOPE, first], False
     for j in range(first, end):
@@ -90,7 +90,7 @@ def _face(rays: Any, order: Any, kinds: Any, heights: Any, first: int, end: int,
 
 
 @kernel
-def _slope_ahead(rays: Any, order: Any, kinds: Any, first: int, end: int) -> float:
+def _slope_ahead(rays: Any, order: Any, kinds: Any, first: int, end: Any) -> float:
     """The slope of the ground from a return on; 0 if none is seen."""
     reach, z = rays[RANGE, first], rays[RANGE, first] * rays[SLOPE, first]
     for j in range(first + 1, end):

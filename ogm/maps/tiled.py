@@ -198,6 +198,7 @@ class TiledMap(GridMap):
         return earlier
 
     def _revert_to(self, earlier: Self) -> None:
+        self._layers = {name: self._layers[name] for name in earlier.layers}  # The heights may have come since.
         for name, tiles in self._layers.items():
             tiles.restore(earlier.layers[name])
         vars(self).update({name: vars(earlier)[name] for name in ("_lattice", "_path", "_progress")})

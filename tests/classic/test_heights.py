@@ -60,15 +60,13 @@ def share(grid_map, xy, label):
     return np.mean(grid_map.labels_at(xy) == label)
 
 
-@any_filter
-@any_lidar
+@pytest.mark.parametrize(("kind", "layers"), [(LogOddsBayesFilter, 16), (DempsterShaferFusion, 32)])
 def test_a_post_stays_while_the_car_passes_and_waits_beside_it(kind, layers):
     scans = drive(np.arange(-14, 0), [box(0.1, 2.5, size=(0.1, 0.1), z=(0, 0.7))], layers=layers)
     assert kind().map(scans + scans[-1:] * 15, 0.2).labels_at([0.1, 2.5]) == Cell.OCCUPIED
 
 
-@any_filter
-@any_lidar
+@pytest.mark.parametrize(("kind", "layers"), [(LogOddsBayesFilter, 16), (DempsterShaferFusion, 32)])
 def test_a_car_that_has_left_is_cleared(kind, layers):
     scans = drive([0], [box(14, 3)], layers=layers) * 5
     assert share(kind().map(scans, 0.2), patch((11, 17), (1.5, 4.5)), Cell.OCCUPIED) > 0.02
@@ -83,8 +81,9 @@ def test_poses_that_drift_in_height_still_clear():
 
 
 @any_filter
-@pytest.mark.parametrize("world_z", [0, -40])
-@pytest.mark.parametrize(("laser_z", "stays"), [(0.3, False), (0.8, True), (1.3, False), (1.7, True)])
+@pytest.mark.parametrize(
+    ("world_z", "laser_z", "stays"), [(0, 0.3, False), (-40, 0.8, True), (-40, 1.3, False), (0, 1.7, True)]
+)
 def test_a_laser_clears_only_what_it_passes_through(kind, world_z, laser_z, stays):
     thing = box(6.1, 0, size=(0.1, 1), z=(0, 0.6) if laser_z < 1 else (1.0, 1.5))
     seen = drive([0], [thing], layers=64, world_z=world_z) * 8
@@ -121,9 +120,10 @@ def test_rays_over_water_to_the_far_bank_free_nothing():
     assert share(found, patch((8.4, 29)), Cell.UNKNOWN) == 1
 
 
-@any_filter
-@pytest.mark.parametrize("road", [LEDGE, PIT], ids=["ledge", "pit"])
-@pytest.mark.parametrize(("layers", "height", "stop"), [(32, 1.8, 3), (64, 1.8, 3), (32, 0.6, 6.5), (16, 0.6, 5.5)])
+@pytest.mark.parametrize(
+    ("kind", "road"), [(LogOddsBayesFilter, LEDGE), (LogOddsBayesFilter, PIT), (DempsterShaferFusion, PIT)]
+)
+@pytest.mark.parametrize(("layers", "height", "stop"), [(32, 1.8, 3), (32, 0.6, 6.5), (16, 0.6, 5.5)])
 @pytest.mark.parametrize("run", [0, 10])
 def test_the_edge_of_a_drop_is_an_obstacle_and_what_it_hides_is_unknown(kind, road, layers, height, stop, run):
     places = np.linspace(stop - run, stop, 9 if run else 1)

@@ -44,7 +44,7 @@ def plot_heights(grid_map: MapWithHeights, ax: Axes | None = None) -> Axes:
             _highest(values),
             colours,
             vmin=least,
-            vmax=most,
+            vmax=float(most),
             origin="lower",
             extent=(*grid.x, *grid.y),
             interpolation="nearest",
