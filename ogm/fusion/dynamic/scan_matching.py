@@ -43,6 +43,8 @@ WEIGHTS = {
     "follows_sensor": -5.0,
     "jump": -1.0,
 }
+# What a slow segment's log-odds gain where a 3-D lidar's beams check them afterwards.
+_LENIENCE = 1.5
 
 
 def by_scan_matching(
@@ -58,7 +60,7 @@ def by_scan_matching(
 
     partly_static_segments = settings.workers.start(_partly_static_segments, seen, before, history)
     velocities, features = match_segments(seen, groups, prediction, history, 0.7, settings)
-    moves = np.maximum(_classify(features), _slow_side_belief(features))
+    moves = np.maximum(_classify(features, history.has_beams), _slow_side_belief(features))
     if isinstance(seen.scan, RadarImage):
         moves *= _no_ghost_belief(seen, groups, features, history.now.horizon)
     belief = _motion_belief(
@@ -119,6 +121,8 @@ def match_segments(
 
     return velocities, features | {
         "speed": speed,
+        # A fast sensor's sweeps are skewed, which shifts standing things by as much as slow ones move.
+        "slow": ramp(speed, 8, 6) * ramp(np.hypot(*own), 20, 12),
         "range": groups.mean(seen.distances) * size,
         "keeps_pace": close_to(own, 0.1 + 0.5 * np.hypot(*own)),
         "breadth": breadth,
@@ -133,9 +137,11 @@ def match_segments(
     }
 
 
-def _classify(features: Features) -> NDArray[np.float64]:
+def _classify(features: Features, is_checked: bool) -> NDArray[np.float64]:
     """The belief that each segment moves, by the logistic classifier. A poor match counts for nothing."""
     log_odds = BIAS + sum(weight * features[name] for name, weight in WEIGHTS.items())
+    if is_checked:
+        log_odds += _LENIENCE * features["slow"]
     return ramp(0.5 + np.tanh(log_odds / 2) / 2, 0.1, 0.9) * ramp(features["fit"], 0.1, 0.2)
 
 

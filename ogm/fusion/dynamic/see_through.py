@@ -39,12 +39,12 @@ def checked_by_beams(
     # The faster a segment, the more places it can fit by chance. What the particles already follow needs less.
     own_pace, fast = ramp(match["keeps_pace"], 0.2, 0.6), ramp(speed, 3, 20)
     needed = noise + 0.05 + 0.15 * np.maximum(fast, own_pace) - match["particle_support"] * (0.3 - 0.1 * own_pace)
-    borne_out = evidence + _weak_evidence(beams, fast, match["range"]) * (1 - own_pace) - needed
-    # A fast sensor's sweeps are skewed, which shifts standing things by as much as slow ones move.
-    trusts_slow = ramp(np.hypot(*history.sensor_velocity()), 20, 12)
+    borne_out = evidence + _weak_evidence(beams, fast, match) * (1 - own_pace) - needed
+    # A slow vehicle may turn sharply, and its ends then do not lie where its velocity says.
+    borne_out += 1.2 * match["slow"] * beams["back_through"] * ramp(beams["back_on"], 0.3, 0.6)
     proven = np.maximum(
         ramp(evidence - 2 * noise, 0.15, 0.35) * ramp(beams["gain"], 0.15, 0.35),
-        trusts_slow * _slow_proof(beams, noise, match),
+        _slow_proof(beams, noise, match),
     )
     return np.maximum(moves * ramp(borne_out, -0.1, 0.05), solid * proven)
 
@@ -67,19 +67,18 @@ def _evidence(beams: Features) -> tuple[Values, Values]:
     return balance * 1.5 / (in_view + 0.5), 1 / np.sqrt(beams["n_pairs"] * in_view + 1)
 
 
-def _weak_evidence(beams: Features, fast: Values, distance: Values) -> Values:
+def _weak_evidence(beams: Features, fast: Values, match: Features) -> Values:
     """For things so far away that the layer below them meets the ground or an obstacle first.
 
     The layer above may still have passed, and a slow thing may fit better when it is moved. Both are also true of the
     patch where a layer meets a barrier, so neither counts for what keeps pace with the sensor.
     """
     over = np.maximum(beams["here_over"] + beams["old_over"] - 2 * beams["back_over"] - 2 * beams["stays"], 0)
-    gain = np.maximum(beams["gain"], 0) * (1 - fast)
-    return 0.5 * (over + gain) * ramp(beams["back_on"], 0.3, 0.6) * ramp(distance, 12, 22)
+    found = (np.maximum(beams["gain"], 0) + 0.2 * match["slow"]) * (1 - fast)
+    return 0.5 * (over + found) * ramp(beams["back_on"], 0.3, 0.6) * ramp(match["range"], 12, 22)
 
 
 def _slow_proof(beams: Features, noise: Values, match: Features) -> Values:
     """Only the ends of a slow vehicle change, so a small share proves its motion if next to nothing contradicts it."""
     share = beams["here_through"] + beams["old_through"] - 4 * beams["back_through"] - 2 * noise
-    is_slow = ramp(match["speed"], 8, 6) * ramp(match["fit"], 0.4, 0.6)
-    return ramp(share, 0.0, 0.1) * ramp(beams["gain"], 0.04, 0.12) * is_slow
+    return ramp(share, 0.0, 0.1) * ramp(beams["gain"], 0.04, 0.12) * match["slow"] * ramp(match["fit"], 0.4, 0.6)
