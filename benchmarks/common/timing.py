@@ -14,13 +14,13 @@ def data_folder() -> Path:
     return Path(os.environ["OGM_DATA"])
 
 
-def timed(function: Callable[[], object]) -> Callable[[], float]:
+def timed(function: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> Callable[[], float]:
     """A function that calls `function` and returns the seconds that it took."""
 
     def run() -> float:
-        start = time.perf_counter()
+        start = clock()
         function()
-        return time.perf_counter() - start
+        return clock() - start
 
     return run
 

@@ -37,7 +37,7 @@ def _top(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code: 1 for bad input, 2 for bad usage, 130 if interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    with terminal.plain_warnings():
+    with terminal.plain_warnings(), terminal.remarks_of("ogm.kernels"):
         try:
             return int(app(arguments, prog_name="ogm", standalone_mode=False) or 0)
         except Exception as error:

@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.kernels import evidence
+from ogm.kernels.dempster import combine_plain_cells
 
 Floats = NDArray[np.floating[Any]]
 
 RULES = {"dempster": evidence.DEMPSTER, "yager": evidence.YAGER, "pcr6": evidence.PCR6}
+# So few are not worth compiling a second kernel for.
+_FEW_MASSES = 3000
 _TRANSFORMS = ("plausibility", "pignistic")
 #: By the length of the last axis: what each mass allows the cell to be, of free, static and dynamic.
 _HYPOTHESES = {
@@ -87,12 +90,18 @@ def combine(
     mass, conflict = np.empty(shape, dtype), np.empty(shape[:-1] if return_conflict else 0, dtype)
     # Three masses are checked in the same pass that combines them: a second would take as long again.
     # The general kernel also takes those that rounding has left a little below 0.
-    if k > 3 or not evidence.combine_three(first.ravel(), second.ravel(), code, mass.ravel(), conflict.ravel()):
+    if k > 3 or not _combine_three(first.ravel(), second.ravel(), code, mass.ravel(), conflict.ravel()):
         _check_valid("a", a)
         _check_valid("b", b)
         conflict = np.empty(shape[:-1], dtype)
         evidence.combine_sets(first, second, _set_table(k), _unknown(k), code, mass.reshape(-1, k), conflict.ravel())
     return (mass, conflict[()]) if return_conflict else mass
+
+
+def _combine_three(a: Floats, b: Floats, rule: int, out: Floats, conflict: Floats) -> bool:
+    plain = rule == evidence.DEMPSTER and out.dtype == np.float32 and not len(conflict) and len(out) > _FEW_MASSES
+    done = combine_plain_cells(a, b, out) if plain else 0
+    return evidence.combine_three(a[done:], b[done:], rule, out[done:], conflict)
 
 
 def discount(mass: ArrayLike, reliability: ArrayLike) -> Floats:

@@ -32,7 +32,7 @@ def map_recordings(
     Parameters
     ----------
     mapper : LogOddsBayesFilter or DempsterShaferFusion
-        On a cluster, only the first, and without `decay_time`.
+        On a cluster, without `decay_time`.
     recordings : paths or lazy recordings
     path : path
         It ends in ``.zarr``.

@@ -1,6 +1,6 @@
 """A job on Dask workers. They map pieces of the recordings apart, then join them tile by tile, in order.
 
-Scans with heights are shared out by place instead, as `ogm.jobs.regions` explains.
+Scans with heights, and belief masses, are shared out by place instead, as `ogm.jobs.regions` explains.
 Workers read their own input and write their own tiles, so only names and counts travel. Each task can be run again with
 the same result, which is all that Dask needs to survive the loss of a worker.
 """
@@ -38,12 +38,12 @@ _SECONDS_TO_WAIT_FOR_A_WORKER = 600
 
 def map_on_cluster(job: Job, cluster: Any) -> Any:
     """The map of all recordings, with its tiles in the draft of its store."""
-    if not isinstance(job.mapper, LogOddsBayesFilter) or job.mapper.cell_update().decay_time < math.inf:
-        raise OgmError("Only the Bayes filter without decay_time can be split among workers. Map in one process.")
+    if job.mapper.cell_update().decay_time < math.inf:
+        raise OgmError("A map with decay_time cannot be split among workers. Map in one process.")
     with _client_for(cluster) as client:
         work = _Work(job, client)
         try:
-            result = work.in_pieces()
+            result = work.in_pieces() if isinstance(job.mapper, LogOddsBayesFilter) else work.in_regions()
         except NeedsRegionsError:
             result = work.in_regions()
     if work.messages:

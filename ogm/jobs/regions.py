@@ -1,6 +1,6 @@
-"""What Dask workers run for a map that knows heights.
+"""What Dask workers run for a map that knows heights, or holds belief masses.
 
-What a ray does to such a map depends on what the map holds, so pieces of a recording cannot be mapped apart. Tiles do
+What a run of scans does to such a map has no short form, so pieces of a recording cannot be mapped apart. Tiles do
 not depend on one another, though. So workers first survey which tiles each stretch of scans reaches, and then each
 maps a region of tiles from all the stretches that reach it, in order.
 """
@@ -91,12 +91,15 @@ def map_region(plan: Plain, settings: tuple[Any, float, str], place: Path, *open
         mapper = copy.copy(settings[0]).set_params(n_jobs=1)
         region = mapper.new_map(settings[1]).attach(place, unbounded=True)
         region.only_tiles = frozenset(keys)
+        reached = None
         with collected_warnings():  # The survey has reported them.
             for source, start, stop, knows_heights in stretches:
                 scans = opened[source].scans
                 if knows_heights:
                     region.add_height_layers()
-                region.progress.waiting = waiting_at(scans, start, mapper.router())
+                if reached != (source, start):
+                    region.progress.waiting = waiting_at(scans, start, mapper.router())
+                reached = source, stop
                 with prefix_errors(scans.source):
                     mapper.add_scans((scan for _, scan in scans[start:stop].numbered()), region, start)
                     if stop == len(scans):

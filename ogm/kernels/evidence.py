@@ -201,7 +201,8 @@ def add_rays(
     free, occupied, unknown, conflict = layers
     miss = _discounted((masses[0, 0], masses[0, 1], masses[0, 2]), reliability, settings[1])
     hit = _discounted((masses[1, 0], masses[1, 1], masses[1, 2]), reliability, settings[1])
-    width = np.uint64(blocks.shape[2])
+    # If the compiler saw that a cell stays as it is, it would use masked stores, which are slow on AMD before Zen 4.
+    width, nothing = np.uint64(blocks.shape[2]), reliability - reliability
     for piece in range(len(pieces)):
         if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
             continue
@@ -222,10 +223,10 @@ def add_rays(
                     old, old_conflict = (free[at], occupied[at], unknown[at]), conflict[at]
                     new, new_conflict = _updated(old, old_conflict, seen, settings)
                     changes = (is_hit | is_crossed) & (seen[0] + seen[1] > _ZERO)
-                    free[at] = new[0] if changes else old[0]
-                    occupied[at] = new[1] if changes else old[1]
-                    unknown[at] = new[2] if changes else old[2]
-                    conflict[at] = new_conflict if changes else old_conflict
+                    free[at] = new[0] if changes else old[0] + nothing
+                    occupied[at] = new[1] if changes else old[1] + nothing
+                    unknown[at] = new[2] if changes else old[2] + nothing
+                    conflict[at] = new_conflict if changes else old_conflict + nothing
 
 
 @kernel

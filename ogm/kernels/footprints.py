@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ogm.kernels.jit import inlined, kernel
 from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, HITS, TILE
+from ogm.kernels.squares import SIDE, add_to_square
 
 _BITS = (1 << np.arange(BLOCK)).astype(np.uint32)
 
@@ -26,37 +27,38 @@ def add_clamped(
     clamp: tuple[np.float32, np.float32],
 ) -> None:
     """Add the (miss, hit) `steps` to the cells of one tile, scan by scan."""
-    cells, by_row = tile.reshape(tile.size), blocks.reshape(blocks.size)[BY_ROW * BLOCK :]
-    (miss, hit), (low, high) = steps, clamp
-    # Adding this changes no cell. Were the compiler to see that, it would use masked stores, which before Zen 4
-    # are ten times slower on AMD's processors.
-    nothing = -abs(miss - miss)
-    # A width that the compiler cannot know gets vector instructions; a constant would only be unrolled.
-    width = np.uint64(blocks.shape[2])
+    cells, words = tile.reshape(tile.size), blocks.reshape(blocks.size)
+    pairs = words.view(np.int64)
+    values, squares = (steps[0], steps[1], clamp[0], clamp[1]), np.empty((TILE // SIDE) ** 2 + 1, np.int64)
     for piece in range(len(pieces)):
         if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
             continue
-        for block in range(np.uint64(pieces[piece, 2]), np.uint64(pieces[piece, 3])):
-            in_columns = np.uint32(0)
-            for c in range(width):
-                in_columns = np.uint32(in_columns | blocks[block, BY_COLUMN, c] | blocks[block, HITS, c])
-            for band in range(0, BLOCK, 8):
-                # As tuples, the band's eight words and bits stay in registers.
-                w, b, i, j = by_row, _BITS, np.int64(block) * 3 * BLOCK + band, band
-                rows = w[i], w[i + 1], w[i + 2], w[i + 3], w[i + 4], w[i + 5], w[i + 6], w[i + 7]
-                bits = b[j], b[j + 1], b[j + 2], b[j + 3], b[j + 4], b[j + 5], b[j + 6], b[j + 7]
-                if not (in_columns >> band & 255 or max(rows)):
-                    continue
-                corner = np.uint64(_corner(places[block]) + band * TILE)
-                for c in range(width):
-                    hits = blocks[block, HITS, c]
-                    touched = np.uint32(blocks[block, BY_COLUMN, c] | hits)
-                    for k in range(8):
-                        at = corner + c + np.uint64(k * TILE)
-                        new = cells[at] + (hit if np.uint32(hits & bits[k]) else miss)
-                        new = low if new < low else new
-                        new = high if new > high else new
-                        cells[at] = new if np.uint32(touched & bits[k] | rows[k] & _BITS[c]) else cells[at] + nothing
+        # Half of a block's squares are untouched. Listing the others first leaves no branch to be guessed wrongly.
+        n = np.uint64(0)
+        for block in range(pieces[piece, 2], pieces[piece, 3]):
+            rows = _by_square(pairs, block, BY_ROW)
+            columns, hits = _by_square(pairs, block, BY_COLUMN), _by_square(pairs, block, HITS)
+            for i in range(4):
+                for j in range(4):
+                    squares[n] = 16 * block + 4 * i + j
+                    n += np.uint64((rows[i] >> SIDE * j | (columns[j] | hits[j]) >> SIDE * i) & 255 != 0)
+        for listed in range(n):
+            block, square = squares[listed] >> 4, squares[listed] & 15
+            at = _corner(places[np.uint64(block)])
+            add_to_square(cells, at, words, 3 * BLOCK * block, (square >> 2) * SIDE, (square & 3) * SIDE, values)
+
+
+@kernel
+def _by_square(pairs: NDArray[np.int64], block: int, plane: int) -> tuple[int, int, int, int]:
+    """The bits that are set in any of each eight words of a block's plane, which come in pairs."""
+    at = (3 * block + plane) * (BLOCK // 2)
+    return _any(pairs, at), _any(pairs, at + 4), _any(pairs, at + 8), _any(pairs, at + 12)
+
+
+@kernel
+def _any(pairs: NDArray[np.int64], at: int) -> int:
+    both = pairs[np.uint64(at)] | pairs[np.uint64(at + 1)] | pairs[np.uint64(at + 2)] | pairs[np.uint64(at + 3)]
+    return both | both >> BLOCK
 
 
 @kernel

@@ -185,3 +185,21 @@ def test_a_bad_cell_is_named(k, start):
 def test_misuse_is_explained(call, message):
     with pytest.raises(OgmError, match=message):
         call()
+
+
+@pytest.mark.parametrize("n", [1001, 1008, 1009])
+@pytest.mark.parametrize("odd", [None, ((1, 0, 0), (0, 1, 0)), ((-1e-6, 0.5, 0.5), (0.2, 0.3, 0.5))])
+def test_many_cells_in_vectors_get_what_the_plain_kernel_gives(n, odd):
+    a, b = np.random.default_rng(n).dirichlet([1, 1, 1], (2, n)).astype(np.float32)
+    if odd:
+        a[500], b[500] = odd
+    assert_allclose(combine(a, b), combine(a, b, return_conflict=True)[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("bad", [(0.5, 0.5, 0.01), (-0.1, 0.6, 0.5), (np.nan, 0.5, 0.5), (0.2, 0.2, 0.2)])
+@pytest.mark.parametrize("cell", range(496, 504))
+def test_a_bad_cell_is_found_in_any_lane(bad, cell):
+    a, b = np.full((2, 1100, 3), 1 / 3, np.float32)
+    (a, b)[cell % 2][cell] = bad
+    with pytest.raises(OgmError, match=rf"\[{cell}\]"):
+        combine(a, b)

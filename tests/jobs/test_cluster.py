@@ -89,10 +89,31 @@ def test_a_job_that_failed_keeps_its_finished_pieces(client, logs, tmp_path):
     assert_is_serial(found, LogOddsBayesFilter(), logs[:1])
 
 
-@pytest.mark.parametrize("mapper", [LogOddsBayesFilter(decay_time=5), ogm.DempsterShaferFusion()])
-def test_filters_that_do_not_compose_are_refused(client, logs, tmp_path, mapper):
-    with pytest.raises(OgmError, match="Only the Bayes filter without decay_time"):
-        map_recordings(mapper, logs, tmp_path / "m.zarr", cluster=client)
+def test_decay_is_refused(client, logs, tmp_path):
+    with pytest.raises(OgmError, match="decay_time cannot be split"):
+        map_recordings(LogOddsBayesFilter(decay_time=5), logs, tmp_path / "m.zarr", cluster=client)
+
+
+@pytest.mark.parametrize("ism", ["delta", MarksReturns(n_frames=7)])
+def test_workers_give_the_serial_belief_masses(client, logs, tmp_path, ism):
+    mapper = ogm.DempsterShaferFusion(ism, rule="yager", reliability=0.9)
+    found = map_recordings(mapper, logs, tmp_path / "m.zarr", resolution=0.1, cluster=client)
+    expected = mapper.map([scan for log in logs for scan in read_scans(log)], 0.1)
+    assert (found.grid, found.progress) == (expected.grid, expected.progress) and expected.mass[..., 1].any()
+    for name in ("mass", "conflict", "path"):
+        assert_array_equal(getattr(found, name), getattr(expected, name))
+
+
+def test_workers_give_the_serial_map_of_a_learned_model(client, tmp_path):
+    pytest.importorskip("torch")
+    drive = sim.drive(sensors=sim.PointRadar(rate=4), duration=5, random_state=0)
+    mapper = LogOddsBayesFilter(ogm.DeepISM.pretrained("radar"))
+    found, expected = (
+        map_recordings(mapper, drive, tmp_path / "m.zarr", resolution=0.4, cluster=client),
+        mapper.map(drive, 0.4),
+    )
+    assert found.grid == expected.grid and (expected.labels == ogm.Cell.OCCUPIED).any()
+    assert_allclose(found.log_odds, expected.log_odds, atol=1e-3)
 
 
 def test_labels_and_searches_run_on_the_workers(client, tmp_path):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import ogm
 from ogm import Grid, LogOddsBayesFilter, OccupancyMap, Pose, Scan
+from ogm.kernels import footprints, squares
 from tests.reference import reference_map, touched_cells
 from tests.scenes import first_row, random_scans
 
@@ -86,6 +87,19 @@ def test_a_far_return_is_clipped_to_fixed_bounds(far):
     assert set(touched_cells(found)) == {(0, 0), (1, 0), (1, 1), (2, 1)}
 
 
+@pytest.mark.parametrize("density", [0.002, 0.3])
+def test_the_vector_form_updates_the_cells_that_the_plain_one_does(density):
+    rng, places = np.random.default_rng(0), np.array([0, 9, 63, 9], np.uint8)
+    blocks = np.packbits(rng.random((4, 3, 32, 32)) < density, axis=-1).view(np.uint32)[..., 0]
+    plain, values = rng.uniform(-3, 4, 256 * 256).astype(np.float32), tuple(np.float32([-0.4, 0.85, -2, 3.5]))
+    tile, pieces = plain.reshape(256, 256).copy(), np.array([[0, 0, 0, 3], [0, 1, 0, 4], [0, 0, 3, 4]])
+    footprints.add_clamped(tile, (0, 0), pieces, places, blocks, values[:2], values[2:])
+    for block, row, column in np.ndindex(4, 4, 4):
+        i, j = divmod(int(places[block]), 8)
+        squares.add_to_square(plain, 32 * (256 * i + j), blocks.ravel(), 96 * block, 8 * row, 8 * column, values)
+    assert np.array_equal(tile.ravel(), plain)
+
+
 SILENT_BEAM = """
 from ogm import *
 scans = [Scan.from_ranges([r], [0], Pose(0.5, 0.5), range_max=5) for r in (float("nan"), float("inf"))]
@@ -113,3 +127,19 @@ def test_kernels_work_with_nowhere_to_cache(tmp_path):
     (tmp_path / "home").touch()
     run_silent_beam(tmp_path, HOME=str(tmp_path / "home"), XDG_CACHE_HOME=str(tmp_path / "home/cache"))
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+NOTICE = """
+import logging, sys, numba, numpy
+from ogm.kernels.footprints import enclose
+logging.basicConfig(level=logging.INFO, stream=sys.stdout, format="%(message)s")
+numba.njit(lambda: 0)()
+print("ours")
+enclose(numpy.zeros((1, 4), int))
+"""
+
+
+def test_compiling_is_logged_but_not_loading_from_the_cache(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.check_output([sys.executable, "-c", NOTICE], env=environment, text=True) for _ in "12")
+    assert first.startswith("ours\nCompiling") and second == "ours\n"
