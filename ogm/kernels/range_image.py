@@ -31,7 +31,7 @@ FEATURES = (
     "n_pairs",
 )
 
-_RETURNS_A_HIT, _MOST_RETURNS = 3, 48
+_RETURNS_A_HIT, _MOST_RETURNS = 3, 96
 # The next layer is looked for this many bins up and down, about 3 degrees.
 _LAYER_GAP = 28
 # The error of a place in metres, along the beam and across it.
@@ -94,12 +94,12 @@ def outcome(image: Image, x: float, y: float, z: float) -> int:
     near, far = int(100 * (distance - _ALONG)), int(100 * (distance + _ALONG))
     above, below, is_on = EMPTY, EMPTY, False
     for side in range(azimuth - reach, azimuth + reach + 1):
-        column, up, down = side & SHAPE[0] - 1, elevation, max(elevation - 1, 0)
-        while image[column, up] == EMPTY and up < min(elevation + _LAYER_GAP, SHAPE[1] - 1):
+        column, up, down = np.uint64(side & SHAPE[0] - 1), elevation, max(elevation - 1, 0)
+        while image[column, np.uint64(up)] == EMPTY and up < min(elevation + _LAYER_GAP, SHAPE[1] - 1):
             up += 1
-        while image[column, down] == EMPTY and down > max(elevation - _LAYER_GAP, 0):
+        while image[column, np.uint64(down)] == EMPTY and down > max(elevation - _LAYER_GAP, 0):
             down -= 1
-        upper, lower = np.int64(image[column, up]), np.int64(image[column, down])
+        upper, lower = np.int64(image[column, np.uint64(up)]), np.int64(image[column, np.uint64(down)])
         above, below = min(above, upper), min(below, lower)
         is_on |= ((near <= upper) & (upper <= far)) | ((near <= lower) & (lower <= far))
     if is_on:
@@ -123,23 +123,25 @@ def compare(
     `past` is a tuple of range images, and for each a row of its age and the (x, y, z) that the sensor has moved since.
     """
     (members, bounds, chosen), (images, places) = segments, past
+    sample = np.empty((_MOST_RETURNS, 3))
     for s in chosen:
         n, vx, vy, vz = 0, velocities[s, 0], velocities[s, 1], velocities[s, 2]
         for j in range(0, (bounds[s + 1] - bounds[s]) * _RETURNS_A_HIT, _stride(bounds[s + 1] - bounds[s])):
             hit, which = members[bounds[s] + j // _RETURNS_A_HIT], j % _RETURNS_A_HIT
-            x, y, z = float(returns[hit, which, 0]), float(returns[hit, which, 1]), float(returns[hit, which, 2])
-            if math.isnan(x):
-                continue
-            n += 1
-            for k in range(len(places)):
-                age, dx, dy, dz = places[k, 0], places[k, 1], places[k, 2], places[k, 3]
-                features[s, outcome(images[k], x + dx, y + dy, z + dz)] += 1
+            for axis in range(3):
+                sample[n, axis] = returns[hit, which, axis]
+            n += not math.isnan(sample[n, 0])
+        for k in range(len(places)):
+            image, age, dx, dy, dz = images[k], places[k, 0], places[k, 1], places[k, 2], places[k, 3]
+            for i in range(n):
+                x, y, z = sample[i, 0], sample[i, 1], sample[i, 2]
+                features[s, outcome(image, x + dx, y + dy, z + dz)] += 1
                 if vx or vy:
-                    old_x, old_y, old_z = x - vx * age, y - vy * age, z - vz * age
-                    back = outcome(images[k], old_x + dx, old_y + dy, old_z + dz)
+                    x, y, z = x - vx * age, y - vy * age, z - vz * age
+                    back = outcome(image, x + dx, y + dy, z + dz)
                     features[s, 4 + back] += 1
                     if back == ON:
-                        features[s, 8 + outcome(now, old_x, old_y, old_z)] += 1
+                        features[s, 8 + outcome(now, x, y, z)] += 1
         for k in range(12):
             features[s, k] /= max(n * len(places), 1)
         features[s, 12] = n * len(places)
@@ -148,5 +150,5 @@ def compare(
 @inlined
 def _stride(n_hits: int) -> int:
     """A step through the returns of so many hits that takes the first, second and third of a hit by turns."""
-    stride = n_hits * _RETURNS_A_HIT // (2 * _MOST_RETURNS) + 1
+    stride = n_hits * _RETURNS_A_HIT // _MOST_RETURNS + 1
     return stride + (stride % _RETURNS_A_HIT == 0)
