@@ -173,7 +173,7 @@ def _keep(old: Floats, own: Counts, sums: Any, phase: float, sources: Counts, ne
     # Each notes itself where its copies would start; one that has none is overwritten by the next.
     for j in range(len(own)):
         sources[start] = own[j]
-        start = np.uint64(min(np.int64(sums[j] * scale + phase), n))
+        start = np.uint64(min(int(sums[j] * scale + phase), n))
     x, y, vx, vy, source = new[0, first:], new[1, first:], new[2, first:], new[3, first:], np.uint32(0)
     for j in range(n):
         source = max(source, sources[j])

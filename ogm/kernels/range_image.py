@@ -67,7 +67,7 @@ def project(
         if not (level > 0.01 and level + abs(z) < 1e6):
             continue
         at = _bin(x, y, z, level)
-        image[at] = min(np.int64(image[at]), int(100 * math.sqrt(level * level + z * z)))
+        image[at] = min(image[at], np.uint16(min(100 * math.sqrt(level * level + z * z), EMPTY)))
         column, row = grid[0] + x * per_metre, grid[1] + y * per_metre
         # What is far above the sensor is a crown or a roof, whatever stands beneath it.
         if 0 <= column < slots.shape[1] and 0 <= row < slots.shape[0] and z < 1 + 0.05 * level:
@@ -99,7 +99,7 @@ def outcome(image: Image, x: float, y: float, z: float) -> int:
             up += 1
         while image[column, np.uint64(down)] == EMPTY and down > max(elevation - _LAYER_GAP, 0):
             down -= 1
-        upper, lower = np.int64(image[column, np.uint64(up)]), np.int64(image[column, np.uint64(down)])
+        upper, lower = int(image[column, np.uint64(up)]), int(image[column, np.uint64(down)])
         above, below = min(above, upper), min(below, lower)
         is_on |= ((near <= upper) & (upper <= far)) | ((near <= lower) & (lower <= far))
     if is_on:

@@ -42,7 +42,7 @@ def test_options_reach_the_grid_the_filter_and_the_model(ogm, log):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("-o", "a.avi"), ".gif, .mp4, .npz"),
+        (("-o", "a.avi"), ".gif, .mp4, .mcap, .npz"),
         (("-o", "a.gif", "-o", "a.mp4"), "one at a time"),
         (("-o", "a.gif", "-o", "nowhere/a.npz"), "no folder"),
         (("-o", "a.gif", "--extent", 0), "--extent"),

@@ -38,7 +38,7 @@ class Cycle:
         self.seconds, self.shift, self.settings = seconds, shift, settings
         self.offset = shift[1] * self.resolution, shift[0] * self.resolution
         self.rates = np.float32(math.exp(-seconds / settings.decay_time)), np.float32(settings.reliability)
-        self.keys = np.random.SeedSequence(seed).generate_state(7)
+        self.keys = np.random.SeedSequence(seed).generate_state(7).astype(np.uint32)
 
     def run(self, state: State, observe: Callable[[], Observation]) -> State:
         """The state after the measurement that `observe` makes. The one given is left as it is."""

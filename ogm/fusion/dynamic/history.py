@@ -30,7 +30,7 @@ class History:
         # A radar's beams pass through things, and a 2-D laser's free cells already tell all.
         if not is_radar(seen.scan) and seen.scan.points[:, 2:].any():
             points, pose = np.ascontiguousarray(seen.scan.points, np.float64), seen.scan.pose.matrix
-            grid = (*seen.viewpoint, seen.resolution)
+            grid = *self.now.viewpoint, seen.resolution
             ranges, self._returns = range_image.project(points, pose[:3, :3].copy(), grid, seen.slots, len(seen.hits))
             self.now = self.now._replace(ranges=ranges, height=float(pose[2, 3]))
         self._recent = [frame for frame in frames if seen.time - frame.time < _MAX_AGE]

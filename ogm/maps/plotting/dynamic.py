@@ -152,7 +152,7 @@ def _share_seen(now: MapWithMotion) -> float:
     known, reach = now.masses.unknown < 0.99, 0.0
     if not known.any():
         return _ZOOMS[-1]
-    for line in (known.any(axis=0), known.any(axis=1)):
+    for line in (known.max(axis=0), known.max(axis=1)):
         reach = max(reach, (np.abs(2 * np.flatnonzero(line) + 1 - len(line)).max() + 1) / len(line))
     return next(zoom for zoom in _ZOOMS if zoom >= reach)
 
