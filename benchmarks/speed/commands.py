@@ -20,6 +20,8 @@ import numpy as np
 from benchmarks.common.timing import timed
 from ogm import LogOddsBayesFilter, Scan, read_scans, sim
 from ogm.classic.registry import default_model
+from ogm.cli import main as run_command
+from ogm.sim.sensor import Sensor
 from tests.io.ros.bags import Builder
 
 _N_BEAMS = 1080
@@ -27,11 +29,11 @@ _N_BEAMS = 1080
 DRIVES = {
     "laser, ROS 1 bag": (
         sim.Laser(n_azimuths=_N_BEAMS, field_of_view=(-np.pi, np.pi), rate=40),
-        600,
+        300,
         "laser.bag",
         0.05,
     ),
-    "lidar, MCAP": (sim.Lidar(), 30, "lidar", 0.2),
+    "lidar, MCAP": (sim.Lidar(n_azimuths=1800, elevations=np.radians(np.linspace(-25, 3, 64))), 20, "lidar", 0.2),
     "point radar, MCAP": (sim.PointRadar(), 300, "radar", 0.2),
 }
 
@@ -49,8 +51,8 @@ def add_scan(bag: Builder, stamp: float, scan: Scan) -> None:
         bag.scan(stamp, ranges, "sensor", start=step / 2 - np.pi, step=step, limits=(0.1, scan.range_max))
 
 
-def write_bag(path: Path, sensor: sim.Sensor, seconds: float) -> int:
-    scans = list(sim.drive("town", sensors=sensor, duration=min(seconds / 10, 20), random_state=0))
+def write_bag(path: Path, sensor: Sensor, seconds: float) -> int:
+    scans = list(sim.drive("town", sensors=sensor, duration=min(max(seconds / 10, 1), 20), random_state=0))
     bag, n = Builder(path, ros=1 if path.suffix else 2), round(seconds * sensor.rate)
     for number, scan in zip(range(n), itertools.cycle(scans + scans[-2:0:-1]), strict=False):
         add_scan(bag, 1000 + number / sensor.rate, scan)
@@ -83,8 +85,9 @@ def main(folder: Path, share: float) -> None:
     print(f"{'seconds':18}{''.join(f'{title:>9}' for title in titles)}")
     for name, (sensor, seconds, file, resolution) in DRIVES.items():
         n_scans = write_bag(path := folder / file, sensor, share * seconds)
-        first = read_scans(path)[:50]
-        LogOddsBayesFilter(default_model(first[0])).map(first, resolution)  # It compiles, or loads, the kernels.
+        # A short bag first, so that no kernel is compiled or loaded on the clock.
+        write_bag(short := folder / f"short-{file}", sensor, 4)
+        assert not run_command(["map", str(short), "-r", str(resolution), "-o", str(folder / "short.yaml")])
         shares = parts(path, resolution)
         one, whole = command(path, resolution, "--jobs", "1"), command(path, resolution)
         values = whole, share * seconds / whole, one, *shares, one - sum(shares)
