@@ -1,6 +1,7 @@
 """The cases of `benchmarks.speed.models`. It runs this file once with each checkout, so only `ogm` is imported.
 
-Each request is (case, threads, whether to time it). The answer is the seconds for a scan, or else the maps.
+Each request is (case, threads, whether to time it, whether to take all scans and not only a sample). The answer is the
+seconds for a scan, or else the maps.
 """
 
 import math
@@ -17,7 +18,7 @@ from typing import Any
 
 import ogm
 
-#: The recording, the sensor, how many scans make a step, the model and the resolution.
+#: The recording, the sensor, the step between the scans of a sample, the model and the resolution.
 CASES: dict[str, tuple[str, str | None, int, Any, float]] = {
     "Gaussian()": ("nuscenes", "radar", 1, ogm.Gaussian, 0.2),
     "Gaussian.for_mapping()": ("nuscenes", "radar", 1, getattr(ogm.Gaussian, "for_mapping", None), 0.2),
@@ -32,11 +33,14 @@ def drives_of(path: str, sensor: str | None, step: int) -> list[list[Any]]:
     return [list(own) for _, own in groupby(scans, attrgetter("drive"))]
 
 
-def answer(case: str, threads: int, timed: bool) -> Any:
-    *recording, model, resolution = CASES[case]
+def answer(case: str, threads: int, timed: bool, whole: bool = False) -> Any:
+    path, sensor, step, model, resolution = CASES[case]
     if model is None:
         return math.nan if timed else None
-    drives, clock = drives_of(*recording), time.process_time if threads == 1 else time.perf_counter
+    drives, clock = (
+        drives_of(path, sensor, 1 if whole else step),
+        time.process_time if threads == 1 else time.perf_counter,
+    )
     start = clock()
     maps = [ogm.LogOddsBayesFilter(model(), n_jobs=threads).map(scans, resolution) for scans in drives]
     return (clock() - start) / sum(map(len, drives)) if timed else [each.probability for each in maps]

@@ -73,7 +73,7 @@ def against_before(folder: Path) -> None:
     now, before = Checkout(Path(__file__).parents[2]), Checkout(folder.absolute())
     for case in cases.CASES:
         ours, theirs = now.ask(case, 1, False), before.ask(case, 1, False)
-        times = best_of(4, {"one": partial(now.ask, case, 1, True), "two": partial(now.ask, case, 2, True)})
+        times = best_of(3, {"one": partial(now.ask, case, 1, True, True), "two": partial(now.ask, case, 2, True, True)})
         if theirs is not None:
             same_cells = [each.shape for each in ours] == [each.shape for each in theirs]
             gap = max(np.abs(a - b).max() for a, b in zip(ours, theirs, strict=True)) if same_cells else math.inf

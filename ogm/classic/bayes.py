@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,13 @@ from ogm.maps.tiles import TileKey
 
 # No measurement and no decaying cell is taken as surer than this: infinite log-odds could never change.
 _MAX_LOG_ODDS = np.float32(16.0)
+_MAX_ODDS = np.exp(_MAX_LOG_ODDS)
+
+
+@lru_cache(maxsize=64)
+def _steps(p_miss: float, p_hit: float) -> tuple[np.float32, np.float32]:
+    miss, hit = belief.logit([p_miss, p_hit])
+    return miss, hit
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ class LogOddsUpdate:
 
     def evidence_of(self, mass: NDArray[np.float32]) -> NDArray[np.float32]:
         """The logit of each probability."""
-        step = odds(mass.reshape(-1), np.exp(_MAX_LOG_ODDS))
+        step = odds(mass.reshape(-1), _MAX_ODDS)
         return np.log(step, out=step).reshape(mass.shape[:-1])
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
@@ -56,9 +64,9 @@ class LogOddsUpdate:
 
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         """The same update for traced rays, which `ogm.kernels.footprints.add_clamped` does."""
-        miss, hit = belief.logit(traced.probabilities)
+        steps = _steps(*traced.probabilities)
         for key, (log_odds,) in tiles:
-            traced.add_to(log_odds, key, (miss, hit), self.clamp)
+            traced.add_to(log_odds, key, steps, self.clamp)
 
     def leaning(self, layers: Layers) -> NDArray[np.float32]:
         """The log-odds less the prior."""

@@ -29,8 +29,8 @@ from ogm.kernels.visibility import full_turn
 _LEAST_UNKNOWN = 1e-3
 _MOST_RAYS = 2**16
 _POOLED_AZIMUTHS = 1440
-# A scan that reaches more cells than this goes by the dense grid, whose size is checked first.
-_FURTHEST = 4096
+# A scan that reaches further, in cells, or whose Gaussians cover more, goes by the dense grid.
+_FURTHEST, _MOST_CELLS = 4096, 2**21
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -185,7 +185,9 @@ class Gaussian(SensorModel):
             return Measurement(belief.mass_from_probability(probability), grid)
         occupied, nearest, velocity = self._occupancy(scans, grid)
         lattice = Lattice.of(grid)
-        seen = np.logical_or.reduce([self._line_of_sight(scan, lattice).marks(lattice.box) for scan in scans])
+        seen = np.logical_or.reduce(
+            [self._line_of_sight(scan, lattice, self._reach(scan)).marks(lattice.box) for scan in scans]
+        )
         has_doppler = any(scan.radial_velocity is not None for scan in scans)
         return Measurement(
             self._masses(occupied, nearest, seen), grid, radial_velocity=velocity if has_doppler else None
@@ -203,21 +205,21 @@ class Gaussian(SensorModel):
             return Footprint(None, cells, belief.mass_from_probability(probability))
         if len(scans) > 1 or self.sigma_azimuth > gaussian.WIDEST or 0.5 in (self.p_miss, self.p_hit):
             return None
-        (scan,), step = scans, lattice.resolution
-        pose = scan.known_pose()
-        x, y = (pose.x - lattice.anchor[0]) / step, (pose.y - lattice.anchor[1]) / step
-        if max(self._reach(scan), self.sigma_range) > _FURTHEST * step or max(abs(x), abs(y)) > MAX_INDEX:
+        return self._footprint_of(scans[0], lattice)
+
+    def _footprint_of(self, scan: Any, lattice: Lattice) -> Footprint | None:
+        step, reach = lattice.resolution, self._reach(scan)
+        sensor = (scan.pose.x - lattice.anchor[0]) / step, (scan.pose.y - lattice.anchor[1]) / step
+        if max(reach, self.sigma_range) > _FURTHEST * step or max(map(abs, sensor)) > MAX_INDEX:
             return None
         near = scan if self.max_range is None else scan.filtered(max_range=self.max_range)
-        returns, sigmas = (
-            (near.world_points()[:, :2] - lattice.anchor) / step,
-            (self.sigma_range / step, float(self.sigma_azimuth)),
-        )
-        boxes, size = gaussian.boxes_round(returns, (x, y), sigmas, tuple(ENDLESS if lattice.grows else lattice.box))
-        if size > _FURTHEST**2:
+        returns = (near.world_points()[:, :2] - lattice.anchor) / step
+        sigmas, bounds = (self.sigma_range / step, float(self.sigma_azimuth)), ENDLESS if lattice.grows else lattice.box
+        boxes, size = gaussian.boxes_round(returns, sensor, sigmas, tuple(bounds))
+        if size > _MOST_CELLS:
             return None
-        cells, occupied, nearest = gaussian.cells_under(returns, (x, y), sigmas, 2 * self.p_hit - 1, boxes, int(size))
-        sight = self._line_of_sight(scan, lattice)
+        cells, occupied, nearest = gaussian.cells_under(returns, sensor, sigmas, 2 * self.p_hit - 1, boxes, int(size))
+        sight = self._line_of_sight(scan, lattice, reach)
         return Footprint(sight, cells, self._masses(occupied, nearest, sight.take_out(cells)))
 
     def _scans(self, window: Any) -> list[Scan]:
@@ -228,11 +230,8 @@ class Gaussian(SensorModel):
     def _masses(
         self, occupied: NDArray[np.float32], nearest: NDArray[np.float32], seen: NDArray[np.bool_]
     ) -> NDArray[np.float32]:
-        mass = np.empty((*seen.shape, 3), dtype=np.float32)
-        mass[..., 1] = occupied = np.minimum(occupied, max(1 - _LEAST_UNKNOWN, 2 * self.p_hit - 1))
-        mass[..., 0] = free = np.minimum(seen * np.float32(1 - 2 * self.p_miss) * (1 - nearest), 1 - occupied)
-        mass[..., 2] = 1 - occupied - free
-        return mass
+        limits = np.float32(1 - 2 * self.p_miss), np.float32(max(1 - _LEAST_UNKNOWN, 2 * self.p_hit - 1))
+        return gaussian.masses(occupied.ravel(), nearest.ravel(), seen.ravel(), *limits).reshape(*seen.shape, 3)
 
     def _reach(self, scan: Scan) -> float:
         """How far a scan frees cells."""
@@ -289,9 +288,9 @@ class Gaussian(SensorModel):
             limits[np.isnan(limits) & ((angles - low) % math.tau <= high - low)] = reach
         return limits
 
-    def _line_of_sight(self, scan: Any, lattice: Lattice) -> TracedRays:
+    def _line_of_sight(self, scan: Any, lattice: Lattice, reach: float) -> TracedRays:
         """The cells that a scan frees, by rays in all directions, half a cell apart where they leave the lattice."""
-        x, y, step, reach = scan.pose.x, scan.pose.y, lattice.resolution, self._reach(scan)
+        x, y, step = scan.pose.x, scan.pose.y, lattice.resolution
         if not lattice.grows:
             (bottom, top, left, right), (x0, y0) = lattice.box, lattice.anchor
             to_corner = (
@@ -300,6 +299,6 @@ class Gaussian(SensorModel):
             )
             reach = min(reach, math.hypot(*to_corner))
         n_rays = min(math.ceil(2 * math.tau * reach / step) + 8, _MOST_RAYS)
-        ends, kinds, shares = full_turn(np.minimum(self._free_ranges(scan, n_rays, reach), reach), step)
+        ends, kinds, shares = full_turn(self._free_ranges(scan, n_rays, reach), reach, step)
         starts, poses = np.array([0, len(ends)]), np.array([Pose(x, y).matrix])
         return Rays(ends, kinds, starts, poses, math.inf, math.inf, (self.p_miss, self.p_hit), shares).trace(lattice)

@@ -10,7 +10,7 @@ from ogm.core.errors import OgmError
 from ogm.core.grid import Grid
 from ogm.core.lattice import CellBox, Lattice, check_size
 from ogm.core.scan import Scan
-from ogm.core.sensors import AnyScan
+from ogm.core.sensors import AnyScan, is_radar
 from ogm.core.windows import as_window, posed
 
 
@@ -36,6 +36,9 @@ def obstacle_scans(model: Any, window: Any) -> list[Scan]:
     for scan in posed(as_window(window)):
         check_points(model, scan)
         scan = scan.filtered(max_speed=model.max_speed, min_rcs=model.min_rcs)
+        if isinstance(model.ground, str) and is_radar(scan):  # It shows no ground.
+            scans.append(scan)
+            continue
         obstacles = classify_returns(scan, ground=model.ground, height_band=model.height_band) == Cell.OCCUPIED.value
         scans.append(scan if obstacles.all() else scan.select(obstacles))
     return scans

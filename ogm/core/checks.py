@@ -10,7 +10,7 @@ from ogm.core.errors import OgmError
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False) -> float:
     """Return a finite `value` as a float if it lies between `low` and `high` (or on them, if `closed`)."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+    if isinstance(value, (float, Real)) and not isinstance(value, bool) and math.isfinite(value):
         result = float(value)
         if low <= result <= high if closed else low < result < high:
             return result

@@ -90,7 +90,7 @@ def _sparse(footprint: Footprint, rule: EvidenceRule) -> Evidence:
     if not len(cells):
         return Evidence(box, traced)
     own_box, tiles, order, places = by_tile(cells)
-    values = rule.evidence_of(mass.take(order, axis=0))
+    values = rule.evidence_of(mass).take(order, axis=0)
     parts = [((i, j), places[start:end], values[None, start:end]) for i, j, start, end in tiles.tolist()]
     return Evidence(box.union(CellBox(*own_box)), traced, parts)
 

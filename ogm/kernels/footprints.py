@@ -7,6 +7,8 @@ from ogm.kernels.jit import inlined, kernel
 from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, HITS, TILE
 from ogm.kernels.squares import SIDE, add_to_square
 
+# Shifts and masks are several times as fast as Python's division of numbers that may be negative.
+_TILE_BITS = TILE.bit_length() - 1
 _BITS = (1 << np.arange(BLOCK)).astype(np.uint32)
 
 
@@ -129,7 +131,7 @@ def by_tile(
     i, j, width = bottom // TILE, left // TILE, right // TILE - left // TILE + 1
     starts = np.zeros((top // TILE - i + 1) * width, np.int64)
     for k in range(len(cells)):
-        starts[(cells[k, 0] // TILE - i) * width + cells[k, 1] // TILE - j] += 1
+        starts[((cells[k, 0] >> _TILE_BITS) - i) * width + (cells[k, 1] >> _TILE_BITS) - j] += 1
     tiles, n_tiles, end = np.empty((len(starts), 4), np.int64), 0, 0
     for tile in range(len(starts)):
         starts[tile], end = end, end + starts[tile]
@@ -139,8 +141,8 @@ def by_tile(
             n_tiles += 1
     order, places = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
     for k in range(len(cells)):
-        tile = (cells[k, 0] // TILE - i) * width + cells[k, 1] // TILE - j
-        order[starts[tile]], places[starts[tile]] = k, cells[k, 0] % TILE * TILE + cells[k, 1] % TILE
+        tile = ((cells[k, 0] >> _TILE_BITS) - i) * width + (cells[k, 1] >> _TILE_BITS) - j
+        order[starts[tile]], places[starts[tile]] = k, (cells[k, 0] & TILE - 1) * TILE + (cells[k, 1] & TILE - 1)
         starts[tile] += 1
     return (bottom, top + 1, left, right + 1), tiles[:n_tiles], order, places
 
@@ -150,19 +152,21 @@ def take_out(
     cells: NDArray[np.int64], pieces: NDArray[np.int64], places: NDArray[np.uint8], blocks: NDArray[np.uint32]
 ) -> NDArray[np.bool_]:
     """Whether one scan's rays cross each (row, column). Afterwards they cross none of them."""
-    crossed, block = np.zeros(len(cells), np.bool_), -1
-    last_row = last_column = 2**62
+    crossed = np.zeros(len(cells), np.bool_)
+    # The blocks of the last cell's tile by their place, or -1.
+    i, j, in_tile = 2**62, 2**62, np.empty((TILE // BLOCK) ** 2, np.int64)
     for k in range(len(cells)):
         row, column = cells[k, 0], cells[k, 1]
-        if row // BLOCK != last_row or column // BLOCK != last_column:
-            last_row, last_column, block = row // BLOCK, column // BLOCK, -1
-            place = row % TILE // BLOCK * (TILE // BLOCK) + column % TILE // BLOCK
+        if row >> _TILE_BITS != i or column >> _TILE_BITS != j:
+            i, j = row >> _TILE_BITS, column >> _TILE_BITS
+            in_tile[:] = -1
             for piece in range(len(pieces)):
-                if pieces[piece, 0] == row // TILE and pieces[piece, 1] == column // TILE:
+                if pieces[piece, 0] == i and pieces[piece, 1] == j:
                     for each in range(pieces[piece, 2], pieces[piece, 3]):
-                        block = each if places[each] == place else block
+                        in_tile[places[each]] = each
+        block = in_tile[(row & TILE - 1) // BLOCK * (TILE // BLOCK) + (column & TILE - 1) // BLOCK]
         if block >= 0:
-            r, c = row % BLOCK, column % BLOCK
+            r, c = row & BLOCK - 1, column & BLOCK - 1
             crossed[k] = (blocks[block, BY_ROW, r] & _BITS[c]) | (blocks[block, BY_COLUMN, c] & _BITS[r]) != 0
             blocks[block, BY_ROW, r] &= ~_BITS[c]
             blocks[block, BY_COLUMN, c] &= ~_BITS[r]

@@ -77,3 +77,20 @@ def cells_under(
                 occupied[at] += (1 - occupied[at]) * mass * weight
                 nearest[at] = max(nearest[at], weight)
     return cells[:n], occupied[:n], nearest[:n]
+
+
+@kernel
+def masses(
+    occupied: NDArray[np.float32],
+    nearest: NDArray[np.float32],
+    seen: NDArray[np.bool_],
+    most_free: np.float32,
+    most_occupied: np.float32,
+) -> NDArray[np.float32]:
+    """The flat (free, occupied, unknown) of cells, from their occupied mass, largest weight and line of sight."""
+    mass, one = np.empty(3 * len(seen), np.float32), np.float32(1)
+    for i in range(len(seen)):
+        own = min(occupied[i], most_occupied)
+        free = min(np.float32(seen[i]) * most_free * (one - nearest[i]), one - own)
+        mass[3 * i], mass[3 * i + 1], mass[3 * i + 2] = free, own, one - own - free
+    return mass

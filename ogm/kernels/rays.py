@@ -3,9 +3,9 @@
 The result is plain: for each scan, the set of cells through whose inside a ray passes, with the sensor's cell and those
 in which rays end, and the set of cells that hold a return.
 
-A ray that runs more along x than along y crosses one run of cells in each row, and one write marks that run in a plane
-of bits. Steeper rays do the same by columns, in a second plane. So a ray costs a step for each cell of its shorter
-side, and a cell counts once however many rays cross it. A third plane, by columns, holds the returns.
+A ray that runs more along x than along y crosses one run of cells in each row, and one write marks four runs in a
+plane of bits. Steeper rays do the same by columns, in a second plane. So a ray costs a step for four cells of its
+shorter side, and a cell counts once however many rays cross it. A third plane, by columns, holds the returns.
 
 A footprint does not depend on the map, so scans can be traced on any number of threads. It is cut into
 *pieces*, one for each scan and tile, so a tile can be updated on its own. A piece is a run of *blocks*
@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from ogm.kernels.jit import inlined, kernel
 from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, EDGE_TOLERANCE, HITS, TILE
+from ogm.kernels.runs import CORNER, DOWN, LANES, PLACES, UP, mark_runs
 
 #: What lies at the end of a ray. Rays of any other kind are left out.
 ENDS_FREE, ENDS_IN_HIT = 0, 1
@@ -28,12 +29,10 @@ ENDS_FREE, ENDS_IN_HIT = 0, 1
 _WINDOW = 8 * TILE
 # Rays are kept in chunks: first all of a chunk's x, then all its y, and so on.
 _CHUNK = 1 << 7
-# A ray that passes this close to a corner, in cells, goes through it and crosses neither cell beside it.
-_CORNER = 1e-10
-# Where a run ends is kept in fixed point, with so many binary places.
-_PLACES = np.uint64(47)
-_ONE = 2.0**47
-_DOWN, _UP = np.uint64(_CORNER * _ONE), np.uint64((1 - _CORNER) * _ONE)
+_ONE = 2.0**PLACES
+_PLACES, _DOWN, _UP, _LANES = np.uint64(PLACES), np.uint64(DOWN), np.uint64(UP), np.uint64(LANES)
+# So many runs of this length fit a word, wherever in its lower half they start.
+_SHORT = (BLOCK - 2) / LANES
 # Numba checks a signed index for being negative, which would take a third of the time of marking a run.
 _1, _5, _31 = np.uint64(1), np.uint64(5), np.uint64(31)
 # Nothing lies further than this many cells away, which keeps every index within int64.
@@ -275,9 +274,10 @@ def _plan(
         n_plain = _clip(np.floor((u_end - edge) * slope + (1 - 1e-6)), 0.0, n - 1)
         inside = (bottom <= end_row) & (end_row < top) & (left <= end_column) & (end_column < right)
         runs[i] = plane * plane_size + line + skipped * step
-        runs[_CHUNK + i], runs[2 * _CHUNK + i] = n if u_low < u_end else 0.0, n_plain if length < BLOCK - 1 else 0.0
+        n_plain = n_plain if runs[i] + step * n_plain >= LANES else 0.0  # No lane may lie before the first word.
+        runs[_CHUNK + i], runs[2 * _CHUNK + i] = n if u_low < u_end else 0.0, n_plain if length < _SHORT else 0.0
         runs[3 * _CHUNK + i], runs[4 * _CHUNK + i] = step, n_v
-        runs[5 * _CHUNK + i], runs[6 * _CHUNK + i] = _clip(start + _CORNER, u_low, u_end), u_end
+        runs[5 * _CHUNK + i], runs[6 * _CHUNK + i] = _clip(start + CORNER, u_low, u_end), u_end
         runs[7 * _CHUNK + i], runs[8 * _CHUNK + i] = edge * _ONE, _min(length, side) * _ONE
         band = np.floor(end_row / BLOCK)
         runs[9 * _CHUNK + i] = (band * (width - 1) + end_column) * BLOCK + end_row if inside else -1.0
@@ -308,7 +308,7 @@ def _fill(planes: NDArray[np.uint64], runs: NDArray[np.float64], n_rays: int) ->
     """Set the bits of a chunk of rays.
 
     A ray is: its first line, as the index of a word; how many lines it has, and how many of the first hold a plain run,
-    which fits a word and is not cut short; the step to the next line; the number of lines in its plane; its first cell
+    which is short and is not cut off; the step to the next line; the number of lines in its plane; its first cell
     and its end; in fixed point the first run's end and a run's length; and the bit of its last cell, or -1.
     """
     words = planes.reshape(planes.size)
@@ -320,14 +320,16 @@ def _fill(planes: NDArray[np.uint64], runs: NDArray[np.float64], n_rays: int) ->
         if runs[_CHUNK + i] <= 0:
             continue
         line, step, n_v = _whole(runs[i]), _whole(runs[3 * _CHUNK + i]), _whole(runs[4 * _CHUNK + i])
-        plain_end, line_end = line + step * _whole(runs[2 * _CHUNK + i]), line + step * _whole(runs[_CHUNK + i])
+        n_plain, line_end = _whole(runs[2 * _CHUNK + i]), line + step * _whole(runs[_CHUNK + i])
         low, end = _whole(runs[5 * _CHUNK + i]), _whole(runs[6 * _CHUNK + i])
         edge, length = _whole(runs[7 * _CHUNK + i]) + _DOWN, _whole(runs[8 * _CHUNK + i])
-        while line != plain_end:
-            words[(low >> _5) * n_v + line] |= _run(low, edge + (_UP - _DOWN) >> _PLACES)
-            low, edge, line = edge >> _PLACES, edge + length, line + step
+        while n_plain:
+            n = min(n_plain, _LANES)
+            mark_runs(words, (low >> _5) * n_v + line, step, n, low & _31, edge - ((low & ~_31) << _PLACES), length)
+            n_plain, line, edge = n_plain - n, line + n * step, edge + n * length
+            low = edge - length >> _PLACES
         while line != line_end:
-            high = min(edge + (_UP - _DOWN) >> _PLACES, end)
+            high = min(edge + _UP >> _PLACES, end)
             while low < high:
                 cut = min(high, low + np.uint64(BLOCK))
                 words[(low >> _5) * n_v + line] |= _run(low, cut)

@@ -120,19 +120,21 @@ def as_rays(directions: NDArray[np.float64], free: NDArray[np.float64], step: fl
 
 
 @kernel
-def full_turn(lengths: NDArray[np.float64], side: float) -> Ends:
-    """Free rays in the middles of even steps from -pi to pi, in metres for cells of this side. NaN is no ray."""
-    most, step, cells = len(lengths), math.tau / len(lengths), lengths / side
+def full_turn(lengths: NDArray[np.float64], reach: float, side: float) -> Ends:
+    """Free rays in the middles of even steps from -pi to pi, cut at `reach`, for cells of this side. NaN is no ray."""
+    most, step, cells = len(lengths), math.tau / len(lengths), np.empty(len(lengths))
+    for k in range(most):
+        cells[k] = (reach if lengths[k] > reach else lengths[k]) * (1 / side)
     points, shares, n = np.empty((most, 2)), np.empty(most, np.float32), 0
     turn, direction, last = complex(math.cos(step), math.sin(step)), 0j, -2
     for k in range(most):
-        if not lengths[k] > 0:
+        if not cells[k] > 0:
             continue
         if k == last + 1 and k % 64:
             direction *= turn
         else:
             direction = complex(math.cos((k + 0.5) * step - math.pi), math.sin((k + 0.5) * step - math.pi))
-        points[n, 0], points[n, 1] = lengths[k] * direction.real, lengths[k] * direction.imag
+        points[n, 0], points[n, 1] = min(lengths[k], reach) * direction.real, min(lengths[k], reach) * direction.imag
         shares[n], last = _needed_from(cells, k, step) / cells[k], k
         n += shares[n] < 1
     return points[:n], np.zeros(n, np.uint8), shares[:n]

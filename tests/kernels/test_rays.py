@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 import shapely
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 
 import ogm
 from ogm import Grid, LogOddsBayesFilter, OccupancyMap, Pose, Scan
-from ogm.kernels import footprints, squares
+from ogm.kernels import footprints, runs, squares
 from tests.reference import reference_map, touched_cells
 from tests.scenes import first_row, random_scans
 
@@ -98,6 +99,20 @@ def test_the_vector_form_updates_the_cells_that_the_plain_one_does(density):
         i, j = divmod(int(places[block]), 8)
         squares.add_to_square(plain, 32 * (256 * i + j), blocks.ravel(), 96 * block, 8 * row, 8 * column, values)
     assert np.array_equal(tile.ravel(), plain)
+
+
+@numba.njit
+def mark_in_vectors(words, at, step, n, low, edge, length):
+    runs.mark_runs(words, at, step, n, low, edge, length)
+
+
+@given(st.sampled_from([1, -1]), st.integers(1, 4), st.integers(0, 31), st.floats(0, 1), st.floats(1, 7.5))
+def test_the_vector_form_marks_the_runs_of_the_plain_one(step, n, low, share, length):
+    values = (5, step, n, low, int((low + share * length) * 2**runs.PLACES) + runs.DOWN, int(length * 2**runs.PLACES))
+    plain, vector = np.full((2, 12), 1 << 40, np.uint64)
+    runs.mark_runs(plain, *values)
+    mark_in_vectors(vector, *np.array(values).astype(np.uint64))
+    assert plain.tolist() == vector.tolist()
 
 
 SILENT_BEAM = """
