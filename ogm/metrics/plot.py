@@ -84,7 +84,9 @@ def panels_for(figure: Figure | None, n: int, corners: NDArray[np.float64], area
 
         figure = pyplot.figure()
     aspect = float(np.clip(np.ptp(corners[0]) / np.ptp(corners[1]), 0.2, 5))
-    n_columns = min(range(1, n + 1), key=lambda k: abs(math.log(k * aspect / math.ceil(n / k) / 1.6)) + -n % k / 2)
+    n_columns = min(
+        range(1, n + 1), key=lambda k: abs(math.log(k * aspect / math.ceil(n / k) / 1.6)) + 2.4 * (-n % k) / k
+    )
     n_rows = math.ceil(n / n_columns)
     width, height = math.sqrt(area * aspect), math.sqrt(area / aspect)
     figure.set_size_inches(max(n_columns * (width + 0.7), 7.5), n_rows * (height + 0.8) + 0.4)

@@ -46,7 +46,7 @@ def test_a_bad_output_is_refused_before_any_work(ogm):
 
 
 def test_radar_images_get_the_recommended_model(ogm, data):
-    pair = ("--sensor", "radar", "--teacher", "lidar", "--drive", "train_112")
+    pair = ("--sensor", "radar", "--teacher", "lidar", "--drive", "train_112", "--no-slam")
     outcome = ogm("train", data / "radarhd", *pair, "--windows", 4, "--epochs", 1, "-o", "m.safetensors")
     assert outcome.code == 0, outcome.err
     model = DeepISM.load("m.safetensors")

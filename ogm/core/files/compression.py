@@ -44,6 +44,7 @@ def _blocks(path: Path, file: io.BufferedReader) -> Iterator[bytearray]:
                 yield block
                 block, start = bytearray(), file.tell()
             elif len(block) > MAX_COMPRESSION_RATIO * COMPRESSED_BLOCK:
+                block.clear()  # The error's traceback would keep it.
                 raise RecordingError(
                     f"{path}, byte {start:,}: decompresses to over {MAX_COMPRESSION_RATIO} times its size (the limit), "
                     "which no recording does. If you trust the file, decompress it first."
