@@ -83,11 +83,14 @@ def trace(
         Each block's number within its tile, row by row, and its bits.
     """
     boxes = np.zeros((len(poses), 4), np.int64)
-    ends, runs = np.empty((len(points) // _CHUNK + 1, 4 * _CHUNK), np.float64), np.empty(10 * _CHUNK, np.float64)
-    hits = np.empty((len(points), 2), np.int64)
+    longest = 0
+    for scan in range(len(poses)):
+        longest = max(longest, starts[scan + 1] - starts[scan])
+    ends, runs = np.empty((longest // _CHUNK + 1, 4 * _CHUNK), np.float64), np.empty(10 * _CHUNK, np.float64)
+    hits = np.empty((longest, 2), np.int64)
     planes = np.zeros((3, 0), np.uint64)
     pieces = np.empty((4 * len(poses), 4), np.int64)
-    places, blocks = np.empty(48 * len(poses), np.uint8), np.empty((48 * len(poses), 3, BLOCK), np.uint32)
+    places, blocks = np.empty(40 * len(poses), np.uint8), np.empty((40 * len(poses), 3, BLOCK), np.uint32)
     n_pieces = n_blocks = int(len(poses) < 0)  # A literal 0 would have each helper compiled twice.
     for scan in range(len(poses)):
         column, x = _split((poses[scan, 0, 3] - lattice[0]) / lattice[2])
@@ -111,7 +114,7 @@ def trace(
                 height, width = _whole_blocks(rows[1]), _whole_blocks(columns[1])
                 n_words = height * width // BLOCK
                 if planes.shape[1] < n_words + _WINDOW:
-                    planes = np.zeros((3, min(len(poses) - scan, 2) * n_words + _WINDOW), np.uint64)
+                    planes = np.zeros((3, n_words + n_words // 4 + _WINDOW), np.uint64)
                 if len(places) < n_blocks + n_words // BLOCK:
                     most = 2 * (n_blocks + n_words // BLOCK)
                     places = _copied(places, np.empty(most, np.uint8))
