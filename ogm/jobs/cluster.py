@@ -29,7 +29,7 @@ from ogm.maps.progress import Progress
 from ogm.maps.tiles import TileKey
 
 # Enough for a worker that ends early to find more, and few, since each stores all the tiles that it touches.
-_TASKS_FOR_A_WORKER = 3
+_TASKS_FOR_A_WORKER = 2
 #: What a lost worker costs at most: minutes of mapping.
 _MOST_SCANS_IN_A_PIECE = 20_000
 _MOST_TILES_IN_A_TASK = 256

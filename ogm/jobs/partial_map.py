@@ -1,7 +1,8 @@
 """Runs of clamped log-odds updates as functions, so that pieces of a recording can be mapped apart and joined exactly.
 
 Whatever a run of scans does to a cell is ``x -> clip(x + shift, low, high)``. `shift` is the run's plain sum, and `low`
-and `high` are where it leads from the two infinities.
+and `high` are where it leads from the two infinities. Where those have met, the result is `low` whatever `shift` is,
+and `high` may be anything below it.
 """
 
 import math
@@ -17,6 +18,7 @@ from ogm.core import belief
 from ogm.core.errors import OgmError
 from ogm.filtering.rays import TracedRays
 from ogm.filtering.update import Layers
+from ogm.kernels.footprints import MET, add_to_partial
 from ogm.maps.occupancy import OccupancyMap
 from ogm.maps.tiles import TileKey
 
@@ -40,7 +42,11 @@ class PartialMap(OccupancyMap):
     def applied(self, key: TileKey, log_odds: NDArray[np.float32]) -> NDArray[np.float32]:
         """A tile after the run."""
         shift, low, high = (tiles.get(key) for tiles in self._layers.values())
-        return log_odds if shift is None or low is None or high is None else (log_odds + shift).clip(low, high)
+        return (
+            log_odds
+            if shift is None or low is None or high is None
+            else np.maximum(np.minimum(log_odds + shift, high), low)
+        )
 
 
 @dataclass(frozen=True)
@@ -48,11 +54,12 @@ class PartialMapRule(LogOddsUpdate):
     """The Bayes filter's rule, for a `PartialMap`."""
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
+        met = layers[2] == MET
         for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
             LogOddsUpdate.add(replace(self, clamp=clamp), (layer,), evidence, weight)
+        layers[2][met] = MET
 
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         miss, hit = belief.logit(traced.probabilities)
         for key, layers in tiles:
-            for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
-                traced.add_to(layer, key, (miss, hit), clamp)
+            add_to_partial(layers, key, traced.pieces, traced.places, traced.blocks, (miss, hit), self.clamp)

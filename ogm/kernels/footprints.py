@@ -9,6 +9,9 @@ from ogm.kernels.squares import SIDE, add_to_square
 
 # Shifts and masks are several times as fast as Python's division of numbers that may be negative.
 _TILE_BITS = TILE.bit_length() - 1
+#: Below any log-odds, and finite, as a stored map's cells are.
+MET = np.float32(-(2.0**121))
+_ENDLESS = np.float32(np.inf)
 _BITS = (1 << np.arange(BLOCK)).astype(np.uint32)
 
 
@@ -30,24 +33,69 @@ def add_clamped(
 ) -> None:
     """Add the (miss, hit) `steps` to the cells of one tile, scan by scan."""
     cells, words = tile.reshape(tile.size), blocks.reshape(blocks.size)
-    pairs = words.view(np.int64)
     values, squares = (steps[0], steps[1], clamp[0], clamp[1]), np.empty((TILE // SIDE) ** 2 + 1, np.int64)
+    pairs = words.view(np.int64)
     for piece in range(len(pieces)):
         if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
             continue
-        # Half of a block's squares are untouched. Listing the others first leaves no branch to be guessed wrongly.
-        n = np.uint64(0)
-        for block in range(pieces[piece, 2], pieces[piece, 3]):
-            rows = _by_square(pairs, block, BY_ROW)
-            columns, hits = _by_square(pairs, block, BY_COLUMN), _by_square(pairs, block, HITS)
-            for i in range(4):
-                for j in range(4):
-                    squares[n] = 16 * block + 4 * i + j
-                    n += np.uint64((rows[i] >> SIDE * j | (columns[j] | hits[j]) >> SIDE * i) & 255 != 0)
-        for listed in range(n):
+        for listed in range(_list_squares(pairs, pieces[piece, 2], pieces[piece, 3], squares)):
             block, square = squares[listed] >> 4, squares[listed] & 15
             at = _corner(places[np.uint64(block)])
             add_to_square(cells, at, words, 3 * BLOCK * block, (square >> 2) * SIDE, (square & 3) * SIDE, values)
+
+
+@kernel
+def add_to_partial(
+    tiles: tuple[NDArray[np.float32], ...],
+    key: tuple[int, int],
+    pieces: NDArray[np.int64],
+    places: NDArray[np.uint8],
+    blocks: NDArray[np.uint32],
+    steps: tuple[np.float32, np.float32],
+    clamp: tuple[np.float32, np.float32],
+) -> None:
+    """`add_clamped` for the (shift, low, high) of `ogm.jobs.partial_map`, of which the first is not clamped.
+
+    Once low and high have met in all cells of a square, only low matters there, and high is set to `MET`.
+    """
+    shift, low, high = tiles[0].reshape(-1), tiles[1].reshape(-1), tiles[2].reshape(-1)
+    words, squares = blocks.reshape(blocks.size), np.empty((TILE // SIDE) ** 2 + 1, np.int64)
+    values, free = (steps[0], steps[1], clamp[0], clamp[1]), (steps[0], steps[1], -_ENDLESS, _ENDLESS)
+    pairs = words.view(np.int64)
+    for piece in range(len(pieces)):
+        if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
+            continue
+        for listed in range(_list_squares(pairs, pieces[piece, 2], pieces[piece, 3], squares)):
+            block, square = squares[listed] >> 4, squares[listed] & 15
+            at, row, column = _corner(places[np.uint64(block)]), (square >> 2) * SIDE, (square & 3) * SIDE
+            first = at + row * TILE + column
+            add_to_square(low, at, words, 3 * BLOCK * block, row, column, values)
+            if high[np.uint64(first)] == MET:
+                continue
+            add_to_square(high, at, words, 3 * BLOCK * block, row, column, values)
+            add_to_square(shift, at, words, 3 * BLOCK * block, row, column, free)
+            if piece % 8:  # Looking takes longer than adding.
+                continue
+            apart = False
+            for k in range(SIDE * SIDE):
+                cell = np.uint64(first + (k >> 3) * TILE + (k & 7))
+                apart |= low[cell] != high[cell]
+            for k in range(0 if apart else SIDE * SIDE):
+                high[first + (k >> 3) * TILE + (k & 7)] = MET
+
+
+@inlined
+def _list_squares(pairs: NDArray[np.int64], first: int, end: int, squares: NDArray[np.int64]) -> np.uint64:
+    """Count and list the squares that have a mark. Half have none, and this way no branch is guessed wrongly."""
+    n = np.uint64(0)
+    for block in range(first, end):
+        rows = _by_square(pairs, block, BY_ROW)
+        columns, hits = _by_square(pairs, block, BY_COLUMN), _by_square(pairs, block, HITS)
+        for i in range(4):
+            for j in range(4):
+                squares[n] = 16 * block + 4 * i + j
+                n += np.uint64((rows[i] >> SIDE * j | (columns[j] | hits[j]) >> SIDE * i) & 255 != 0)
+    return n
 
 
 @kernel
