@@ -1,7 +1,10 @@
 """What Dask workers run. Bad input comes back as a result, so that no worker's log fills with its traceback."""
 
 import copy
+import ctypes
 import functools
+import os
+import platform
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -64,6 +67,7 @@ class Piece:
 def returning_errors(task: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(task)
     def run(*arguments: Any) -> Any:
+        _reuse_freed_memory()
         try:
             return next((each for each in arguments if isinstance(each, OgmError)), None) or task(*arguments)
         except OgmError as error:
@@ -79,6 +83,18 @@ def collected_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", OgmWarning)
         yield messages
     messages += [str(each.message) for each in caught if issubclass(each.category, OgmWarning)]
+
+
+@functools.cache
+def _reuse_freed_memory() -> None:
+    """Dask tells glibc to hand back freed memory at once, so each batch would fault its buffers in anew.
+
+    That doubles the time of mapping. These are the limits up to which glibc goes when it is left alone.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)
+        libc.mallopt(trim_threshold, 64 << 20)
+        libc.mallopt(mmap_threshold, 32 << 20)
 
 
 def unwrap(plain: Plain) -> Any:

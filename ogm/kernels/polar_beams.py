@@ -232,7 +232,7 @@ def sample_marks(
     for each in range(len(beams)):
         cos = a * beams[each, 2] + d * beams[each, 3]
         reach[each] = 0.5 * side / ranges[1] / math.sqrt(max(cos * cos, 1 - cos * cos))
-    step_x, step_y = a * side, d * side
+    step_x, step_y, per_bin = a * side, d * side, 1 / ranges[1]
     for i in range(out.shape[0]):
         across = target[1] + (i + 0.5) * target[2]
         x0, y0, j, k, n_steps, line = b * across + c, e * across + f, 0, first, 0, out[i]
@@ -247,17 +247,24 @@ def sample_marks(
             if step and n_steps < 2 * n_wedges:
                 k, n_steps = k + step if k + step < n_wedges else k + step - n_wedges, n_steps + 1
                 continue
-            more = _steps_within(to_low, low[2] * step_y - low[3] * step_x, n - 1.0 - j)
-            more = _steps_within(to_high, high[3] * step_x - high[2] * step_y, more)
+            by_low = _steps_within(to_low, low[2] * step_y - low[3] * step_x, n - 1.0 - j)
+            by_high = _steps_within(to_high, high[3] * step_x - high[2] * step_y, n - 1.0 - j)
+            more = by_low if by_low < by_high else by_high
             more = _steps_within(ahead, (low[2] + high[2]) * step_x + (low[3] + high[3]) * step_y, more)
             start, count = j, 1 if step else int(more) + 1
             first, j, n_steps, row = first if j else k, j + count, 0, owners[at]
+            if count > 1 and by_high == more < by_low:  # The walk's next step is known.
+                k = k + 1 if k + 1 < n_wedges else 0
+            elif count > 1 and by_low == more < by_high - 1:
+                k = k - 1 if k else n_wedges - 1
             if row < 0:
                 continue
             beam = beams[row, 0], beams[row, 1], beams[row, 2], beams[row, 3]
             end_x, end_y = x + (count - 1) * step_x, y + (count - 1) * step_y
-            near = (min(_along(beam, x, y), _along(beam, end_x, end_y)) - ranges[0]) * (1 / ranges[1]) - reach[row] - 1
-            far = max(_column(beam, ranges, x, y), _column(beam, ranges, end_x, end_y)) + reach[row] + 1
+            near = min(_along(beam, x, y), _along(beam, end_x, end_y))
+            far = max((x - beam[0]) ** 2 + (y - beam[1]) ** 2, (end_x - beam[0]) ** 2 + (end_y - beam[1]) ** 2)
+            near = (near - ranges[0]) * per_bin - reach[row] - 1
+            far = (math.sqrt(far) - ranges[0]) * per_bin + reach[row] + 1
             if near >= n_ranges:
                 continue
             if near >= 0 and far < n_ranges and changes[row, int(near) >> 3] == changes[row, (int(far) >> 3) + 1]:
@@ -280,7 +287,9 @@ def sample_marks(
 @kernel
 def _steps_within(room: float, change: float, most: float) -> float:
     """How many times, up to `most`, `change` can surely be added to `room` before that is negative."""
-    return most if room + change * most > 1e-6 else max(min((1e-6 - room) / change, most), 0.0) if change < 0 else 0.0
+    if room + change * most > 1e-6:
+        return most
+    return (1e-6 - room) * (1 / change) if change < 0 and room > 1e-6 else 0.0
 
 
 @kernel
