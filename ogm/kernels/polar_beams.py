@@ -308,7 +308,7 @@ def _scatter_marks(
             end, mark = np.uint64(start), beam[start]
             while end < len(beam) and beam[end] == mark:
                 end += np.uint64(1)
-            stop = np.int64(end)
+            stop = int(np.int64(end))
             for k in range((start >> 3) + 1, (stop >> 3) + 1 if stop < len(beam) else changes.shape[1]):
                 changes[row, k] = count
             for k in range(start * n_steps, stop * n_steps if mark > 1 else 0):
