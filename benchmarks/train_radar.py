@@ -35,7 +35,7 @@ PATCHES_A_DRIVE = 40
 MOST_SCANS, MOST_RETURNS = 300, 50_000
 LOSS = losses.CrossEntropy(weight=(1, 3, 0.7))
 #: Chosen, with the encoder's duration, by whole maps of simulated drives and of nuScenes' scene-0523.
-FUSION = Fusion(occupied=(0.04, 0.18), free=(0.45, 0.65), p_hit=0.88, p_miss=0.42, sharpen=6)
+FUSION = Fusion(occupied=(0.04, 0.18), free=(0.45, 0.65), sharpen=6)
 SPACE = {
     "occupied": Options([0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6], 0.25),
     "occupied_ramp": Options([0.1, 0.2, 0.3, 0.4], 0.3),

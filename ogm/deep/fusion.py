@@ -27,7 +27,7 @@ class Fusion:
         The probabilities that full evidence for occupied and for free stands for.
     sharpen : float
         Thins obstacles to their ridges. Each occupied mass is first multiplied by this power of its ratio to the
-        largest among its 3 x 3 cells.
+        largest among its 3 x 3 cells. What is thinned away becomes unknown, not free.
 
     Examples
     --------
@@ -60,11 +60,11 @@ class Fusion:
 
     def __call__(self, mass: NDArray[np.floating]) -> NDArray[np.float32]:
         """The masses (free, occupied, unknown) for a filter, from the network's."""
-        free, occupied = mass[..., 0], mass[..., 1]
+        occupied = mass[..., 1]
+        free = _ramp(mass[..., 0], *self.free) * (1 - _ramp(occupied, *self.occupied)) * (1 - 2 * self.p_miss)
         if self.sharpen:
             occupied = occupied * (occupied / maximum_filter(occupied, 3).clip(1e-6)) ** self.sharpen
-        free, occupied = _ramp(free, *self.free), _ramp(occupied, *self.occupied)
-        free, occupied = free * (1 - occupied) * (1 - 2 * self.p_miss), occupied * (2 * self.p_hit - 1)
+        occupied = _ramp(occupied, *self.occupied) * (2 * self.p_hit - 1)
         return np.stack([free, occupied, 1 - free - occupied], axis=-1, dtype=np.float32)
 
 

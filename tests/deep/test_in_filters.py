@@ -41,6 +41,11 @@ def test_sharpening_keeps_the_ridge_of_a_wall_however_faint():
     np.testing.assert_allclose(Fusion(occupied=(0.1, 0.3), sharpen=3)(mass)[0, :, 1], 0.7 * np.isin(wall, (0.8, 0.3)))
 
 
+def test_what_sharpening_takes_from_an_obstacle_does_not_become_free():
+    flank = Fusion(occupied=(0.1, 0.3), free=(0.2, 0.6), sharpen=6)(np.array([[[0.1, 0.9, 0], [0.7, 0.3, 0]]]))[0, 1]
+    np.testing.assert_allclose(flank, (0, 0, 1), atol=1e-6)
+
+
 def test_the_ramps_are_lowered_for_a_network_that_is_never_sure():
     lowered = Fusion().lowered_for(np.array([[0.99, 0.01, 0.0], [0.3, 0.4, 0.3]]))
     assert (lowered.free, lowered.occupied) == (Fusion().free, (0.2, 0.4))
