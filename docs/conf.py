@@ -20,7 +20,7 @@ autodoc_default_options = {
 }
 # On a file system that ignores case, its page would be that of the class.
 autosummary_filename_map = {"ogm.sim.drive": "ogm.sim.drive-function"}
-autodoc_default_options["exclude-members"] = "get_metadata_routing,set_fit_request,set_score_request"
+autodoc_default_options["exclude-members"] = "get_metadata_routing,set_fit_request,set_output,set_score_request"
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {"examples_dirs": "../examples", "gallery_dirs": "examples", "write_computation_times": False}
 sphinx_gallery_conf["within_subsection_order"] = "FileNameSortKey"
