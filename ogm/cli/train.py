@@ -133,7 +133,7 @@ def _windows_for(model: Any, scans: Any, frames: int | None, labels: str | None,
     from ogm.deep.presets import preset_for
 
     preset, scan = preset_for(model.arch), scans[0]
-    if duration := getattr(model, "duration_", None):
+    if duration := model.duration_:
         window = {"n_frames": frames or 1} if frames or scan.pose is None else {"duration": duration}
         return {"grid": cells, "recipe": labels or "static_map", **window}
     if cells is None and preset.polar_answer:

@@ -123,9 +123,13 @@ class MapUpdate:
             self._check_each(batch, traced)
         self._advance(batch, box, traced.profile)
         if traced.profile is None:
-            self._rule.add_rays(((key, self._tile(key)) for key in self._own(traced.tile_keys())), traced, weight)
+            self._add_level(traced, weight)
         else:
             self._add_with_heights(traced, weight)
+
+    def _add_level(self, traced: TracedRays, weight: np.float32) -> None:
+        """Add rays without regard to the map's heights."""
+        self._rule.add_rays(((key, self._tile(key)) for key in self._own(traced.tile_keys())), traced, weight)
 
     def _add_with_heights(self, traced: TracedRays, weight: np.float32) -> None:
         self._map.add_height_layers()
@@ -158,7 +162,7 @@ class MapUpdate:
             check_scan(self._map.lattice, box, batch.last, self._map.unbounded)
         self._advance(batch, box)
         if traced is not None:
-            self._rule.add_rays(((key, self._tile(key)) for key in self._own(traced.tile_keys())), traced, weight)
+            self._add_level(traced, weight)
         for key, cells, values in parts:
             if not self._own({key}):
                 continue
