@@ -45,6 +45,7 @@ def rules() -> None:
         np.testing.assert_allclose(result, combine(a, b), atol=1e-4)
     contenders = {
         "ogm, dempster": [partial(combine, a, b)],
+        "ogm, dempster, separate planes": [partial(combine, *(np.moveaxis(each, 0, -1) for each in planes[:2]))],
         "ogm, yager": [partial(combine, a, b, rule="yager")],
         "ogm, pcr6": [partial(combine, a, b, rule="pcr6")],
         "ogm, dempster with conflict": [partial(combine, a, b, return_conflict=True)],

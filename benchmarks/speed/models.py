@@ -86,11 +86,14 @@ def against_before(folder: Path) -> None:
 def dempsters_rule() -> None:
     a, b = np.random.default_rng(0).dirichlet([1, 1, 1], (2, *fusion.SHAPE)).astype(np.float32)
     planes = [np.ascontiguousarray(np.moveaxis(each, -1, 0)) for each in (a, b, a.copy())]
-    runs = {"ogm": partial(combine, a, b)} | {str(n): partial(fusion.numpy_tuned, *planes, n) for n in (1, 10, 20, 35)}
+    views = [np.moveaxis(each, 0, -1) for each in planes[:2]]
+    runs = {"cells": partial(combine, a, b), "planes": partial(combine, *views)}
+    runs |= {str(n): partial(fusion.numpy_tuned, *planes, n) for n in (1, 10, 20, 35)}
     # Each gets several turns in a row, so that none is timed only on the cache that another left.
     times = best_of(12, {name: partial(_least, timed(run, time.process_time)) for name, run in runs.items()})
-    ours = times.pop("ogm")
-    report("Dempster's rule, 700 x 700", ours, min(times.values()), "NumPy, planes", 3)
+    by_cell, in_planes = times.pop("cells"), times.pop("planes")
+    report("Dempster's rule, 700 x 700 x 3", by_cell, min(times.values()), "NumPy, planes", 3)
+    report("The same on NumPy's planes", in_planes, min(times.values()), "NumPy, planes", 3)
 
 
 def _least(run: Any) -> float:

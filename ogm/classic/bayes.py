@@ -16,7 +16,7 @@ from ogm.core.measurement import Measurement, resampled
 from ogm.filtering.rays import TracedRays
 from ogm.filtering.static import StaticFilter
 from ogm.filtering.update import Layers
-from ogm.kernels.footprints import add_steps, odds
+from ogm.kernels.cells import add_steps, add_steps_at, odds
 from ogm.maps.occupancy import OccupancyMap
 from ogm.maps.tiles import TileKey
 
@@ -61,6 +61,12 @@ class LogOddsUpdate:
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         """The Bayes update: add and clamp, leaving alone the cells with no evidence."""
         add_steps(layers[0], evidence, self.clamp)
+
+    def add_at(
+        self, layers: Layers, cells: NDArray[np.int64], evidence: NDArray[np.float32], weight: np.float32
+    ) -> None:
+        """The same update for some cells."""
+        add_steps_at(layers[0], cells, evidence, self.clamp)
 
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         """The same update for traced rays, which `ogm.kernels.footprints.add_clamped` does."""

@@ -15,6 +15,7 @@ from ogm.classic.profiles import Ends, with_heights
 from ogm.core import checks
 from ogm.core.errors import OgmError
 from ogm.core.grid import AnyGrid
+from ogm.core.pose import Pose
 from ogm.core.scan import Scan
 from ogm.core.sensors import is_radar
 from ogm.filtering.rays import RayModel, Rays
@@ -90,7 +91,7 @@ class Delta(RayModel):
         self._check_parameters()
         # Most laser scans need no filtering, and doing it scan by scan would cost more than tracing them.
         points = [scan.points for scan in scans if isinstance(scan, Scan)]
-        poses = np.concatenate([scan.pose.matrix for scan in scans]).reshape(-1, 4, 4)
+        poses = Pose.stack([scan.pose for scan in scans])
         flat = len(points) == len(scans) and {each.shape[1] for each in points} == {2} and not heights
         if flat and self._keeps_planar_scans() and not is_tilted(poses):
             all_points = np.concatenate(points)

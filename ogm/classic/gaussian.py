@@ -236,7 +236,7 @@ class Gaussian(SensorModel):
     def _reach(self, scan: Scan) -> float:
         """How far a scan frees cells."""
         limit = checks.limit("max_range", self.max_range)
-        furthest = float(np.hypot(*scan.points[:, :2].T).max(initial=0))
+        furthest = spread.furthest(scan.points)
         if self.no_return == "ignore":
             return min(furthest, limit)
         if min(scan.range_max, limit) == math.inf:
@@ -279,10 +279,8 @@ class Gaussian(SensorModel):
 
     def _free_ranges(self, scan: Any, n: int, reach: float) -> NDArray[np.float64]:
         """How far each of a full turn of `n` azimuths in the world is free; NaN if it is not."""
-        limits = np.full(n, np.nan)
-        x, y = (scan.world_points()[:, :2] - scan.pose.matrix[:2, 3]).T
         width = 2 * self.sigma_azimuth if self.free_width is None else self.free_width
-        spread.ranges_by_azimuth(limits, np.arctan2(y, x), np.hypot(x, y), float(width), self.free_until == "first")
+        limits = spread.ranges_by_azimuth(scan.points, scan.pose.matrix, n, float(width), self.free_until == "first")
         if self.no_return == "free":
             angles, (low, high) = (np.arange(n) + 0.5) * math.tau / n - math.pi, world_field_of_view(scan)
             limits[np.isnan(limits) & ((angles - low) % math.tau <= high - low)] = reach

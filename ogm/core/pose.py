@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -74,12 +75,17 @@ class Pose:
     @classmethod
     def from_exact_matrix(cls, matrix: NDArray[np.float64]) -> Pose:
         """Internal. Wrap a matrix that is known to be rigid, and that nobody else writes to."""
-        pose = cls.__new__(cls)
+        pose, matrix = cls.__new__(cls), np.ascontiguousarray(matrix, np.float64)
         matrix.flags.writeable = False
         pose._matrix = matrix  # noqa: SLF001
         return pose
 
     _of = from_exact_matrix  # Its name in the pickles of version 0.1.0.
+
+    @staticmethod
+    def stack(poses: Iterable[Pose]) -> NDArray[np.float64]:
+        """Internal. The matrices of several poses, (n, 4, 4). Joining bytes is several times as fast as `np.stack`."""
+        return np.frombuffer(bytearray().join([pose._matrix for pose in poses])).reshape(-1, 4, 4)  # type: ignore[misc]  # noqa: SLF001
 
     @property
     def matrix(self) -> NDArray[np.float64]:

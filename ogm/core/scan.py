@@ -234,6 +234,8 @@ class Scan(Sweep):
         >>> Scan([[5, 0], [9, 0]], radial_velocity=[0.1, -8.0]).filtered(max_speed=0.5).points
         array([[5., 0.]])
         """
+        if max_speed is None and min_rcs is None and max_range is None:
+            return self
         drop = np.zeros(len(self.points), dtype=np.bool_)
         if max_speed is not None:
             drop |= np.abs(self.required_values("radial_velocity", "max_speed")) > checks.limit("max_speed", max_speed)

@@ -15,7 +15,7 @@ from ogm.core.measurement import Measurement, box_under
 from ogm.filtering.batches import Batch, measure
 from ogm.filtering.bounds import check_scan, measurement_grid
 from ogm.filtering.rays import TracedRays, rays_behind
-from ogm.kernels.footprints import by_tile
+from ogm.kernels.cells import by_tile
 from ogm.maps.tiles import TileKey, tiles_over
 
 
@@ -38,7 +38,7 @@ class Evidence(NamedTuple):
 
     box: CellBox
     traced: TracedRays | None = None
-    #: For some tiles: the key, slices or flat indices of cells, and what a rule's `add` takes for them.
+    #: For some tiles: the key, slices or flat indices of cells, and what a rule's `add` or `add_at` takes for them.
     parts: Sequence[tuple[TileKey, Any, NDArray[np.float32]]] = ()
 
 
@@ -91,7 +91,7 @@ def _sparse(footprint: Footprint, rule: EvidenceRule) -> Evidence:
         return Evidence(box, traced)
     own_box, tiles, order, places = by_tile(cells)
     values = rule.evidence_of(mass).take(order, axis=0)
-    parts = [((i, j), places[start:end], values[None, start:end]) for i, j, start, end in tiles.tolist()]
+    parts = [((i, j), places[start:end], values[start:end]) for i, j, start, end in tiles.tolist()]
     return Evidence(box.union(CellBox(*own_box)), traced, parts)
 
 

@@ -44,6 +44,11 @@ class CellUpdate(EvidenceRule, Protocol):
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         """Take in the evidence of one measurement."""
 
+    def add_at(
+        self, layers: Layers, cells: NDArray[np.int64], evidence: NDArray[np.float32], weight: np.float32
+    ) -> None:
+        """`add` for some cells of a tile, by their flat indices. `add_to_copies` does that for any rule."""
+
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         """Take traced scans into the tiles that they touch."""
 
@@ -52,6 +57,16 @@ class CellUpdate(EvidenceRule, Protocol):
 
     def decay(self, layers: Layers, kept: np.float32) -> None:
         """Keep only this share of what is known."""
+
+
+def add_to_copies(
+    rule: CellUpdate, layers: Layers, cells: NDArray[np.int64], evidence: NDArray[np.float32], weight: np.float32
+) -> None:
+    """Take some cells out of a tile, `add` to them, and put them back."""
+    taken = tuple([layer.take(cells[None]) for layer in layers])
+    rule.add(taken, evidence[None], weight)
+    for layer, changed in zip(layers, taken, strict=True):
+        layer.reshape(-1)[cells] = changed[0]
 
 
 def age(rule: CellUpdate, layers: Layers, elapsed: float) -> None:
@@ -164,16 +179,12 @@ class MapUpdate:
         if traced is not None:
             self._add_level(traced, weight)
         for key, cells, values in parts:
-            if not self._own({key}):
+            if self._map.only_tiles is not None and key not in self._map.only_tiles:
                 continue
-            tile = self._tile(key)
             if isinstance(cells, tuple):
-                self._rule.add(tuple(layer[cells] for layer in tile), values, weight)
-                continue
-            taken = tuple([layer.take(cells[None]) for layer in tile])
-            self._rule.add(taken, values, weight)
-            for layer, changed in zip(tile, taken, strict=True):
-                layer.reshape(-1)[cells] = changed[0]
+                self._rule.add(tuple(layer[cells] for layer in self._tile(key)), values, weight)
+            else:
+                self._rule.add_at(self._tile(key), cells, values, weight)
 
     def _own(self, keys: set[TileKey]) -> set[TileKey]:
         return keys if self._map.only_tiles is None else keys & self._map.only_tiles

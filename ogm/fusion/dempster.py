@@ -15,7 +15,7 @@ from ogm.core.measurement import Measurement, resampled
 from ogm.core.sensors import name_for
 from ogm.filtering.rays import TracedRays
 from ogm.filtering.static import StaticFilter
-from ogm.filtering.update import Layers
+from ogm.filtering.update import Layers, add_to_copies
 from ogm.fusion.rules import RULES
 from ogm.kernels import evidence as kernels
 from ogm.maps.evidential import EvidentialMap
@@ -46,6 +46,8 @@ class MassUpdate:
 
     def add(self, layers: Layers, evidence: NDArray[np.float32], weight: np.float32) -> None:
         kernels.add_masses(layers, evidence, weight, self.settings)
+
+    add_at = add_to_copies
 
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         cells = traced.pieces, traced.places, traced.blocks

@@ -55,7 +55,8 @@ def combine(
     a, b : (..., k) arrays
         Masses that sum to 1; the leading axes broadcast. k = 3: (free, occupied, unknown).
         k = 4: (free, static, unknown, dynamic). k = 6: (free, static, dynamic, static or dynamic,
-        free or dynamic, unknown).
+        free or dynamic, unknown). Views of (3, ...) arrays, such as ``np.moveaxis(planes, 0, -1)``, are combined
+        fastest, and give such a view.
     rule : {"dempster", "yager", "pcr6"}
         Where conflicting mass goes: it is normalised away, becomes unknown, or returns to the two
         hypotheses that caused it. Only Dempster's rule is associative. In total conflict, where
@@ -86,6 +87,8 @@ def combine(
     dtype = _precision(a, b)
     a, b = _masses("a", a, dtype), _masses("b", b, dtype)
     shape = _common_shape("a", a.shape, "b", b.shape)
+    if not return_conflict and (planes := _combined_planes(a, b, code)) is not None:
+        return planes
     first, second, k = _rows(a, shape), _rows(b, shape), shape[-1]
     mass, conflict = np.empty(shape, dtype), np.empty(shape[:-1] if return_conflict else 0, dtype)
     # Three masses are checked in the same pass that combines them: a second would take as long again.
@@ -96,6 +99,18 @@ def combine(
         conflict = np.empty(shape[:-1], dtype)
         evidence.combine_sets(first, second, _set_table(k), _unknown(k), code, mass.reshape(-1, k), conflict.ravel())
     return (mass, conflict[()]) if return_conflict else mass
+
+
+def _combined_planes(a: Floats, b: Floats, rule: int) -> Floats | None:
+    """The result if both hold valid masses that lie in memory as three planes, as a network's do; else None."""
+    if a.flags.c_contiguous or a.shape != b.shape or a.shape[-1] != 3:
+        return None
+    first, second = np.moveaxis(a, -1, 0), np.moveaxis(b, -1, 0)
+    if not (first.flags.c_contiguous and second.flags.c_contiguous):
+        return None
+    out = np.empty_like(first)
+    valid = evidence.combine_planes(first.reshape(3, -1), second.reshape(3, -1), rule, out.reshape(3, -1))
+    return np.moveaxis(out, 0, -1) if valid else None
 
 
 def _combine_three(a: Floats, b: Floats, rule: int, out: Floats, conflict: Floats) -> bool:

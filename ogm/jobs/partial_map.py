@@ -17,7 +17,7 @@ from ogm.classic.bayes import LogOddsUpdate
 from ogm.core import belief
 from ogm.core.errors import OgmError
 from ogm.filtering.rays import TracedRays
-from ogm.filtering.update import Layers
+from ogm.filtering.update import Layers, add_to_copies
 from ogm.kernels.footprints import MET, add_to_partial
 from ogm.maps.occupancy import OccupancyMap
 from ogm.maps.tiles import TileKey
@@ -58,6 +58,8 @@ class PartialMapRule(LogOddsUpdate):
         for layer, clamp in zip(layers, (_NO_CLAMP, self.clamp, self.clamp), strict=True):
             LogOddsUpdate.add(replace(self, clamp=clamp), (layer,), evidence, weight)
         layers[2][met] = MET
+
+    add_at = add_to_copies
 
     def add_rays(self, tiles: Iterable[tuple[TileKey, Layers]], traced: TracedRays, weight: np.float32) -> None:
         miss, hit = belief.logit(traced.probabilities)

@@ -40,8 +40,8 @@ def _clipped(m: Mass) -> Mass:
 
 @inlined
 def _is_mass(m: Mass) -> bool:
-    positive = (m[0] >= _ZERO) & (m[1] >= _ZERO) & (m[2] >= _ZERO)
-    return positive & (abs(m[0] + m[1] + m[2] - _ONE) < _SUM_TOLERANCE)
+    least = m[0] if m[0] < m[1] else m[1]
+    return ((least if least < m[2] else m[2]) >= _ZERO) & (abs(m[0] + m[1] + m[2] - _ONE) < _SUM_TOLERANCE)
 
 
 @inlined
@@ -82,6 +82,27 @@ def _combine_all(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any],
         if len(conflict):
             conflict[cell] = cell_conflict
     return valid
+
+
+@inlined
+def _combine_planes(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any]) -> bool:
+    (f1, o1, u1), (f2, o2, u2), (free, occupied, unknown), valid = _three(a), _three(b), _three(out), True
+    for i in range(len(free)):
+        first, second = (f1[i], o1[i], u1[i]), (f2[i], o2[i], u2[i])
+        valid &= _is_mass(first) & _is_mass(second)
+        free[i], occupied[i], unknown[i] = _combined(first, second, rule)[0]
+    return valid
+
+
+@inlined
+def _three(planes: NDArray[Any]) -> Mass:
+    return planes[0], planes[1], planes[2]
+
+
+@kernel
+def combine_planes(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any]) -> bool:
+    """`combine_three` for (3, n) arrays, without the conflict."""
+    return _combine_planes(a, b, DEMPSTER, out) if rule == DEMPSTER else _combine_planes(a, b, rule, out)
 
 
 @kernel

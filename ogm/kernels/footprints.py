@@ -4,11 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogm.kernels.jit import inlined, kernel
-from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, HITS, TILE
+from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, HITS, TILE, TILE_BITS
 from ogm.kernels.squares import SIDE, add_to_square
 
-# Shifts and masks are several times as fast as Python's division of numbers that may be negative.
-_TILE_BITS = TILE.bit_length() - 1
 #: Below any log-odds, and finite, as a stored map's cells are.
 MET = np.float32(-(2.0**121))
 _ENDLESS = np.float32(np.inf)
@@ -146,78 +144,32 @@ def enclose(boxes: NDArray[np.int64]) -> tuple[int, int, int, int]:
 
 
 @kernel
-def odds(mass: NDArray[np.float32], most: np.float32) -> NDArray[np.float32]:
-    """The odds of occupied, from ``1 / most`` to `most`, of a flat array of (free, occupied, unknown)."""
-    out, half, one = np.empty(len(mass) // 3, np.float32), np.float32(0.5), np.float32(1)
-    for i in range(len(out)):
-        probability = min(half + half * (mass[3 * i + 1] - mass[3 * i]), one)
-        out[i] = min(max(probability / (one - probability), one / most), most)
-    return out
-
-
-@kernel
-def add_steps(cells: NDArray[np.float32], steps: NDArray[np.float32], clamp: tuple[np.float32, np.float32]) -> None:
-    """Add each cell's step and clamp it, unless that step is 0."""
-    for r in range(cells.shape[0]):
-        for c in range(cells.shape[1]):
-            if steps[r, c] != 0:
-                cells[r, c] = min(max(cells[r, c] + steps[r, c], clamp[0]), clamp[1])
-
-
-@kernel
-def by_tile(
-    cells: NDArray[np.int64],
-) -> tuple[tuple[int, int, int, int], NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
-    """Sort at least one (row, column) by tile.
-
-    Gives the cells' box; each tile's row, column, start and end; the cells' order; and their flat indices in the tiles.
-    """
-    bottom, top, left, right = cells[0, 0], cells[0, 0], cells[0, 1], cells[0, 1]
-    for k in range(len(cells)):
-        bottom, top = min(bottom, cells[k, 0]), max(top, cells[k, 0])
-        left, right = min(left, cells[k, 1]), max(right, cells[k, 1])
-    i, j, width = bottom // TILE, left // TILE, right // TILE - left // TILE + 1
-    starts = np.zeros((top // TILE - i + 1) * width, np.int64)
-    for k in range(len(cells)):
-        starts[((cells[k, 0] >> _TILE_BITS) - i) * width + (cells[k, 1] >> _TILE_BITS) - j] += 1
-    tiles, n_tiles, end = np.empty((len(starts), 4), np.int64), 0, 0
-    for tile in range(len(starts)):
-        starts[tile], end = end, end + starts[tile]
-        if end > starts[tile]:
-            tiles[n_tiles, 0], tiles[n_tiles, 1] = i + tile // width, j + tile % width
-            tiles[n_tiles, 2], tiles[n_tiles, 3] = starts[tile], end
-            n_tiles += 1
-    order, places = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
-    for k in range(len(cells)):
-        tile = ((cells[k, 0] >> _TILE_BITS) - i) * width + (cells[k, 1] >> _TILE_BITS) - j
-        order[starts[tile]], places[starts[tile]] = k, (cells[k, 0] & TILE - 1) * TILE + (cells[k, 1] & TILE - 1)
-        starts[tile] += 1
-    return (bottom, top + 1, left, right + 1), tiles[:n_tiles], order, places
-
-
-@kernel
 def take_out(
     cells: NDArray[np.int64], pieces: NDArray[np.int64], places: NDArray[np.uint8], blocks: NDArray[np.uint32]
 ) -> NDArray[np.bool_]:
     """Whether one scan's rays cross each (row, column). Afterwards they cross none of them."""
-    crossed = np.zeros(len(cells), np.bool_)
+    crossed, words = np.zeros(len(cells), np.bool_), blocks.reshape(blocks.size)
     # The blocks of the last cell's tile by their place, or -1.
     i, j, in_tile = 2**62, 2**62, np.empty((TILE // BLOCK) ** 2, np.int64)
     for k in range(len(cells)):
         row, column = cells[k, 0], cells[k, 1]
-        if row >> _TILE_BITS != i or column >> _TILE_BITS != j:
-            i, j = row >> _TILE_BITS, column >> _TILE_BITS
+        if row >> TILE_BITS != i or column >> TILE_BITS != j:
+            i, j = row >> TILE_BITS, column >> TILE_BITS
             in_tile[:] = -1
             for piece in range(len(pieces)):
                 if pieces[piece, 0] == i and pieces[piece, 1] == j:
                     for each in range(pieces[piece, 2], pieces[piece, 3]):
                         in_tile[places[each]] = each
-        block = in_tile[(row & TILE - 1) // BLOCK * (TILE // BLOCK) + (column & TILE - 1) // BLOCK]
+        block = in_tile[np.uint64((row & TILE - 1) // BLOCK * (TILE // BLOCK) + (column & TILE - 1) // BLOCK)]
         if block >= 0:
             r, c = row & BLOCK - 1, column & BLOCK - 1
-            crossed[k] = (blocks[block, BY_ROW, r] & _BITS[c]) | (blocks[block, BY_COLUMN, c] & _BITS[r]) != 0
-            blocks[block, BY_ROW, r] &= ~_BITS[c]
-            blocks[block, BY_COLUMN, c] &= ~_BITS[r]
+            in_row, in_column = (
+                np.uint64((3 * block + BY_ROW) * BLOCK + r),
+                np.uint64((3 * block + BY_COLUMN) * BLOCK + c),
+            )
+            crossed[k] = (words[in_row] >> c | words[in_column] >> r) & 1
+            words[in_row] &= ~(1 << c)
+            words[in_column] &= ~(1 << r)
     return crossed
 
 

@@ -44,39 +44,98 @@ def cells_under(
 ) -> tuple[NDArray[np.int64], NDArray[np.float32], NDArray[np.float32]]:
     """The (row, column) of each cell with a weight, its occupied mass, and its largest weight. Lengths are in cells."""
     cells, occupied, nearest = np.empty((size, 2), np.int64), np.empty(size, np.float32), np.empty(size, np.float32)
-    # A hash table with a cell's number in the list, plus 1.
-    slots, n = np.zeros(2 << int(math.log2(size + 1) + 0.5), np.int32), 0
-    per_range, per_azimuth, slope = 1 / sigmas[0], 1 / sigmas[1], math.tan(CUT_OFF * sigmas[1]) * (1 + 1e-9)
-    exponents = np.empty(size)
+    (bottom, left, width), squares, numbers = _directory(boxes)
+    weights, n = np.empty(size), 0
     for i in range(len(returns)):
+        first_row, first_column, n_columns = boxes[i, 0], boxes[i, 2], boxes[i, 3] - boxes[i, 2]
+        area = max(boxes[i, 1] - first_row, 0) * max(n_columns, 0)
         x, y = returns[i, 0] - sensor[0], returns[i, 1] - sensor[1]
-        distance, left, n_columns = math.hypot(x, y), boxes[i, 2], boxes[i, 3] - boxes[i, 2]
+        _weigh(weights, area, n_columns, first_column + 0.5 - sensor[0], first_row + 0.5 - sensor[1], x, y, sigmas)
         own_row, own_column = math.floor(returns[i, 1] + 1e-9), math.floor(returns[i, 0] + 1e-9)
-        for row in range(boxes[i, 0], boxes[i, 1]):
-            b = row + 0.5 - sensor[1]
-            for k in range(n_columns):
-                a = left + 0.5 + np.int32(k) - sensor[0]
-                across, along = x * b - y * a, x * a + y * b
-                t = across / along if along else 0.0
-                s = t * t
-                angle = t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9)))))
-                squared = ((math.sqrt(a * a + b * b) - distance) * per_range) ** 2 + (angle * per_azimuth) ** 2
-                exponents[k] = squared if abs(across) <= slope * along else math.inf
-            if row == own_row and 0 <= own_column - left < n_columns:
-                exponents[own_column - left] = 0
-            for k in range(n_columns):
-                if not exponents[k] < CUT_OFF**2:
+        if first_row <= own_row < boxes[i, 1] and first_column <= own_column < boxes[i, 3]:
+            weights[(own_row - first_row) * n_columns + own_column - first_column] = 1
+        for row in range(first_row, boxes[i, 1] if area else first_row):
+            own = (row - first_row) * n_columns - first_column
+            low, end = first_column, boxes[i, 3]
+            while low < end and not weights[np.uint64(own + low)]:
+                low += 1
+            while low < end and not weights[np.uint64(own + end - 1)]:
+                end -= 1
+            in_table, in_square = ((row >> 3) - bottom) * width - left, 8 * (row & 7)
+            for column in range(low, end):
+                slot = np.uint64(64 * squares[np.uint64(in_table + (column >> 3))] + in_square + (column & 7))
+                weight = weights[np.uint64(own + column)]
+                if not numbers[slot]:
+                    if weight:
+                        at = np.uint64(n)
+                        cells[at, 0], cells[at, 1], occupied[at], nearest[at] = row, column, mass * weight, weight
+                        numbers[slot] = n = n + 1
                     continue
-                slot = (row * 0x9E3779B1 + (left + k) * 0x85EBCA6B) >> 8 & len(slots) - 1
-                while slots[slot] and (cells[slots[slot] - 1, 0] != row or cells[slots[slot] - 1, 1] != left + k):
-                    slot = slot + 1 & len(slots) - 1
-                if not slots[slot]:
-                    cells[n, 0], cells[n, 1], occupied[n], nearest[n] = row, left + k, 0, 0
-                    slots[slot] = n = n + 1
-                at, weight = np.uint64(slots[slot] - 1), math.exp(-exponents[k] / 2)
+                at = np.uint64(numbers[slot] - 1)
                 occupied[at] += (1 - occupied[at]) * mass * weight
                 nearest[at] = max(nearest[at], weight)
     return cells[:n], occupied[:n], nearest[:n]
+
+
+@kernel
+def _directory(boxes: NDArray[np.int64]) -> tuple[tuple[int, int, int], NDArray[np.int32], NDArray[np.int32]]:
+    """Room for a number for each cell of the boxes, in squares of 8 x 8 cells.
+
+    Gives the first row, the first column and the width of a table of squares; that table, with the index of each square
+    that is in use; and 64 zeros for each of those.
+    """
+    bottom = left = 2**62
+    top = right = -(2**62)
+    for low, high, first, end in boxes:
+        if low < high and first < end:
+            bottom, top = min(bottom, low >> 3), max(top, high + 7 >> 3)
+            left, right = min(left, first >> 3), max(right, end + 7 >> 3)
+    height, width, n = top - bottom if top > bottom else 0, right - left if right > left else 0, 1
+    squares = np.zeros(height * width, np.int32)
+    for low, high, first, end in boxes:
+        for row in range(low >> 3, high + 7 >> 3 if low < high and first < end else low >> 3):
+            for column in range(first >> 3, end + 7 >> 3):
+                if not squares[(row - bottom) * width + column - left]:
+                    squares[(row - bottom) * width + column - left], n = n, n + 1
+    return (bottom, left, width), squares, np.zeros(64 * n, np.int32)
+
+
+@kernel
+def _weigh(
+    weights: NDArray[np.float64],
+    area: int,
+    n_columns: int,
+    left: float,
+    bottom: float,
+    x: float,
+    y: float,
+    sigmas: tuple[float, float],
+) -> None:
+    """The weight that the return (x, y) gives each cell of a box, row by row.
+
+    `left` and `bottom` are the centre of the box's first cell. All count from the sensor.
+    """
+    per_range, per_azimuth, slope = 1 / sigmas[0], 1 / sigmas[1], math.tan(CUT_OFF * sigmas[1]) * (1 + 1e-9)
+    distance = math.hypot(x, y)
+    for k in range(area):
+        down = np.floor((np.int32(k) + 0.5) * (1 / n_columns))
+        a, b = left + (np.int32(k) - down * n_columns), bottom + down
+        across, along = x * b - y * a, x * a + y * b
+        t = across / along if along else 0.0
+        s = t * t
+        angle = t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9)))))
+        squared = ((math.sqrt(a * a + b * b) - distance) * per_range) ** 2 + (angle * per_azimuth) ** 2
+        weights[k] = _bell(squared) if (abs(across) <= slope * along) & (squared < CUT_OFF**2) else 0.0
+
+
+@kernel
+def _bell(squared: float) -> float:
+    """``exp(-squared / 2)`` to 1e-9 within the cut-off, by a series, which is vectorised where `math.exp` is not."""
+    z = squared * (-1 / 64)
+    root = 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040)))))))
+    for _ in range(5):
+        root *= root
+    return root
 
 
 @kernel

@@ -12,8 +12,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 # No fastmath: it makes isnan false. No parallel: Numba's threading layers abort after a fork (OpenMP)
 # or when two threads call in (workqueue), so kernels release the GIL and run on Python threads instead.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-#: Whether kernels run as plain Python, for debugging.
-INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
 
 
 class _Notice(event.Listener):
@@ -39,7 +37,7 @@ event.register("numba:compile", _Notice())
 def kernel(function: F) -> F:
     """Compile on first call, and keep the result on disk if there is anywhere to write it.
 
-    Numba notices a change only in the kernel's own file, so a kernel calls no kernel of another file.
+    Numba notices a change only in the kernel's own file: after editing one that it imports, delete ``__pycache__``.
     """
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))

@@ -2,6 +2,8 @@
 
 #: Cells along a tile's side. A tile of float32 is 256 KiB, and stays in cache while a kernel works on it.
 TILE = 256
+#: Shifts and masks are several times as fast as Python's division of numbers that may be negative.
+TILE_BITS = TILE.bit_length() - 1
 #: A position this share of a cell below an edge counts as on it: 0.15 / 0.05 is 2.9999999999999996.
 EDGE_TOLERANCE = 1e-9
 #: Cells along the side of a block of traced rays: the bits in one of its words.

@@ -1,16 +1,20 @@
-"""Marking four runs of cells at once, plainly and in vector instructions.
+"""Marking the runs of cells that a ray crosses in a plane of bits, and reading them out, plainly and in vectors.
 
-The compiler will not vectorise so short a loop, so it is written in LLVM's vector types, which any processor can run.
-Numba notices changes only in a kernel's own file: after editing this one, delete ``__pycache__``.
+In a plane of bits, u runs along the bits and v across them. Word ``u // 32 * n_v + v`` holds 32 cells in its lower
+half, and whatever a run spills into the next 32 in its upper half. A ray crosses one run of cells in each line v.
 """
 
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
+
+from ogm.kernels.jit import inlined
+from ogm.kernels.layout import BLOCK
+from ogm.kernels.vectors import INT32, INT64, Code, vector_form
 
 LANES = 4
 #: Where a run ends is kept in fixed point, with so many binary places.
@@ -20,46 +24,103 @@ CORNER = 1e-10
 #: An edge holds `DOWN` already, so it rounds down to the next run's first cell, and with `UP` to its own run's end.
 DOWN = int(CORNER * 2**PLACES)
 UP = int((1 - CORNER) * 2**PLACES) - DOWN
+#: Runs that are this long together fit a word, wherever in its lower half they start.
+ROOM = BLOCK - 2
+_BAND = ir.VectorType(INT64, BLOCK)
+
+#: The first line as the index of a word; the step to the next line, 1 or -1; the number of lines; the plane's n_v;
+#: the first cell and the end; and in fixed point the first run's end and a run's length.
+Ray = tuple[int, int, int, int, int, int, int, int]
 
 
-def mark_runs(words: NDArray[np.uint64], at: Any, step: Any, n: Any, low: Any, edge: Any, length: Any) -> None:
-    """Set a run of bits, all below bit 64, in each of `n` words from `at` on, but at most in `LANES`.
+@inlined
+def mark_runs(words: NDArray[np.uint64], ray: Ray) -> None:
+    """Set the bits of a ray's runs. This is the plain statement, which also serves for runs longer than `ROOM`."""
+    line, step, n, n_v, low, end, edge, length = ray
+    for _ in range(n):
+        high = min(edge + UP >> PLACES, end)
+        while low < high:
+            cut = min(high, low + BLOCK)
+            words[np.uint64((low >> 5) * n_v + line)] |= np.uint64((1 << cut - low) - 1 << (low & 31))
+            low = cut
+        low, edge, line = edge >> PLACES, edge + length, line + step
 
-    `step` is 1 or -1. The first run goes from `low` to `edge`, and each next one `length` further. This is the plain
-    statement; compiled code gets the vector form below, which also rewrites the words of the lanes that it leaves out.
+
+def mark_short_runs(words: NDArray[np.uint64], ray: Ray, lanes: int) -> None:
+    """`mark_runs` for at least one line, and for so many at once. That many runs must fit in `ROOM`.
+
+    Compiled code gets the vector form below. It may put a bit in the upper half of a word where the plain one takes the
+    next word, and it rewrites up to three words beside the ray's, and those of the 32 cells from its end on.
     """
-    for k in range(min(int(n), LANES)):
-        end = int(edge) + k * int(length)
-        first = end - int(length) >> PLACES if k else int(low)
-        words[int(at) + (k if step == 1 else -k)] |= np.uint64((1 << (end + UP >> PLACES)) - (1 << first))
+    mark_runs(words, ray)
 
 
-@intrinsic
-def _in_vectors(typing: Any, words, at, step, n, low, edge, length) -> Any:  # type: ignore[no-untyped-def]  # noqa: ANN001
-    def build(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
-        at, step, n, low, edge, length = arguments[1:]
-        word = ir.IntType(64)
-        vector = ir.VectorType(word, LANES)
+@vector_form(mark_short_runs)
+def _mark_in_vectors(code: Code, words: Any, ray: list[Any], lanes: Any) -> None:
+    line, step, n, n_v, low, end, edge, length = ray
+    vector, halves = ir.VectorType(INT64, LANES), ir.VectorType(INT32, 2 * LANES)
+    spread, places = partial(code.spread, lanes=LANES), vector([PLACES] * LANES)
 
-        def spread(value: Any) -> Any:
-            first = code.insert_element(vector(None), value, ir.IntType(32)(0))
-            return code.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    def shifted(bits: Any, by: Any) -> Any:
+        return code.select(code.icmp_unsigned("<", by, vector([64] * LANES)), code.shl(bits, by), vector(None))
 
-        back = code.and_(code.ashr(step, word(63)), word(LANES - 1))
-        k, places = code.xor(vector(list(range(LANES))), spread(back)), spread(word(PLACES))
-        end = code.add(spread(edge), code.mul(k, spread(length)))
-        first = code.lshr(code.sub(end, spread(length)), places)
-        first = code.select(code.icmp_signed("==", k, vector(None)), spread(low), first)
-        one = code.zext(code.icmp_signed("<", k, spread(n)), vector)
-        runs = code.sub(code.shl(one, code.lshr(code.add(end, spread(word(UP))), places)), code.shl(one, first))
-        data = context.make_array(signature.args[0])(context, code, arguments[0]).data
-        place = code.bitcast(code.gep(data, [code.sub(at, back)]), vector.as_pointer())
-        code.store(code.or_(code.load(place, typ=vector, align=8), runs), place, align=8)
-        return context.get_dummy_value()
+    # Lane k holds the k-th run of a step, or the k-th from the end if the lines fall.
+    back = code.and_(code.ashr(step, INT64(63)), INT64(LANES - 1))
+    k, stride = code.xor(vector(list(range(LANES))), spread(back)), code.mul(lanes, length)
+    edges = code.add(spread(edge), code.mul(k, spread(length)))
+    is_first, in_use = code.icmp_signed("==", k, vector(None)), code.icmp_signed("<", k, spread(lanes))
+    starts = code.select(is_first, spread(code.shl(low, INT64(PLACES))), code.sub(edges, spread(length)))
+    stops, lines_left = code.add(edges, vector([UP] * LANES)), code.select(in_use, code.sub(spread(n), k), vector(None))
+    initial = code.sub(line, back), n, lines_left, low, code.sub(edge, length), starts, stops
+    to_next_start = spread(code.sub(code.sub(stride, length), INT64(UP)))
 
-    return types.void(words, *[types.uint64] * 6), build
+    before, loop, after = code.block, code.append_basic_block(), code.append_basic_block()
+    code.branch(loop)
+    code.position_at_end(loop)
+    line, n, lines_left, low, start, starts, stops = variables = [code.phi(value.type) for value in initial]
+    band = code.lshr(code.select(code.icmp_signed("<", low, end), low, end), INT64(5))
+    # The lesser of the two is found by halves, since AVX2 has no minimum of 64 bits.
+    highs, ends = code.bitcast(code.lshr(stops, places), halves), code.bitcast(spread(end), halves)
+    highs = code.bitcast(code.select(code.icmp_unsigned("<", highs, ends), highs, ends), vector)
+    ones, base = code.sext(code.icmp_signed(">", lines_left, vector(None)), vector), spread(code.shl(band, INT64(5)))
+    from_low, from_high = (shifted(ones, code.sub(each, base)) for each in (code.lshr(starts, places), highs))
+    at = code.add(code.mul(band, n_v), line)
+    code.write(code.or_(code.read(vector, words, at), code.and_(from_low, code.not_(from_high))), words, at)
+
+    line, n, lines_left = code.add(line, code.mul(lanes, step)), code.sub(n, lanes), code.sub(lines_left, spread(lanes))
+    start, starts, stops = code.add(start, stride), code.add(stops, to_next_start), code.add(stops, spread(stride))
+    following = line, n, lines_left, code.lshr(start, INT64(PLACES)), start, starts, stops
+    for variable, first, later in zip(variables, initial, following, strict=True):
+        variable.add_incoming(first, before)
+        variable.add_incoming(later, loop)
+    code.cbranch(code.icmp_signed(">", n, INT64(0)), loop, after)
+    code.position_at_end(after)
 
 
-@overload(mark_runs, inline="always", strict=False)
-def _compiled(words, at, step, n, low, edge, length):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return lambda words, at, step, n, low, edge, length: _in_vectors(words, at, step, n, low, edge, length)
+def has_marks(words: NDArray[np.uint64], first: int, second: int, third: int) -> bool:
+    """Whether any bit is set in the 32 words from each of three indices."""
+    return any(words[at : at + BLOCK].any() for at in (first, second, third))
+
+
+@vector_form(has_marks, types.boolean)
+def _look_in_vectors(code: Code, words: Any, *starts: Any) -> Any:
+    marks = reduce(code.or_, [code.read(_BAND, words, at) for at in starts])
+    marked = code.bitcast(code.icmp_unsigned("!=", marks, _BAND(None)), ir.IntType(BLOCK))
+    return code.icmp_unsigned("!=", marked, marked.type(0))
+
+
+def move_out(words: NDArray[np.uint64], at: int, n_v: int, block: NDArray[np.uint32], to: int) -> None:
+    """Move the lower halves of 32 words into a block, and what they spill into the words of the next 32 cells."""
+    block[to : to + BLOCK] = words[at : at + BLOCK].astype(np.uint32)
+    words[at + n_v : at + n_v + BLOCK] |= words[at : at + BLOCK] >> np.uint64(BLOCK)
+    words[at : at + BLOCK] = 0
+
+
+@vector_form(move_out)
+def _move_in_vectors(code: Code, words: Any, at: Any, n_v: Any, block: Any, to: Any) -> None:
+    kind = ir.VectorType(INT64, 8)
+    for k in range(0, BLOCK, 8):
+        own = code.read(kind, words, at, k)
+        code.write(code.trunc(own, ir.VectorType(INT32, 8)), block, to, k)
+        code.write(code.or_(code.read(kind, words, at, n_v, k), code.lshr(own, kind([BLOCK] * 8))), words, at, n_v, k)
+        code.write(kind(None), words, at, k)

@@ -137,21 +137,35 @@ def _add_sector(
 
 
 @kernel
-def ranges_by_azimuth(
-    limits: NDArray[np.float64], azimuths: NDArray[np.float64], ranges: NDArray[np.float64], width: float, first: bool
-) -> None:
-    """For each bin of a full turn from -pi, the nearest (or furthest) range of the returns within `width` of it.
+def furthest(points: NDArray[np.float64]) -> float:
+    """The greatest range of any return, in its sensor's plane; 0 if there is none."""
+    most = 0.0
+    for i in range(len(points)):
+        most = max(most, math.hypot(points[i, 0], points[i, 1]))
+    return most
 
-    Bins start as NaN, and stay so if no return is near.
+
+@kernel
+def ranges_by_azimuth(
+    points: NDArray[np.float64], pose: NDArray[np.float64], n: int, width: float, first: bool
+) -> NDArray[np.float64]:
+    """For `n` bins of a full turn from -pi, the nearest (or furthest) range of the returns within `width` of each.
+
+    The turn is the world's, and `pose` the sensor's matrix. A bin with no return near it is NaN.
     """
-    n = len(limits)
-    for i in range(len(ranges)):
-        low, high = (azimuths[i] - width + math.pi) / math.tau * n, (azimuths[i] + width + math.pi) / math.tau * n
+    limits = np.full(n, np.nan)
+    for i in range(len(points)):
+        x = y = 0.0
+        for axis in range(points.shape[1]):
+            x, y = x + pose[0, axis] * points[i, axis], y + pose[1, axis] * points[i, axis]
+        azimuth, distance = math.atan2(y, x), math.hypot(x, y)
+        low, high = (azimuth - width + math.pi) / math.tau * n, (azimuth + width + math.pi) / math.tau * n
         at = int(np.floor(low)) % n
         for _ in range(int(np.floor(low)), int(np.floor(high)) + 1):
-            if not (limits[at] <= ranges[i] if first else limits[at] >= ranges[i]):
-                limits[at] = ranges[i]
+            if not (limits[at] <= distance if first else limits[at] >= distance):
+                limits[at] = distance
             at = at + 1 if at + 1 < n else 0
+    return limits
 
 
 @kernel

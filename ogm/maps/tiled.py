@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ogm.core import belief, checks
 from ogm.core.lattice import CellBox, Lattice, check_size
-from ogm.core.pose import IDENTITY
+from ogm.core.pose import IDENTITY, Pose
 from ogm.kernels.layout import NO_HEIGHT
 from ogm.maps.base import GridMap, read_only
 from ogm.maps.formats.archive import Sink, Source
@@ -154,9 +154,9 @@ class TiledMap(GridMap):
         """
         self._lattice, progress = self._lattice.covering(box), self._progress
         progress.add(len(scans), max([scan.time for scan in scans]), scans[0].sensor)
-        poses = [scan.pose.matrix for scan in scans if scan.sensor == progress.path_sensor]
+        poses = [scan.pose for scan in scans if scan.sensor == progress.path_sensor]
         if poses:
-            places = np.concatenate(poses).reshape(-1, 4, 4)[:, :3, 3].copy()
+            places = Pose.stack(poses)[:, :3, 3].copy()
             places[:, 2] -= sensor_height
             self.storeys.add(places)
             positions = places[:, :2]

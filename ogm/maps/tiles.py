@@ -13,7 +13,7 @@ from ogm.kernels.layout import TILE
 
 TileKey = tuple[int, int]
 # From 4 MiB NumPy asks for huge pages. Faulting in small ones would take a fifth of the time of mapping an office.
-_TILES_AT_ONCE = 16
+_TILES_AT_ONCE, _HUGE_PAGE = 16, 2 << 20
 
 
 def cells_of(key: TileKey, side: int = TILE) -> CellBox:
@@ -158,7 +158,8 @@ class Tiles:
 
 
 def _aligned_tiles(n: int) -> list[NDArray[np.float32]]:
-    """Tiles that start on a cache line, so that no vector of cells straddles two."""
-    memory = np.empty(n * TILE * TILE + 16, dtype=np.float32)
-    start = -memory.ctypes.data % 64 // memory.itemsize
+    """Tiles that start on a cache line, so that no vector of cells straddles two, or if many on a huge page."""
+    boundary = _HUGE_PAGE if n == _TILES_AT_ONCE else 64
+    memory = np.empty(n * TILE * TILE + boundary // 4, dtype=np.float32)
+    start = -memory.ctypes.data % boundary // memory.itemsize
     return list(memory[start : start + n * TILE * TILE].reshape(n, TILE, TILE))

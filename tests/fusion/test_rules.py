@@ -203,3 +203,15 @@ def test_a_bad_cell_is_found_in_any_lane(bad, cell):
     (a, b)[cell % 2][cell] = bad
     with pytest.raises(OgmError, match=rf"\[{cell}\]"):
         combine(a, b)
+
+
+@pytest.mark.parametrize("rule", ["dempster", "yager", "pcr6"])
+def test_masses_in_planes_give_what_they_give_cell_by_cell(rule):
+    a, b = np.random.default_rng(0).dirichlet([1, 1, 1], (2, 7, 11)).astype(np.float32)
+    a[0, 0], b[0, 0] = (1, 0, 0), (0, 1, 0)
+    first, second = (np.moveaxis(np.moveaxis(each, -1, 0).copy(), 0, -1) for each in (a, b))
+    assert_allclose(combine(first, second, rule=rule), combine(a, b, rule=rule), atol=1e-6)
+    for bad in (np.nan, -0.2, 0.99):
+        second[3, 4, 1] = bad
+        with pytest.raises(OgmError, match=r"b\[3, 4\]"):
+            combine(first, second, rule=rule)

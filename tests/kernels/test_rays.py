@@ -102,17 +102,30 @@ def test_the_vector_form_updates_the_cells_that_the_plain_one_does(density):
 
 
 @numba.njit
-def mark_in_vectors(words, at, step, n, low, edge, length):
-    runs.mark_runs(words, at, step, n, low, edge, length)
+def in_vectors(words, ray, lanes, block):
+    runs.mark_short_runs(words, ray, lanes)
+    found = runs.has_marks(words, 0, 32, 64)
+    for band in range(len(block) // 32):
+        runs.move_out(words, 32 * band, 32, block, 32 * band)
+    return found
 
 
-@given(st.sampled_from([1, -1]), st.integers(1, 4), st.integers(0, 31), st.floats(0, 1), st.floats(1, 7.5))
-def test_the_vector_form_marks_the_runs_of_the_plain_one(step, n, low, share, length):
-    values = (5, step, n, low, int((low + share * length) * 2**runs.PLACES) + runs.DOWN, int(length * 2**runs.PLACES))
-    plain, vector = np.full((2, 12), 1 << 40, np.uint64)
-    runs.mark_runs(plain, *values)
-    mark_in_vectors(vector, *np.array(values).astype(np.uint64))
-    assert plain.tolist() == vector.tolist()
+@given(
+    st.sampled_from([1, -1]), st.integers(1, 12), st.integers(0, 120), st.integers(1, 400), st.floats(0, 1), st.data()
+)
+def test_the_vector_forms_mark_and_move_the_runs_of_the_plain_ones(step, n, low, span, share, data):
+    lanes = data.draw(st.integers(1, runs.LANES))
+    length = data.draw(st.floats(1, runs.ROOM / lanes))
+    edge, length = int((low + share * length) * 2**runs.PLACES) + runs.DOWN, int(length * 2**runs.PLACES)
+    ray = (16, step, n, 32, low, low + span, edge, length)
+    (plain, vector), (plain_block, block) = np.zeros((2, 32 * 20), np.uint64), np.zeros((2, 32 * 19), np.uint32)
+    found = in_vectors(vector, ray, lanes, block)
+    runs.mark_runs.py_func(plain, ray)
+    assert found == runs.has_marks(plain, 0, 32, 64) or low < 96 <= low + span
+    for band in range(19):
+        runs.move_out(plain, 32 * band, 32, plain_block, 32 * band)
+    assert block.tolist() == plain_block.tolist()
+    assert not vector.any()
 
 
 SILENT_BEAM = """
