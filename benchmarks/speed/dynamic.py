@@ -27,7 +27,7 @@ CASES = [
     ("town", RADAR, "delta", LARGE),
     ("town", LIDAR, "delta", LARGE),
 ]
-ROUNDS = 2
+ROUNDS = 4
 
 
 def tracker(ism: object, n_jobs: int, size: tuple[int, int] = USUAL) -> DynamicGridMap:

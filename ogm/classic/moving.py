@@ -13,7 +13,7 @@ from ogm.core.errors import OgmError
 from ogm.core.recording import Loader, Recording
 from ogm.core.scan import Scan, Sweep
 from ogm.core.sensors import is_radar
-from ogm.kernels import heights, sectors
+from ogm.kernels import sectors, sighting
 
 #: A scan is compared with those so many seconds before and after it.
 _LAGS = (0.1, 0.3, 0.6, 1.2, 2.0)
@@ -149,7 +149,7 @@ def _without_moving(scan: Scan, others: list[_View], ground: Any) -> Scan:
     def seen_by(other: _View) -> NDArray[np.uint8]:
         assert other.rays is not None
         shift = pose[:3, 3] - other.scan.pose.matrix[:3, 3]
-        return np.asarray(heights.sightings(*other.rays, columns + shift[[0, 1, 2, 2]], _COLUMN))
+        return np.asarray(sighting.sightings(*other.rays, columns + shift[[0, 1, 2, 2]], _COLUMN))
 
     thing, travel = things.flat[cells] - 1, others[-1].scan.pose.matrix[:2, 3] - others[0].scan.pose.matrix[:2, 3]
     aside = np.abs(columns[:, :2] @ (-travel[1], travel[0])) / max(np.hypot(*travel), 1e-9)
@@ -179,7 +179,7 @@ def _moving(
 
     Within the `recent` scans a vehicle still overlaps itself. They only save a thing that was in view for a moment.
     """
-    through, there = seen == heights.THROUGH, seen == heights.THERE
+    through, there = seen == sighting.THROUGH, seen == sighting.THERE
     sizes = np.bincount(thing)
     gone = np.array([np.bincount(thing, each) for each in through]) >= _THROUGH * sizes
     found = np.array([np.bincount(thing, each) for each in there]) / sizes * ~gone

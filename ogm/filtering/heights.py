@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ogm.core.threads import Workers
 from ogm.filtering.rays import TracedRays
 from ogm.kernels import heights as kernels
 from ogm.kernels.layout import NO_HEIGHT, TILE
-from ogm.maps.tiles import TileKey, cells_of, tiles_over
+from ogm.maps.tiles import TileKey, tiles_over
 
 
 class TileUpdate(NamedTuple):
@@ -52,11 +52,12 @@ def _tile_updater(
         (*lattice.anchor, side),
         np.array(keys, np.int64).reshape(-1, 2),
     )
-    rays = profile.rays, profile.starts
+    drops = np.empty((0, 0), np.float32) if profile.drops is None else profile.drops
+    scan = profile.kinds, profile.heights, profile.rays, profile.starts, profile.ground, drops
+    cells, reach = (traced.pieces, traced.places, traced.blocks), float(profile.max_free_range)
 
     def update(number: int, tiles: tuple[NDArray[np.float32], ...]) -> TileUpdate:
         key, layers = keys[number], tuple(tile.reshape(-1) for tile in tiles)
-        marks = kernels.blocks_of_tile(key, traced.pieces, traced.places, traced.blocks)
         view = (
             lattice.anchor[0] + (key[1] * TILE + 0.5) * side - x,
             lattice.anchor[1] + (key[0] * TILE + 0.5) * side - y,
@@ -64,14 +65,11 @@ def _tile_updater(
             side,
         )
         own = tuple(each[firsts[number] : firsts[number + 1]] for each in returns)
-        disproved = kernels.remember(layers, marks, own, profile.kinds, profile.heights, *rays, view, profile.planar)
-        if profile.drops is not None:
-            disproved = np.concatenate([disproved, kernels.hide(layers, marks, profile.drops, view)])
-        passed = kernels.clear(layers, marks, *rays, profile.ground, view, profile.max_free_range, profile.planar)
-        places = np.flatnonzero(marks.any(axis=(1, 2)))
+        places, blocks, disproved, passed = kernels.update_tile(
+            layers, key, cells, own, scan, view, reach, profile.planar
+        )
         pieces = np.array([[*key, 0, len(places)]], np.int64)
-        allowed = replace(traced, pieces=pieces, places=places.astype(np.uint8), blocks=marks[places])
-        return TileUpdate(allowed, disproved, passed)
+        return TileUpdate(TracedRays(traced.boxes, pieces, places, blocks, traced.probabilities), disproved, passed)
 
     return update
 
@@ -94,15 +92,19 @@ class HeightWindow:
         update_of = _tile_updater(traced, self._lattice, keys)
 
         def add_to_tile(number: int) -> NDArray[np.float32]:
-            old, cells = self.tiles.get(keys[number]), cells_of(keys[number]).intersection(box)
+            old = self.tiles.get(keys[number])
             new = np.full((3, TILE, TILE), NO_HEIGHT, np.float32) if old is None else old.copy()
             update = update_of(number, tuple(new))
-            marks[cells.within(box)] = update.traced.marks(cells)
-            forget_obstacles(tuple(new), update.passed)
+            update.traced.marks(box, into=marks)
+            if len(update.passed):
+                forget_obstacles(tuple(new), update.passed)
             return new
 
-        jobs = [self._workers.start(add_to_tile, number) for number in range(len(keys))]
-        self.tiles |= {key: job() for key, job in zip(keys, jobs, strict=True)}
+        # Other threads begin with the last jobs, so those are the longest: the tiles nearest to the sensor.
+        row, column = self._lattice.cell_at(traced.profile.pose[:2, 3]) / TILE - 0.5
+        order = sorted(range(len(keys)), key=lambda k: -math.dist(keys[k], (row, column)))
+        jobs = {keys[number]: self._workers.start(add_to_tile, number) for number in order}
+        self.tiles |= dict(sorted({key: job() for key, job in jobs.items()}.items()))
         return marks
 
 

@@ -19,7 +19,7 @@ from ogm.core.windows import as_window, posed
 from ogm.kernels.footprints import add_clamped, enclose, pack_marks, paint, take_out
 from ogm.kernels.rays import trace
 from ogm.kernels.sectors import without_repeats
-from ogm.maps.tiles import TILE, TileKey, tiles_over
+from ogm.maps.tiles import TileKey
 
 ENDLESS = CellBox(-(2**60), 2**60, -(2**60), 2**60)
 
@@ -141,15 +141,10 @@ class TracedRays:
         """Whether the rays of this one scan cross each (row, column). Afterwards they cross none of them."""
         return take_out(cells, self.pieces, self.places, self.blocks)
 
-    def marks(self, box: CellBox) -> NDArray[np.uint8]:
-        """For the cells of `box`: 2 where any scan has a return, else 1 where any ray crosses, else 0."""
-        marks = np.zeros(box.shape, dtype=np.uint8)
-        touched = self.tile_keys()
-        for key, in_tile, in_box in tiles_over(box):
-            if key in touched:
-                tile = np.zeros((TILE, TILE), dtype=np.uint8)
-                paint(tile, key, self.pieces, self.places, self.blocks)
-                marks[in_box] = tile[in_tile]
+    def marks(self, box: CellBox, into: NDArray[np.uint8] | None = None) -> NDArray[np.uint8]:
+        """For the cells of `box`: 2 where any scan has a return, else 1 where any ray crosses, else 0 or as `into`."""
+        marks = np.zeros(box.shape, dtype=np.uint8) if into is None else into
+        paint(marks, box.row_low, box.column_low, self.pieces, self.places, self.blocks)
         return marks
 
 

@@ -111,23 +111,25 @@ def _any(pairs: NDArray[np.int64], at: int) -> int:
 
 @kernel
 def paint(
-    tile: NDArray[np.uint8],
-    key: tuple[int, int],
+    marks: NDArray[np.uint8],
+    bottom: int,
+    left: int,
     pieces: NDArray[np.int64],
     places: NDArray[np.uint8],
     blocks: NDArray[np.uint32],
 ) -> None:
-    """Raise the cells of one tile to 1 where a scan crosses them, and to 2 where it has a return."""
-    cells = tile.reshape(tile.size)
+    """Raise `marks`, which start at this cell, to 1 where a scan crosses them, and to 2 where it has a return."""
     for piece in range(len(pieces)):
-        if pieces[piece, 0] != key[0] or pieces[piece, 1] != key[1]:
-            continue
         for block in range(pieces[piece, 2], pieces[piece, 3]):
-            for r in range(BLOCK):
-                start, in_row = _corner(places[block]) + r * TILE, blocks[block, BY_ROW, r]
-                for c in range(blocks.shape[2]):
-                    crossed, hit = (in_row >> c | blocks[block, BY_COLUMN, c] >> r) & 1, blocks[block, HITS, c] >> r & 1
-                    cells[np.uint64(start + c)] = max(cells[np.uint64(start + c)], crossed, 2 * hit)
+            row = pieces[piece, 0] * TILE + _corner(places[block]) // TILE - bottom
+            column = pieces[piece, 1] * TILE + _corner(places[block]) % TILE - left
+            first, end = max(-column, 0), min(marks.shape[1] - column, BLOCK)
+            bits, by_column, hits = _BITS[first:end], blocks[block, BY_COLUMN, first:], blocks[block, HITS, first:]
+            for r in range(max(-row, 0), min(marks.shape[0] - row, BLOCK) if first < end else 0):
+                in_row, bit, line = blocks[block, BY_ROW, r], _BITS[r], marks[row + r, column + first :]
+                for c in range(len(bits)):
+                    crossed = (np.uint32(in_row & bits[c]) | np.uint32(by_column[c] & bit)) != 0
+                    line[c] = max(line[c], np.uint8(2 if np.uint32(hits[c] & bit) else crossed))
 
 
 @kernel

@@ -12,20 +12,17 @@ import numpy as np
 
 from ogm.kernels.jit import inlined, kernel
 from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, EDGE_TOLERANCE, HITS, NO_HEIGHT, TILE
-from ogm.kernels.sectors import AZIMUTH, EDGE_TO, HIDDEN_TO, RANGE, RING_SCALE, RINGS, SLOPE, azimuth_of
+from ogm.kernels.sectors import EDGE_TO, HIDDEN_TO, RING_SCALE, RINGS, azimuth_of
+from ogm.kernels.sighting import SLICE, THIN, THROUGH, sighting
 
 #: A return has come from the ground; the cell lies on the edge of a drop or is hidden behind one.
 BARE, DROP = 0.0, -1.0
-#: What a scan sees of a space: nothing, through it, or something there.
-NOTHING, THROUGH, THERE = 0, 1, 2
 
 _GROUND, _OBSTACLE = 0, 1
 _NOWHERE = 2**30
 _SIDE = TILE // BLOCK
 _ON_GROUND = 0.1  # A higher return may be the foot of an obstacle.
-_SLICE = 0.1  # A ray that is stopped cancels those that pass in its own slice and the next.
 _SKIM = 0.1  # A ray must pass so far under an obstacle's top, which is known no better.
-_THIN = 0.06  # Half the height of the space that a single layer's return stands for.
 _LOW = 1.0  # Lower obstacles can hide between two rings of ground returns.
 _OVERHANG = 0.4  # Under a lower return there is no room to tell.
 
@@ -79,52 +76,6 @@ def returns_by_tile(
     return starts, cells, z, which
 
 
-@kernel
-def sighting(rays: Any, starts: Any, x: float, y: float, side: float, low: float, high: float) -> int:
-    """What a scan sees of the cell at (x, y) between two z.
-
-    It sees `THROUGH` if a ray passes, and none near it is stopped at that height. The second condition keeps the rays
-    that graze a wall, or pass beside a post, from wearing it away.
-    """
-    n_sectors, distance = len(starts) - 1, max(math.sqrt(x * x + y * y), 1e-3)
-    azimuth, half = azimuth_of(x, y), min(0.5 * side / (abs(x) + abs(y) + 1e-9), 1.9)
-    first, last = math.floor((azimuth - half) * n_sectors / 4 - 0.5), math.floor((azimuth + half) * n_sectors / 4 + 0.5)
-    depth = 0.7 * side + 0.05 + 0.003 * distance
-    near, beyond = np.float32(distance - depth), np.float32(distance + depth)
-    size = max(_SLICE, (high - low) / 28)
-    scale, offset, n_slices = np.float32(distance / size), np.float32(1 - low / size), np.float32((high - low) / size)
-    passed = stopped = np.uint32(0)
-    one, width = np.float32(1), np.float32(half)
-    for unwrapped in range(first, last + 1):
-        turns = int(unwrapped >= n_sectors) - int(unwrapped < 0)
-        sector, centre, there = unwrapped - turns * n_sectors, np.float32(azimuth - 4 * turns), False
-        for j in range(np.uint64(starts[sector]), np.uint64(starts[sector + 1])):
-            level, reach = rays[SLOPE, j] * scale + offset, rays[RANGE, j]
-            about = (level >= 0) & (level < n_slices + one + one)
-            bit = np.uint32(np.uint32(about) << np.uint32(np.uint32(np.int32(level if about else one)) & np.uint32(31)))
-            through = (reach > beyond) & (level >= one) & (level <= n_slices + one)
-            through &= abs(rays[AZIMUTH, j] - centre) <= width
-            passed = np.uint32(passed | (bit if through else np.uint32(0)))
-            stopped = np.uint32(stopped | (bit if reach <= beyond else np.uint32(0)))
-            there |= (reach <= beyond) & (reach >= near) & (level >= one + one) & about
-        if there:
-            return THERE
-    return THROUGH if passed & ~(stopped | stopped << 1 | stopped >> 1) else NOTHING
-
-
-@kernel
-def sightings(rays: Any, starts: Any, columns: Any, side: float) -> Any:
-    """The `sighting` of each of (n, 4) columns of returns: x, y, and the lowest and highest z."""
-    seen = np.empty(len(columns), np.uint8)
-    for i in range(len(columns)):
-        x, y, low, high = columns[i]
-        slack = _SLICE + 0.004 * math.hypot(x, y)  # Far away, layers lie apart and poses count for more.
-        seen[i] = sighting(rays, starts, x, y, side, low - _SLICE, high + slack)
-        if seen[i] == THROUGH and sighting(rays, starts, x, y, side, low - _THIN, high + _THIN / 2) != THROUGH:
-            seen[i] = NOTHING
-    return seen
-
-
 @inlined
 def _sector_of(x: float, y: float, n_sectors: int) -> int:
     return min(int(azimuth_of(x, y) * n_sectors / 4), n_sectors - 1)
@@ -161,7 +112,33 @@ def _set_crossed(marks: Any, block: int, r: int, c: int, crossed: bool) -> None:
 
 
 @kernel
-def blocks_of_tile(key: tuple[int, int], pieces: Any, places: Any, blocks: Any) -> Any:
+def update_tile(
+    layers: Any, key: tuple[int, int], traced: Any, returns: Any, scan: Any, view: Any, reach: float, planar: bool
+) -> tuple[Any, Any, Any, Any]:
+    """Take one scan into a tile's three layers.
+
+    `traced` is its (pieces, places, blocks), and `scan` its (kinds, heights, rays, starts, ground, drops). Gives the
+    places and the blocks of the cells that it hits or may clear; the cells whose free evidence it disproves; and those
+    through whose obstacle it passes.
+    """
+    (kinds, heights, rays, starts, ground, drops), marks = scan, _blocks_of_tile(key, traced[0], traced[1], traced[2])
+    disproved = _remember(layers, marks, returns, kinds, heights, rays, starts, view, planar)
+    if len(drops):
+        disproved = _hide(layers, marks, drops, view, disproved)
+    passed = _clear(layers, marks, rays, starts, ground, view, reach, planar)
+    places, words, n = np.empty(len(marks), np.uint8), marks.reshape(len(marks), 3 * BLOCK), 0
+    for place in range(len(marks)):
+        used = np.uint32(0)
+        for k in range(words.shape[1]):
+            used |= words[place, k]
+            words[n, k] = words[place, k]
+        places[n] = place
+        n += used != 0
+    return places[:n], marks[:n], disproved, passed
+
+
+@kernel
+def _blocks_of_tile(key: tuple[int, int], pieces: Any, places: Any, blocks: Any) -> Any:
     """All blocks of one tile in their order, from the traced rays of one scan."""
     marks = np.zeros((_SIDE * _SIDE, 3, BLOCK), np.uint32)
     for piece in range(len(pieces)):
@@ -174,7 +151,7 @@ def blocks_of_tile(key: tuple[int, int], pieces: Any, places: Any, blocks: Any) 
 
 
 @kernel
-def remember(
+def _remember(
     layers: Any, marks: Any, returns: Any, kinds: Any, heights: Any, rays: Any, starts: Any, view: Any, planar: bool
 ) -> Any:
     """Note one scan's returns in a tile, and give the cells whose free evidence a new, low obstacle disproves.
@@ -229,7 +206,7 @@ def remember(
         elif not planar and (low - base > _OVERHANG or elevation[cell] == NO_HEIGHT):
             u, v, under = x + cell % TILE * side, y + cell // TILE * side, low - sensor_z
             room = 0.6 if elevation[cell] == NO_HEIGHT else low - base - _SKIM
-            if sighting(rays, starts, u, v, side, under - room, under - 1.5 * _SLICE) == THROUGH:
+            if sighting(rays, starts, u, v, side, under - room, under - 1.5 * SLICE) == THROUGH:
                 clearance[cell] = low - base
     return hit[:n_disproved]
 
@@ -245,7 +222,7 @@ def _space_of(elevation: float, top: float, clearance: float, ground: float, pla
         clearance = top - 1.0 if elevation == NO_HEIGHT else 0.0
     if planar:  # A laser must be able to clear what it has marked.
         return base + clearance - 0.03, base + top + 0.03
-    half = max((top - clearance) / 2 - _SKIM, _THIN)
+    half = max((top - clearance) / 2 - _SKIM, THIN)
     return base + (top + clearance) / 2 - half, base + (top + clearance) / 2 + half
 
 
@@ -264,7 +241,7 @@ def _is_level_with_ground(layers: Any, cell: int, side: float) -> bool:
 
 
 @kernel
-def clear(layers: Any, marks: Any, rays: Any, starts: Any, table: Any, view: Any, reach: float, planar: bool) -> Any:
+def _clear(layers: Any, marks: Any, rays: Any, starts: Any, table: Any, view: Any, reach: float, planar: bool) -> Any:
     """Change the crossed cells in `marks` to those that the scan may clear, and give the obstacles among them.
 
     Free cells with no elevation yet get that of `table`, which is empty if the scan shows no ground.
@@ -303,10 +280,12 @@ def clear(layers: Any, marks: Any, rays: Any, starts: Any, table: Any, view: Any
 
 
 @kernel
-def hide(layers: Any, marks: Any, drops: Any, view: Any) -> Any:
-    """Note the cells behind a scan's drops whose ground was only inferred, and give them."""
+def _hide(layers: Any, marks: Any, drops: Any, view: Any, others: Any) -> Any:
+    """Note the cells behind a scan's drops whose ground was only inferred, and give them after the `others`."""
     (elevation, top, clearance), (x, y, _, side) = layers, view
-    hidden, n, reach = np.empty(TILE * TILE, np.int64), 0, drops[:, HIDDEN_TO].max()
+    hidden, n, reach = np.empty(len(others) + TILE * TILE, np.int64), len(others), drops[:, HIDDEN_TO].max()
+    for k in range(n):
+        hidden[k] = others[k]
     for cell in range(TILE * TILE):
         u, v = x + cell % TILE * side, y + cell // TILE * side
         if u * u + v * v < reach * reach and top[cell] == NO_HEIGHT and clearance[cell] == NO_HEIGHT:

@@ -16,11 +16,18 @@ def find_hits(codes: NDArray[Any], table: NDArray[np.float32], least: np.float32
     """The cells with `least` occupied mass or more, and less free; and a grid with each one's number, or -1."""
     flat, slots, n = codes.reshape(-1), np.full(codes.size, -1, np.int32), 0
     hits = np.empty(codes.size, np.int64)
-    for cell in range(len(flat)):
-        row = np.uint64(max(flat[cell], 0))
-        if table[row, 1] >= least and table[row, 1] > table[row, 0] and flat[cell] >= 0:
-            hits[n], slots[cell] = cell, n
-            n += 1
+    lowest = 0
+    while lowest < len(table) and not table[lowest, 1] >= least:
+        lowest += 1
+    for first in range(0, len(flat), 128):
+        part, highest = flat[first : first + 128], flat[first]
+        for k in range(len(part)):  # This is vectorised, and rules out most parts of a ray model's measurement.
+            highest = max(highest, part[k])
+        for cell in range(first, first + len(part) if highest >= lowest else first):
+            row = np.uint64(max(flat[cell], 0))
+            if table[row, 1] >= least and table[row, 1] > table[row, 0] and flat[cell] >= 0:
+                hits[n], slots[cell] = cell, n
+                n += 1
     return hits[:n].copy(), slots.reshape(codes.shape)
 
 

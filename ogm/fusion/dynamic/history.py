@@ -77,7 +77,7 @@ class History:
         def work(start: int, stop: int) -> None:
             matching.match(xy, groups.bounds, (start, stop), hints, limits, then, present, velocities, found)
 
-        settings.workers.start_parts(len(groups), 20, work)()
+        settings.workers.start_parts(len(groups), 4, work)()
         features = dict(zip(matching.FEATURES, found.T, strict=True))
         features["width"], features["length"] = features["width"] * size, features["length"] * size
         return velocities * (size, size, size**2, size**2, size**2), features
@@ -110,7 +110,7 @@ class History:
             part = groups.members, groups.bounds, numbers[start:stop]
             range_image.compare(self._returns, part, spatial, cast(Any, now.ranges), (images, places), shares)
 
-        workers.start_parts(len(numbers), 10, work)()
+        workers.start_parts(len(numbers), 6, work)()
         return dict(zip(range_image.FEATURES, shares.T, strict=True))
 
 
