@@ -123,10 +123,18 @@ class _Work:
             (task, self._opened[number], start, stop, self._settings, self._job.work.place(f"{number}-{start}-{stop}"))
             for number, start, stop in self._pieces
         ]
-        return self._run(title, calls)
+        # A recording that moves to another worker leaves behind what was parsed, so its first piece stays with it.
+        holders = self._client.who_has(self._opened)
+        wishes = [None if start else holders.get(self._opened[number].key) for number, start, _ in self._pieces]
+        return self._run(title, calls, wishes)
 
-    def _run(self, title: str, calls: list[Any]) -> Iterator[Any]:
-        return _results(self._job, self._client, title, calls)
+    def _run(self, title: str, calls: list[Any], workers: list[Any] | None = None) -> Iterator[Any]:
+        """The results of the calls, each made by one of its `workers` unless those are lost or busy."""
+        futures = [
+            self._client.submit(*call, pure=False, workers=own or None, allow_other_workers=bool(own))
+            for call, own in zip(calls, workers or [None] * len(calls), strict=True)
+        ]
+        return _results(self._job, self._client, title, futures)
 
     def _append(self, result: Any, piece: tasks.Piece) -> None:
         """Add all of a piece but its tiles to the map."""
@@ -142,10 +150,9 @@ def _groups(keys: list[TileKey], n_tasks: int) -> list[list[TileKey]]:
     return [keys[start : start + size] for start in range(0, len(keys), size)]
 
 
-def _results(job: Job, client: Any, title: str, calls: list[Any]) -> Iterator[Any]:
+def _results(job: Job, client: Any, title: str, futures: list[Any]) -> Iterator[Any]:
     from distributed import KilledWorker
 
-    futures = [client.submit(*call, pure=False) for call in calls]
     try:
         for future in job.progress(futures, title, len(futures)):
             if isinstance(outcome := future.result(), OgmError):

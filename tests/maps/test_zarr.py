@@ -12,6 +12,8 @@ from PIL import Image
 
 from ogm import Cell, DempsterShaferFusion, LogOddsBayesFilter, MapTooLargeError, OgmError, Pose, Scan, load_map
 from ogm.maps import tiled
+from ogm.maps.formats import zarr_arrays
+from ogm.maps.formats.journal import Journal
 from tests.scenes import MarksReturns, random_scans
 
 UTM = (500_000.0, 5_400_000.0)
@@ -175,3 +177,16 @@ def test_codecs_that_a_store_names_are_not_run(path):
 def test_no_map_takes_a_stray_coordinate(path, model, stray, message):
     with pytest.raises(MapTooLargeError, match=f"Scan 5 .*{message}"):
         LogOddsBayesFilter(model).map([*random_scans(0), stray], into=path)
+
+
+@pytest.mark.parametrize("shape", [(0, 2), (3,), (4, 2), (9, 2, 3)])
+def test_arrays_of_several_chunks_are_what_zarr_reads_and_writes(tmp_path, monkeypatch, shape):
+    monkeypatch.setattr(zarr_arrays, "_ROWS_IN_A_CHUNK", 4)
+    values, journal = np.random.default_rng(0).random(shape), Journal(tmp_path / "store")
+    zarr_arrays.Arrays(journal).put("values", values)
+    journal.write("zarr.json", b'{"zarr_format": 3, "node_type": "group"}')
+    journal.commit()
+    theirs = zarr.open_array(tmp_path / "store/values", mode="r+")
+    assert np.array_equal(theirs[...], values)
+    theirs[...] = values + 1
+    assert np.array_equal(zarr_arrays.Arrays(Journal(tmp_path / "store")).get("values", np.float64), values + 1)

@@ -1,7 +1,8 @@
 """Zarr arrays in a `Journal`.
 
 A file's own metadata could name any codec, among them one that unpickles. So only shapes are taken from it, and chunks
-are always decoded as we write them, after a look at the size that they claim.
+are always decoded as we write them, after a look at the size that they claim. Zarr writes the metadata, but the
+codecs are called directly, which takes a quarter of the time that its arrays take for a tile.
 """
 
 from __future__ import annotations
@@ -13,11 +14,13 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import zarr
+from numcodecs import Blosc
 from numpy.typing import DTypeLike, NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import MemoryStore, StorePath, WrapperStore
+from zarr.storage import MemoryStore
 
 from ogm.core.errors import MapFileError, OgmError
 from ogm.core.lattice import MAX_INDEX
@@ -31,23 +34,24 @@ _MAX_METADATA_BYTES = 10_000_000
 _ROWS_IN_A_CHUNK = 1 << 20
 # Blosc's header and the checksum, with room to spare.
 _CHUNK_OVERHEAD = 64
+_BLOSC = Blosc("zstd", clevel=1, shuffle=Blosc.NOSHUFFLE)
 
 
-class _Chunks(WrapperStore[MemoryStore]):
-    """Lets Zarr at the chunks of one array, each of `size` bytes when decompressed."""
+def _encoded(chunk: NDArray[Any]) -> bytes:
+    content = bytes(_BLOSC.encode(np.ascontiguousarray(chunk, chunk.dtype.newbyteorder("<"))))
+    return content + int(google_crc32c.value(content)).to_bytes(4, "little")
 
-    def __init__(self, journal: Journal, size: int) -> None:
-        super().__init__(MemoryStore())
-        self._journal, self._size = journal, size
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        content = self._journal.read(key, self._size + _CHUNK_OVERHEAD)
-        if int.from_bytes(content[4:8], "little") != self._size:
-            raise OgmError(f"{key} does not decompress to the {self._size:,} bytes of a chunk")
-        return prototype.buffer.from_bytes(content)
-
-    async def set(self, key: str, value: Any) -> None:
-        self._journal.write(key, value.to_bytes())
+def _decoded(journal: Journal, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    chunk = np.empty(shape, dtype.newbyteorder("<"))
+    content = journal.read(name, chunk.nbytes + _CHUNK_OVERHEAD)
+    if int.from_bytes(content[4:8], "little") != chunk.nbytes:
+        raise OgmError(f"{name} does not decompress to the {chunk.nbytes:,} bytes of a chunk")
+    content, checksum = content[:-4], int.from_bytes(content[-4:], "little")
+    if google_crc32c.value(content) != checksum or int.from_bytes(content[12:16], "little") != len(content):
+        raise OgmError(f"{name} does not match its checksum")
+    _BLOSC.decode(content, out=chunk)
+    return chunk.astype(dtype, copy=False)
 
 
 @lru_cache(maxsize=32)
@@ -56,13 +60,6 @@ def _metadata(shape: tuple[int, ...], chunks: tuple[int, ...], dtype: str, fill:
     codecs = BloscCodec(cname="zstd", clevel=1, shuffle="noshuffle"), Crc32cCodec()
     zarr.create_array(MemoryStore(files), shape=shape, chunks=chunks, dtype=dtype, fill_value=fill, compressors=codecs)
     return str(files[ROOT].to_bytes().decode())
-
-
-def _array(journal: Journal, name: str, metadata: str) -> zarr.Array[Any]:
-    entries = json.loads(metadata)
-    size = math.prod(entries["chunk_grid"]["configuration"]["chunk_shape"]) * np.dtype(entries["data_type"]).itemsize
-    with zarr.config.set({"array.write_empty_chunks": True}):
-        return zarr.Array.from_dict(StorePath(_Chunks(journal, size), name), entries)
 
 
 def read_metadata(journal: Journal, name: str = "") -> Any:
@@ -82,17 +79,13 @@ def writing(journal: Journal) -> Iterator[None]:
 class Layer:
     """One layer of a map, with a chunk for each tile. It is a `TileStore`."""
 
-    def __init__(self, journal: Journal, name: str, keys: set[TileKey], fill: float = 0.0) -> None:
+    def __init__(self, journal: Journal, name: str, keys: set[TileKey]) -> None:
         self.journal, self.name, self.keys = journal, name, keys
-        self._cells = _array(journal, name, self._metadata(fill))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Layer, (self.journal, self.name, self.keys)
 
     def load(self, key: TileKey) -> NDArray[np.float32]:
         """A tile whose key is among `keys`."""
         try:
-            tile = np.asarray(self._cells.get_block_selection(_block(key)))
+            tile = _decoded(self.journal, self.file_of(key), (TILE, TILE), np.dtype(np.float32))
         except MapFileError:
             raise
         except (OSError, ValueError, RuntimeError) as cause:
@@ -104,7 +97,7 @@ class Layer:
     def save(self, key: TileKey, tile: NDArray[np.float32]) -> None:
         """Put a tile into the journal's draft."""
         with writing(self.journal):
-            self._cells.set_block_selection(_block(key), tile)
+            self.journal.write(self.file_of(key), _encoded(tile))
         self.keys.add(key)
 
     def copy_from(self, other: Layer) -> None:
@@ -115,19 +108,16 @@ class Layer:
 
     def describe(self, fill: float) -> None:
         """Write the metadata, by which other programs read the layer."""
-        self.journal.write(f"{self.name}/{ROOT}", self._metadata(fill).encode())
+        metadata = _metadata((2 * MIDDLE, 2 * MIDDLE), (TILE, TILE), "float32", float(fill))
+        self.journal.write(f"{self.name}/{ROOT}", metadata.encode())
 
     def file_of(self, key: TileKey) -> str:
         """The name of a tile's chunk."""
-        return "{}/c/{}/{}".format(self.name, *_block(key))
-
-    @staticmethod
-    def _metadata(fill: float) -> str:
-        return _metadata((2 * MIDDLE, 2 * MIDDLE), (TILE, TILE), "float32", float(fill))
+        return _chunk_name(self.name, key[0] + MIDDLE // TILE, key[1] + MIDDLE // TILE)
 
 
-def _block(key: TileKey) -> tuple[int, int]:
-    return key[0] + MIDDLE // TILE, key[1] + MIDDLE // TILE
+def _chunk_name(array: str, *block: int) -> str:
+    return "/".join([array, "c", *map(str, block)])
 
 
 class Arrays:
@@ -139,10 +129,12 @@ class Arrays:
 
     def put(self, name: str, array: NDArray[Any]) -> None:
         """Store one array."""
-        metadata = self._metadata(array.shape, array.dtype)
-        self.journal.write(f"{name}/{ROOT}", metadata.encode())
-        if array.size:
-            _array(self.journal, name, metadata)[...] = array
+        chunks = _chunk_shape(array.shape)
+        self.journal.write(f"{name}/{ROOT}", _metadata(array.shape, chunks, array.dtype.name, 0).encode())
+        for block, start in enumerate(range(0, len(array) if array.size else 0, chunks[0])):
+            chunk, rows = np.zeros(chunks, array.dtype), array[start : start + chunks[0]]
+            chunk[: len(rows)] = rows
+            self.journal.write(_chunk_name(name, block, *[0] * (array.ndim - 1)), _encoded(chunk))
         self.written.add(name)
 
     def get(
@@ -158,10 +150,10 @@ class Arrays:
         if not n_bytes:
             return np.empty(found, dtype)
         # Chunk by chunk, so that a shape that claims more than there is allocates little.
-        array = _array(self.journal, name, self._metadata(found, dtype))
-        return np.concatenate([array.get_block_selection(block) for block in range(array.cdata_shape[0])])
+        chunks = _chunk_shape(found)
+        names = (_chunk_name(name, block, *[0] * (len(found) - 1)) for block in range(-(-found[0] // chunks[0])))
+        return np.concatenate([_decoded(self.journal, each, chunks, dtype) for each in names])[: found[0]]
 
-    @staticmethod
-    def _metadata(shape: tuple[int, ...], dtype: np.dtype[Any]) -> str:
-        chunks = tuple(max(n, 1) for n in (min(shape[0], _ROWS_IN_A_CHUNK), *shape[1:]))
-        return _metadata(shape, chunks, dtype.name, 0)
+
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(max(n, 1) for n in (min(shape[0], _ROWS_IN_A_CHUNK), *shape[1:]))
