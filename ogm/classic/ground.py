@@ -110,7 +110,8 @@ def height_above_ground(scan: Scan, *, ground: Any = "auto") -> NDArray[np.float
 
 def is_tilted(matrices: NDArray[np.float64]) -> bool:
     """Whether any of these poses, (..., 4, 4), leans. A laser that hangs upside down is level."""
-    return bool(np.square(matrices[..., 2, :2]).sum(axis=-1).max() > LEVEL**2)
+    slopes = matrices[..., 2, :2]
+    return bool(np.count_nonzero(slopes) and np.square(slopes).sum(axis=-1).max() > LEVEL**2)
 
 
 def _with_heights(scan: Scan, ground: Any) -> Segmentation:

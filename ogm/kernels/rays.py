@@ -169,28 +169,35 @@ def _aim(
     far = _FAR * resolution
     hit_range, free_range = min(ranges[0], far), min(ranges[0], ranges[1], far)
     slack = 1 + 1e-12  # A range that equals a limit stays within it after a sine and a cosine.
+    within_reach = free_range * free_range * slack
     values, n = ends.reshape(ends.size), 0
     x_low, x_high, y_low, y_high = x, x, y, y
     for i in range(len(points)):
         if kinds[i] > ENDS_IN_HIT:
             continue
         a, b, c = points[i, 0], points[i, 1], points[i, 2] if points.shape[1] == 3 else 0.0
-        largest = higher(higher(abs(a), abs(b)), abs(c))
-        if largest > 2 * far:  # Its square might overflow.
-            a, b, c = a / largest * 2 * far, b / largest * 2 * far, c / largest * 2 * far
-        squared = a * a + b * b + c * c
-        dx, dy = xx * a + xy * b + xz * c, yx * a + yy * b + yz * c
-        share = 1.0 if squared <= free_range * free_range * slack else free_range / math.sqrt(squared)
-        begin, end_x, end_y = free_from[i] if len(free_from) else 0.0, x, y
-        is_hit = kinds[i] == ENDS_IN_HIT and squared <= hit_range * hit_range * slack
-        if begin < share:
-            end_x, end_y = x + share * dx, y + share * dy
-            _put(values, n, x + begin * dx, y + begin * dy, end_x, end_y, BOTH if is_hit and share == 1 else FREES)
+        if kinds[i] == ENDS_IN_HIT and a * a + b * b + c * c <= within_reach and not len(free_from):
+            # A short cut for a laser's usual ray.
+            end_x, end_y = x + (xx * a + xy * b + xz * c), y + (yx * a + yy * b + yz * c)
+            _put(values, n, x, y, end_x, end_y, BOTH)
             n += 1
-        if is_hit and not begin < share == 1:
-            end_x, end_y = x + dx, y + dy
-            _put(values, n, end_x, end_y, end_x, end_y, MARKS)
-            n += 1
+        else:
+            largest = higher(higher(abs(a), abs(b)), abs(c))
+            if largest > 2 * far:  # Its square might overflow.
+                a, b, c = a / largest * 2 * far, b / largest * 2 * far, c / largest * 2 * far
+            squared = a * a + b * b + c * c
+            dx, dy = xx * a + xy * b + xz * c, yx * a + yy * b + yz * c
+            share = 1.0 if squared <= within_reach else free_range / math.sqrt(squared)
+            begin, end_x, end_y = free_from[i] if len(free_from) else 0.0, x, y
+            is_hit = kinds[i] == ENDS_IN_HIT and squared <= hit_range * hit_range * slack
+            if begin < share:
+                end_x, end_y = x + share * dx, y + share * dy
+                _put(values, n, x + begin * dx, y + begin * dy, end_x, end_y, BOTH if is_hit and share == 1 else FREES)
+                n += 1
+            if is_hit and not begin < share == 1:
+                end_x, end_y = x + dx, y + dy
+                _put(values, n, end_x, end_y, end_x, end_y, MARKS)
+                n += 1
         x_low, x_high = lower(x_low, end_x), higher(x_high, end_x)
         y_low, y_high = lower(y_low, end_y), higher(y_high, end_y)
     return n, (min(_cell(y_low), 0), max(_cell(y_high), 0) + 1, min(_cell(x_low), 0), max(_cell(x_high), 0) + 1)

@@ -61,6 +61,10 @@ def _mark_in_vectors(code: Code, words: Any, ray: list[Any], lanes: Any) -> None
     vector, halves = ir.VectorType(INT64, LANES), ir.VectorType(INT32, 2 * LANES)
     spread, places = partial(code.spread, lanes=LANES), vector([PLACES] * LANES)
 
+    def least(a: Any, b: Any) -> Any:  # By halves, since AVX2 has no minimum of 64 bits.
+        a, b = code.bitcast(a, halves), code.bitcast(b, halves)
+        return code.bitcast(code.select(code.icmp_unsigned("<", a, b), a, b), vector)
+
     def shifted(bits: Any, by: Any) -> Any:
         return code.select(code.icmp_unsigned("<", by, vector([64] * LANES)), code.shl(bits, by), vector(None))
 
@@ -79,13 +83,11 @@ def _mark_in_vectors(code: Code, words: Any, ray: list[Any], lanes: Any) -> None
     code.position_at_end(loop)
     line, n, lines_left, low, start, starts, stops = variables = [code.phi(value.type) for value in initial]
     band = code.lshr(code.select(code.icmp_signed("<", low, end), low, end), INT64(5))
-    # The lesser of the two is found by halves, since AVX2 has no minimum of 64 bits.
-    highs, ends = code.bitcast(code.lshr(stops, places), halves), code.bitcast(spread(end), halves)
-    highs = code.bitcast(code.select(code.icmp_unsigned("<", highs, ends), highs, ends), vector)
-    ones, base = code.sext(code.icmp_signed(">", lines_left, vector(None)), vector), spread(code.shl(band, INT64(5)))
-    from_low, from_high = (shifted(ones, code.sub(each, base)) for each in (code.lshr(starts, places), highs))
-    at = code.add(code.mul(band, n_v), line)
-    code.write(code.or_(code.read(vector, words, at), code.and_(from_low, code.not_(from_high))), words, at)
+    highs = least(code.lshr(stops, places), spread(end))
+    lows, base = least(code.lshr(starts, places), highs), spread(code.shl(band, INT64(5)))
+    ones, at = code.sext(code.icmp_signed(">", lines_left, vector(None)), vector), code.add(code.mul(band, n_v), line)
+    runs = code.xor(shifted(ones, code.sub(lows, base)), shifted(ones, code.sub(highs, base)))
+    code.write(code.or_(code.read(vector, words, at), runs), words, at)
 
     line, n, lines_left = code.add(line, code.mul(lanes, step)), code.sub(n, lanes), code.sub(lines_left, spread(lanes))
     start, starts, stops = code.add(start, stride), code.add(stops, to_next_start), code.add(stops, spread(stride))

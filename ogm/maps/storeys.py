@@ -28,7 +28,7 @@ class Storeys:
         if self._warned or not len(positions):
             return
         heights = positions[:, 2].tolist()
-        self._low, self._high = min(self._low, *heights), max(self._high, *heights)
+        self._low, self._high = min(self._low, min(heights)), max(self._high, max(heights))
         self._unsorted.append(positions)
         if self._high - self._low > _HEADROOM:  # Most recordings never get here.
             self._sort()

@@ -154,10 +154,11 @@ class TiledMap(GridMap):
         """
         self._lattice, progress = self._lattice.covering(box), self._progress
         progress.add(len(scans), max([scan.time for scan in scans]), scans[0].sensor)
-        poses = [scan.pose for scan in scans if scan.sensor == progress.path_sensor]
-        if poses:
+        sensor = progress.path_sensor
+        if poses := [scan.pose for scan in scans if scan.sensor == sensor]:
             places = Pose.stack(poses)[:, :3, 3].copy()
-            places[:, 2] -= sensor_height
+            if sensor_height:
+                places[:, 2] -= sensor_height
             self.storeys.add(places)
             positions = places[:, :2]
             self._path.append(positions if self._pose is IDENTITY else self._pose.apply(positions))
