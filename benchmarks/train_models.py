@@ -127,6 +127,7 @@ RUNS = {
             "max_epochs": 5,
         },
     ),
+    "sim_point/pretrained": Run(task="sim_point", start="sim_point"),
     "sim_spinning/pretrained": Run(task="sim_spinning", start="any_spinning"),
     "sim_lidar/pretrained": Run(task="sim_lidar", start="any_lidar/refined"),
     "sim_polar/cross-entropy": Run(
@@ -166,9 +167,16 @@ def data(task: str, part: str, n_frames: int | None, step: int | None, adapt: An
     return X, y
 
 
+def trained(name: str) -> DeepISM:
+    """The model of a run. One that the package holds need not be trained again."""
+    public = {run: public for public, run in PRETRAINED.items()}.get(name)
+    path = path_of(name, ".safetensors")
+    return DeepISM.pretrained(public) if public and not path.exists() else DeepISM.load(path)
+
+
 def train(name: str) -> None:
     run, task = RUNS[name], (TASKS | VARIED)[RUNS[name].task]
-    model = DeepISM() if run.start is None else DeepISM.load(path_of(run.start, ".safetensors"))
+    model = DeepISM() if run.start is None else trained(run.start)
     if run.encoder:
         model.encoder = model.module_.encoder = replace(model.module_.encoder, **run.encoder)
     start, clock = time.process_time(), time.perf_counter()

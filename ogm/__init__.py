@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ogm import compat as compat
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from ogm.classic.bayes import LogOddsBayesFilter as LogOddsBayesFilter
