@@ -142,7 +142,10 @@ class TracedRays:
         return take_out(cells, self.pieces, self.places, self.blocks)
 
     def marks(self, box: CellBox, into: NDArray[np.uint8] | None = None) -> NDArray[np.uint8]:
-        """For the cells of `box`: 2 where any scan has a return, else 1 where any ray crosses, else 0 or as `into`."""
+        """For the cells of `box`: 2 where any scan has a return, else 1 where any ray crosses, else 0.
+
+        With `into`, that array's cells are raised to these values, and it is returned.
+        """
         marks = np.zeros(box.shape, dtype=np.uint8) if into is None else into
         paint(marks, box.row_low, box.column_low, self.pieces, self.places, self.blocks)
         return marks

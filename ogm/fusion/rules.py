@@ -55,8 +55,8 @@ def combine(
     a, b : (..., k) arrays
         Masses that sum to 1; the leading axes broadcast. k = 3: (free, occupied, unknown).
         k = 4: (free, static, unknown, dynamic). k = 6: (free, static, dynamic, static or dynamic,
-        free or dynamic, unknown). Views of (3, ...) arrays, such as ``np.moveaxis(planes, 0, -1)``, are combined
-        fastest, and give such a view.
+        free or dynamic, unknown). The rule is fastest if both are views of (3, ...) arrays of one shape, such as
+        ``np.moveaxis(planes, 0, -1)``. The result may then be such a view too.
     rule : {"dempster", "yager", "pcr6"}
         Where conflicting mass goes: it is normalised away, becomes unknown, or returns to the two
         hypotheses that caused it. Only Dempster's rule is associative. In total conflict, where

@@ -55,7 +55,8 @@ def cell_bit(row: Any, column: Any, width: Any) -> Any:
 @inlined
 def mark_cell(planes: NDArray[np.uint64], plane: int, bit: int) -> None:
     """Set a `cell_bit`."""
-    planes[np.uint64(_LEAD + plane * plane_size(planes) + (bit >> 5))] |= np.uint64(1 << (bit & 31))
+    word = np.uint64(_LEAD + plane * plane_size(planes) + (bit >> 5))
+    planes[word] |= np.uint64(1) << np.uint64(bit & 31)
 
 
 @kernel
@@ -153,7 +154,8 @@ def _clip(value: float, low: float, high: float) -> float:
 def _fill(planes: NDArray[np.uint64], whole: NDArray[np.int32], fixed: NDArray[np.float64], n_rays: int) -> None:
     """Set the bits of a chunk of rays.
 
-    Each is a `Ray`; how many of its runs fit a word; and the `cell_bit` of an end on an edge and of a return, or -1.
+    For each ray, `whole` has the six whole numbers of a `Ray` and `fixed` its other two. `whole` then has how many of
+    its runs fit a word, the `cell_bit` of its end if that lies on an edge, and that of its return. No cell is -1.
     """
     for i in range(np.uint8(n_rays)):
         line, step, n = np.int64(whole[i]), np.int64(whole[CHUNK + i]), np.int64(whole[2 * CHUNK + i])

@@ -30,7 +30,7 @@ _BAND = ir.VectorType(INT64, BLOCK)
 
 #: The first line as the index of a word; the step to the next line, 1 or -1; the number of lines; the plane's n_v;
 #: the first cell and the end; and in fixed point the first run's end and a run's length.
-Ray = tuple[int, int, int, int, int, int, int, int]
+Ray = tuple[Any, Any, Any, Any, Any, Any, Any, Any]
 
 
 @inlined

@@ -158,7 +158,7 @@ class Tiles:
 
 
 def _aligned_tiles(n: int) -> list[NDArray[np.float32]]:
-    """Tiles that start on a cache line, so that no vector of cells straddles two, or if many on a huge page."""
+    """Tiles that start on a cache line, so that no vector of cells straddles two. A full set fills whole huge pages."""
     boundary = _HUGE_PAGE if n == _TILES_AT_ONCE else 64
     memory = np.empty(n * TILE * TILE + boundary // 4, dtype=np.float32)
     start = -memory.ctypes.data % boundary // memory.itemsize

@@ -148,6 +148,22 @@ def test_interpreted_kernels_give_the_same_map():
     run_silent_beam(NUMBA_DISABLE_JIT="1")
 
 
+EVERY_BIT = """
+import hashlib, numpy as np
+from ogm import *
+ends = [(side * a, side * b) for k in range(1, 70) for side in (1, -1) for a, b in ((2.2, k), (k, 70.5), (k + 0.3, 1))]
+for model in (Delta(), Gaussian(sigma_range=1)):
+    print(hashlib.md5(LogOddsBayesFilter(model).map([Scan(ends, Pose(0.5, 0.5))], 1.0).labels.tobytes()).hexdigest())
+"""
+
+
+def test_the_plain_statements_mark_every_bit_of_a_word_as_compiled_kernels_do(capsys):
+    exec(EVERY_BIT, {})
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    plain = subprocess.check_output([sys.executable, "-c", EVERY_BIT], env=environment, text=True)
+    assert plain == capsys.readouterr().out
+
+
 def test_kernels_work_with_nowhere_to_cache(tmp_path):
     """A file where a folder is needed stops even root, whom permissions do not."""
     shutil.copytree(Path(ogm.__file__).parent, tmp_path / "ogm", ignore=shutil.ignore_patterns("__pycache__"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-OF_MAPS = ("mass", "labels", "path", "log_odds", "conflict", "velocity", "time")
+OF_MAPS = ("mass", "labels", "path", "log_odds", "conflict", "velocity", "time", "elevation", "obstacle_height")
 
 
 def answers(thing, windows):

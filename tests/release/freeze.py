@@ -17,6 +17,8 @@ from tests.release.surface import surface
 
 GRID = ogm.Grid((0, 16), (-4, 4), 0.5)
 FAN = ogm.PolarGrid((-0.8, 0.8), (0, 16), (32, 32))
+#: Internal attributes, which have no docstring to say so, and the methods that scikit-learn generates.
+NOT_OFFERED = (".only_tiles", ".initial_values", ".stamp", "_request")
 
 
 def things():
@@ -42,6 +44,7 @@ def things():
         "fcn_tiny": network("fcn_tiny", images, polar_noise, FAN),
         "delta": (ogm.Delta(grid=GRID, p_hit=0.8), points),
         "gaussian": (ogm.Gaussian(grid=GRID), points),
+        "pooled": (ogm.Gaussian.for_mapping().set_params(grid=GRID), points),
         "ray_trace": (ogm.RayTraceMapper(grid=GRID), points),
         "cfar": (ogm.CFARDetector(grid=GRID), images[:2]),
         "threshold": (ogm.ThresholdDetector(grid=GRID), images[:2]),
@@ -53,11 +56,13 @@ def things():
     }
     laser = sim.drive(sensors=sim.Laser(n_azimuths=90, range_max=12), duration=0.6, random_state=0)
     tracker = ogm.DynamicGridMap(grid=ogm.Grid((-12, 12), (-12, 12), 0.5), n_particles=300, random_state=0)
+    near = sim.Lidar(n_azimuths=180, range_max=12)
     others = {
         "occupancy_map": ogm.LogOddsBayesFilter(prior=0.48).map(laser, 0.5),
         "waiting_map": ogm.LogOddsBayesFilter(unet).map([*points[0], points[1][-1]], 0.5),
         "evidential_map": ogm.DempsterShaferFusion().map(laser, 0.5),
         "dynamic_map": tracker.map(laser),
+        "lidar_map": ogm.LogOddsBayesFilter().map(sim.drive(sensors=near, duration=0.3, random_state=0), 0.5),
         "drive": laser,
         "dataset": (X[:2], y[:2]),
         "measurement": ogm.Gaussian().measure(points[0], GRID),
@@ -66,6 +71,9 @@ def things():
             metrics.compare(noise, noise[::-1]),
             metrics.get_scorer("mean_iou"),
             *(getattr(labels, name)() for name in ("Sless", "Wei", "VanKempen", "Nowruzi", "Weston", "Truth")),
+            labels.StaticMap(),
+            ogm.ScanMatcher(),
+            deep.RadarMap(),
             *(getattr(deep.losses, name)() for name in deep.losses.__all__ if name != "TrainedWeights"),
             sim.SpinningRadar(),
             sim.FMCWRadar(),
@@ -77,7 +85,8 @@ def things():
 
 def freeze(folder):
     folder.mkdir()
-    (folder / "surface.txt").write_text("".join(f"{' '.join([name, *words])}\n" for name, words in surface().items()))
+    offered = {name: words for name, words in surface().items() if not name.endswith(NOT_OFFERED)}
+    (folder / "surface.txt").write_text("".join(f"{' '.join([name, *words])}\n" for name, words in offered.items()))
     expected = {}
     for name, (thing, windows) in things().items():
         expected |= {f"{name}.{key}": value for key, value in answers(thing, windows).items()}

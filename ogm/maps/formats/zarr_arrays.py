@@ -88,6 +88,8 @@ class Layer:
             tile = _decoded(self.journal, self.file_of(key), (TILE, TILE), np.dtype(np.float32))
         except MapFileError:
             raise
+        except OgmError as cause:
+            raise MapFileError(f"{self.journal.folder} is damaged: {cause}.") from cause
         except (OSError, ValueError, RuntimeError) as cause:
             raise MapFileError(f"{self.journal.folder} is damaged: {self.file_of(key)}: {cause}") from cause
         if np.isnan(tile).any():
