@@ -73,12 +73,14 @@ def against_before(folder: Path) -> None:
     now, before = Checkout(Path(__file__).parents[2]), Checkout(folder.absolute())
     for case in cases.CASES:
         ours, theirs = now.ask(case, 1, False), before.ask(case, 1, False)
-        times = best_of(3, {"one": partial(now.ask, case, 1, True, True), "two": partial(now.ask, case, 2, True, True)})
+        turns = {"one": partial(now.ask, case, 1, True, True), "two": partial(now.ask, case, 2, True, True)}
+        turns |= {} if theirs is None else {"before": partial(before.ask, case, 1, True)}
+        times = best_of(2 if case.startswith("RayTrace") else 6, turns)
         if theirs is not None:
             same_cells = [each.shape for each in ours] == [each.shape for each in theirs]
             gap = max(np.abs(a - b).max() for a, b in zip(ours, theirs, strict=True)) if same_cells else math.inf
-            earlier = min(before.ask(case, 1, True) for _ in range(2))
-            report(f"{case}, a scan", times["one"], earlier, "before", FLOORS.get(case), f"maps within {gap:.0e}")
+            note = f"maps within {gap:.0e}"
+            report(f"{case}, a scan", times["one"], times["before"], "before", FLOORS.get(case), note)
         report(f"{case}, two threads", times["two"], times["one"], "one thread", None)
     now.ask(), before.ask()
 

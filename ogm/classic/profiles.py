@@ -35,7 +35,6 @@ class Ends(NamedTuple):
 
 def with_heights(ends: Ends, found: Segmentation, pose: Pose, step: float, max_free_range: float) -> Ends:
     """The rays with their heights. Those beyond the scan's returns are beams with no echo, which stay as they are."""
-    _keep_heap()
     points, kinds, shares = ends[:3]
     if points.shape[1] == 2:
         points = np.pad(points, ((0, 0), (0, 1)))
@@ -77,15 +76,6 @@ def edges_of_drops(scan: Scan, found: Segmentation, step: float) -> NDArray[np.f
         return np.empty((0, 3))
     ends = Ends(scan.points, found.kinds, np.zeros(len(found.kinds), np.float32))
     return with_heights(ends, found, scan.pose or IDENTITY, step, math.inf).points[len(found.kinds) :]
-
-
-@cache
-def _keep_heap() -> None:
-    """Free one large block, which is never touched. glibc then keeps up to twice as much when a scan's arrays go.
-
-    Else it hands them back to the system each time, and faulting them in again takes a fifth of a scan's time.
-    """
-    np.empty(24 << 20, np.uint8)
 
 
 @cache

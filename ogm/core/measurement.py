@@ -8,6 +8,7 @@ from ogm.core.grid import AnyGrid, Grid, PolarGrid
 from ogm.core.lattice import CellBox, Lattice
 from ogm.core.pose import IDENTITY, Pose
 from ogm.core.resample import corners, source_cells, take
+from ogm.kernels.evidence import all_valid, count_valid
 
 _UNKNOWN = (0.0, 0.0, 1.0)
 
@@ -50,10 +51,8 @@ class Measurement:
         self.grid = grid
         self.pose = pose.levelled()
         self.mass = _layer("mass", mass, (*grid.shape, 3))
-        total = self.mass[..., 0] + self.mass[..., 1] + self.mass[..., 2]  # Far quicker than sum(axis=-1).
-        if not (self.mass.min() >= -1e-5 and total.min() > 1 - 1e-3 and total.max() < 1 + 1e-3):
-            sound = (self.mass >= -1e-5).all(axis=-1) & (np.abs(total - 1) < 1e-3)
-            cell = tuple(np.argwhere(~sound)[0].tolist())
+        if not all_valid(self.mass.reshape(-1)):
+            cell = divmod(count_valid(self.mass.reshape(-1, 3)), grid.shape[1])
             raise OgmError(f"Masses must not be negative and must sum to 1, but cell {cell} has {self.mass[cell]}.")
         self.dynamic = None if dynamic is None else _layer("dynamic", dynamic, grid.shape)
         if self.dynamic is not None and not ((self.dynamic >= 0) & (self.dynamic <= self.mass[..., 1] + 1e-5)).all():

@@ -16,7 +16,7 @@ from ogm.filtering.ism import is_per_sensor
 from ogm.filtering.rays import is_ray_model
 
 # Enough rays to outweigh the cost of a call, and few enough to keep all threads busy to the end.
-_RAYS_IN_A_BATCH = 12_000
+_RAYS_IN_A_BATCH = 20_000
 _SCANS_IN_A_BATCH = 128
 # It ends a window by time where the scans have no times.
 _MOST_SCANS_IN_A_WINDOW = 1000

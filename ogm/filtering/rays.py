@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,7 @@ class Rays:
 
     def trace(self, lattice: Lattice) -> TracedRays:
         """The cells that each scan crosses and hits."""
+        _keep_heap()
         profile = self.profiles[0] if len(self.profiles) == 1 else None
         points, kinds, starts = self.points, self.kinds, self.starts
         shares = np.empty(0, np.float32) if self.free_from is None else self.free_from
@@ -99,6 +101,15 @@ class Rays:
             self.frees_sensor,
         )
         return TracedRays(boxes, pieces, places, blocks, self.probabilities, profile)
+
+
+@cache
+def _keep_heap() -> None:
+    """Free one large block, which is never touched. glibc then keeps up to twice as much when a scan's arrays go.
+
+    Else it hands them back to the system each time, and faulting them in again takes up to a fifth of a scan's time.
+    """
+    np.empty(24 << 20, np.uint8)
 
 
 @dataclass(frozen=True)

@@ -3,21 +3,25 @@
 import math
 import statistics
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ogm.core.errors import OgmError
 from ogm.core.lattice import CellBox
 from ogm.core.threads import ordered_map
 from ogm.filtering.batches import Batch
 from ogm.filtering.bounds import check_scan, within_limits
 from ogm.filtering.evidence import Evidence, EvidenceRule, evidence_of, is_thread_safe
 from ogm.filtering.heights import forget_obstacles, tile_updates
-from ogm.filtering.rays import HeightProfile, TracedRays
+from ogm.filtering.rays import HeightProfile, Rays, TracedRays
 from ogm.maps.tiled import TiledMap
 from ogm.maps.tiles import TileKey
+
+_MANY_SCANS = 8
 
 #: The same cells in each layer of a map.
 Layers = tuple[NDArray[np.float32], ...]
@@ -105,17 +109,18 @@ class MapUpdate:
         """Add the batches in order. This thread reads them and writes the map, and all `threads` run the models."""
         lattice, unbounded = self._map.lattice, self._map.unbounded
 
-        def prepare(batch: Batch) -> Sequence[tuple[Batch, TracedRays | Evidence | None]]:
+        def prepare(item: tuple[Batch, Rays | None]) -> Sequence[tuple[Batch, TracedRays | Evidence | None]]:
+            batch, rays = item
             if not batch.as_rays:
                 early = threads > 1 and is_thread_safe(batch.model)
                 return [(batch, evidence_of(batch, self._rule, lattice, unbounded) if early else None)]
-            rays = batch.model.rays(batch.scans)
+            rays = rays or batch.model.rays(batch.scans)
             if not rays.profiles:
                 return [(batch, rays.trace(lattice))]
             return [(one, own.trace(lattice)) for one, own in zip(_singly(batch), rays.by_scan(), strict=True)]
 
         try:
-            for batch, prepared in chain.from_iterable(ordered_map(prepare, batches, threads)):
+            for batch, prepared in chain.from_iterable(ordered_map(prepare, map(_with_rays, batches), threads)):
                 weight = weight_of(self._rule, batch)
                 found = prepared or evidence_of(batch, self._rule, self._map.lattice, unbounded)
                 if isinstance(found, Evidence):
@@ -203,6 +208,17 @@ class MapUpdate:
             age(self._rule, tile, now - self._decayed_to.get(key, self._start_time))
             self._decayed_to[key] = now
         return tile
+
+
+def _with_rays(batch: Batch) -> tuple[Batch, Rays | None]:
+    """A batch, and its rays if its scans are many and so small.
+
+    Gathering those is mostly Python, with which another thread would only hold up the one that writes the map.
+    """
+    with suppress(OgmError):  # It is raised again in the batch's turn.
+        if batch.as_rays and len(batch.scans) >= _MANY_SCANS:
+            return batch, batch.model.rays(batch.scans)
+    return batch, None
 
 
 def _singly(batch: Batch) -> list[Batch]:

@@ -13,7 +13,7 @@ from ogm.kernels.jit import inlined, kernel
 from ogm.kernels.layout import BLOCK, BY_COLUMN, BY_ROW, HITS, TILE
 
 DEMPSTER, YAGER, PCR6 = 0, 1, 2
-#: How far a mass may lie below 0, and a sum from 1. The same as in a `Measurement`.
+#: How far a mass may lie below 0, and a sum from 1.
 _LEAST_MASS, _SUM_TOLERANCE = np.float32(-1e-5), np.float32(1e-3)
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
@@ -116,6 +116,16 @@ def combine_three(a: NDArray[Any], b: NDArray[Any], rule: int, out: NDArray[Any]
     if rule == DEMPSTER:
         return _combine_all(a, b, DEMPSTER, out, conflict[:0])
     return _combine_all(a, b, rule, out, conflict[:0])
+
+
+@kernel
+def all_valid(mass: NDArray[np.float32]) -> bool:
+    """Whether `count_valid` would count all cells of a flat array of three masses each. This loop is vectorised."""
+    valid = True
+    for cell in range(len(mass) // 3):
+        a, b, c = mass[3 * cell], mass[3 * cell + 1], mass[3 * cell + 2]
+        valid &= (a >= _LEAST_MASS) & (b >= _LEAST_MASS) & (c >= _LEAST_MASS) & (abs(a + b + c - _ONE) < _SUM_TOLERANCE)
+    return valid
 
 
 @kernel

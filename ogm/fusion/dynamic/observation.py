@@ -1,7 +1,7 @@
 """One measurement in the form that a dynamic grid's cycle takes, whichever model made it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -94,10 +94,16 @@ def _measured(batch: Batch, grid: Grid) -> tuple[NDArray[np.float32], NDArray[An
     measurement = measure(batch, grid)
     mass = measurement.mass
     if measurement.grid == grid and measurement.pose == IDENTITY:
-        codes = np.arange(mass.size // 3).reshape(grid.shape)
+        codes = _numbered(grid.shape)
     else:
         codes = source_cells(measurement.grid, grid, measurement.pose, mass[..., 1] - mass[..., 0], 0.0)
     return mass.reshape(-1, 3), codes, measurement.radial_velocity
+
+
+@lru_cache(maxsize=1)
+def _numbered(shape: tuple[int, int]) -> NDArray[np.int64]:
+    """Each cell's flat index. All cycles share it, and none writes to it."""
+    return np.arange(shape[0] * shape[1]).reshape(shape)
 
 
 def _has_doppler(scan: AnyScan) -> bool:
