@@ -96,8 +96,7 @@ class HeightWindow:
             new = np.full((3, TILE, TILE), NO_HEIGHT, np.float32) if old is None else old.copy()
             update = update_of(number, tuple(new))
             update.traced.marks(box, into=marks)
-            if len(update.passed):
-                forget_obstacles(tuple(new), update.passed)
+            forget_obstacles(tuple(new), update.passed)
             return new
 
         # Other threads begin with the last jobs, so those are the longest: the tiles nearest to the sensor.

@@ -184,7 +184,7 @@ class MapUpdate:
         if traced is not None:
             self._add_level(traced, weight)
         for key, cells, values in parts:
-            if self._map.only_tiles is not None and key not in self._map.only_tiles:
+            if not self._own({key}):
                 continue
             if isinstance(cells, tuple):
                 self._rule.add(tuple(layer[cells] for layer in self._tile(key)), values, weight)
